@@ -1,0 +1,24 @@
+"""All settings: one section for each stage. A TOML file has one table for each section."""
+
+from dataclasses import dataclass, field
+
+from longhippo.configs.dbm import DbmSettings
+from longhippo.configs.gdiseg import GdisegSettings
+from longhippo.configs.group import GroupSettings
+from longhippo.configs.mesh import MeshSettings
+from longhippo.configs.outline import OutlineSettings
+from longhippo.configs.prepare import PrepareSettings
+from longhippo.configs.slurm import SlurmSettings
+from longhippo.configs.temporal import FilterSettings
+
+
+@dataclass(frozen=True)
+class Settings:
+    prepare: PrepareSettings = field(default_factory=PrepareSettings)
+    filter: FilterSettings = field(default_factory=FilterSettings)
+    outline: OutlineSettings = field(default_factory=OutlineSettings)
+    gdiseg: GdisegSettings = field(default_factory=GdisegSettings)
+    mesh: MeshSettings = field(default_factory=MeshSettings)
+    dbm: DbmSettings = field(default_factory=DbmSettings)
+    group: GroupSettings = field(default_factory=GroupSettings)
+    slurm: SlurmSettings = field(default_factory=SlurmSettings)

@@ -1,0 +1,8 @@
+"""Settings of the temporal filter."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class FilterSettings:
+    pass

@@ -1,0 +1,94 @@
+"""Compiled CPU kernels and the threads that run them.
+
+Kernels release the GIL and are spread over plain threads. Against numba's own ``parallel=True`` this
+compiles several times faster, survives a fork, and nests: the outermost loop takes the threads.
+"""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_threads: ContextVar[int] = ContextVar("threads", default=1)
+
+# Every fast-math licence except those that assume no NaN or infinity.
+_FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile on first use and cache on disk."""
+    compiler = numba.njit(nogil=True, cache=True, fastmath=_FAST_MATH, error_model="numpy")
+    try:
+        return compiler(function)
+    except RuntimeError:
+        # Neither the install nor the home folder can be written, as on many compute nodes.
+        numba.config.CACHE_DIR = str(_private_cache_dir())  # type: ignore[attr-defined]
+        return compiler(function)
+
+
+def inline_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A helper that is compiled into each kernel that calls it."""
+    return numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")(function)
+
+
+def _private_cache_dir() -> Path:
+    """Numba unpickles its cache, so the folder must be one that nobody else can write to."""
+    folder = Path(tempfile.gettempdir()) / f"longhippo-numba-{os.getuid()}"
+    folder.mkdir(mode=0o700, exist_ok=True)
+    status = folder.lstat()
+    if status.st_uid == os.getuid() and not status.st_mode & 0o077:
+        return folder
+    return Path(tempfile.mkdtemp(prefix="longhippo-numba-"))
+
+
+@contextmanager
+def use_threads(count: int) -> Iterator[None]:
+    """Give our kernels and ITK `count` threads. BLAS gets one, since it is called from within ours."""
+    os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = str(count)
+    token = _threads.set(count)
+    try:
+        with threadpool_limits(1):
+            yield
+    finally:
+        _threads.reset(token)
+
+
+def thread_count() -> int:
+    """One, unless within `use_threads`; and one again inside `parallel_map`."""
+    return _threads.get()
+
+
+@cache
+def _pool(count: int, process_id: int) -> ThreadPoolExecutor:
+    """Keyed by process, because a forked child has none of its parent's threads."""
+    return ThreadPoolExecutor(count, thread_name_prefix=f"longhippo-{process_id}")
+
+
+def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+    """`map` on the thread budget, in order."""
+    work = list(items)
+    if thread_count() == 1 or len(work) < 2:
+        return [function(item) for item in work]
+    return list(_pool(thread_count(), os.getpid()).map(function, work))
+
+
+def parallel_range(function: Callable[..., Any], size: int, *arguments: Any) -> None:
+    """Call ``function(start, stop, *arguments)`` on one slice of ``range(size)`` per thread.
+
+    Each index must write its own outputs, so that the result does not depend on the thread count.
+    """
+    count = max(min(thread_count(), size), 1)
+    parallel_map(lambda n: function(size * n // count, size * (n + 1) // count, *arguments), range(count))

@@ -1,0 +1,1 @@
+"""Unbiased deformation-based morphometry (Das 2012)."""

@@ -1,0 +1,38 @@
+"""What a stage measured, in the one form that the report reads."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+
+@dataclass(frozen=True)
+class Volume:
+    """`visit` indexes the person's visits, in the order in which the stage was given them."""
+
+    visit: int
+    structure: str
+    method: str
+    volume_mm3: float
+
+
+@dataclass(frozen=True)
+class Measure:
+    """A raw quality figure of one visit, or of all (None). The report judges it."""
+
+    visit: int | None
+    metric: str
+    value: float
+
+
+@dataclass(frozen=True)
+class Findings:
+    """`notes` are sentences for the person's page: what was repaired, skipped or assumed."""
+
+    volumes: list[Volume] = field(default_factory=list)
+    measures: list[Measure] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def __add__(self, other: Findings) -> Findings:
+        return Findings(
+            self.volumes + other.volumes, self.measures + other.measures, self.notes + other.notes
+        )

@@ -1,0 +1,81 @@
+"""Writing files so that none is ever seen half written, and reading back our own."""
+
+from __future__ import annotations
+
+import dataclasses
+import json
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+
+from longhippo.errors import OutputError
+from longhippo.findings import Findings, Measure, Volume
+from longhippo.image import Image
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Yield a hidden temporary name with the same extension, and rename it to `path` on success."""
+    temporary = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield temporary
+            temporary.replace(path)
+        finally:
+            temporary.unlink(missing_ok=True)
+    except OSError as error:
+        raise OutputError(
+            f"{path} cannot be written: {error.strerror or error}.\n"
+            "Free some space, or choose a folder that you may write to."
+        ) from error
+
+
+def write_text(path: Path, text: str) -> Path:
+    with atomic_path(path) as temporary:
+        temporary.write_text(text, encoding="utf-8", newline="\n")
+    return path
+
+
+def write_json(path: Path, content: Any) -> Path:
+    """Arrays and numpy scalars are written as lists and numbers."""
+    return write_text(path, json.dumps(content, indent=2, default=lambda value: value.tolist()) + "\n")
+
+
+def read_json(path: Path) -> Any:
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+def write_image(path: Path, image: Image) -> Path:
+    data = image.data.astype(np.uint8) if image.data.dtype == bool else image.data
+    nifti = nib.Nifti1Image(data, image.affine, dtype=data.dtype)
+    nifti.header.set_xyzt_units("mm")
+    nifti.set_qform(image.affine, code="scanner")
+    nifti.set_sform(image.affine, code="scanner")
+    with atomic_path(path) as temporary:
+        nifti.to_filename(temporary)
+    return path
+
+
+def read_image(path: Path) -> Image:
+    """Read an image that a stage wrote. A user's image goes through `longhippo.io.nifti` instead."""
+    nifti = nib.Nifti1Image.from_filename(path, mmap=False)
+    return Image(np.asarray(nifti.dataobj), np.asarray(nifti.affine, float))
+
+
+def write_findings(path: Path, findings: Findings) -> Path:
+    return write_json(path, dataclasses.asdict(findings))
+
+
+def read_findings(path: Path) -> Findings:
+    content = read_json(path)
+    return Findings(
+        [Volume(**row) for row in content["volumes"]],
+        [Measure(**row) for row in content["measures"]],
+        content["notes"],
+    )

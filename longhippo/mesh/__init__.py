@@ -1,0 +1,1 @@
+"""The Bayesian longitudinal mesh model (Iglesias 2016)."""

@@ -1,0 +1,1 @@
+"""Multi-atlas priors for the whole hippocampus."""

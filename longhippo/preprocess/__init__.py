@@ -1,0 +1,1 @@
+"""From raw scans to one box per hippocampus: prepare, align and locate."""

@@ -1,0 +1,33 @@
+"""Who was scanned when: what reading a BIDS folder yields."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Visit:
+    """One session.
+
+    `session` is ``ses-Y``, or None in a data set with no session level. `years` counts from the first
+    visit. `t1w` holds the runs of one protocol. `metadata` is the first run's merged sidecar. `edit` is
+    an outline that the user corrected by hand.
+    """
+
+    session: str | None
+    years: float | None
+    t1w: tuple[Path, ...]
+    t2w: Path | None = None
+    edit: Path | None = None
+    metadata: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Person:
+    """`label` is ``sub-X``. Visits are in order of time, unless `ordered` is false: then nobody knows."""
+
+    label: str
+    visits: tuple[Visit, ...]
+    ordered: bool = True
+    time_source: str = "none"
+    notes: tuple[str, ...] = ()

@@ -1,0 +1,1 @@
+"""The robust AR(1) temporal filter (Roy 2016)."""
