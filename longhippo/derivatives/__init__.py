@@ -1,0 +1,1 @@
+"""The files under the output folder: tables, label maps and their descriptions."""

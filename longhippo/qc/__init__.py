@@ -1,0 +1,1 @@
+"""Quality checks: figures measured on the scans and results, and the rules that judge them."""

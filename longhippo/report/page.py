@@ -1,0 +1,34 @@
+"""The templates that every HTML page is made from."""
+
+from __future__ import annotations
+
+import math
+from functools import cache
+
+import jinja2
+
+from longhippo import __version__
+
+
+def number(value: float | None, digits: int = 0, signed: bool = False) -> str:
+    """With a true minus sign and thin spaces between thousands; ``n/a`` where there is no value."""
+    if value is None or not math.isfinite(value):
+        return "n/a"
+    rounded = round(float(value), digits) + 0.0
+    text = f"{rounded:{'+' if signed and rounded else ''},.{digits}f}"
+    return text.replace(",", "\u202f").replace("-", "−")
+
+
+@cache
+def environment() -> jinja2.Environment:
+    """Escapes every value. Pages extend ``base.html`` and fill its blocks."""
+    templates = jinja2.Environment(
+        loader=jinja2.PackageLoader("longhippo.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters["number"] = number
+    templates.globals["version"] = __version__
+    return templates
