@@ -1,0 +1,183 @@
+"""CPU kernels of the deformable registration; deformable.cl holds their twins.
+
+Arrays are C-ordered float32, shaped (channel, i, j, k), and continue beyond their edges with the edge's
+value. Each kernel fills the planes `start` to `stop` of i. Inner loops run over flat views, which is
+the form that the compiler turns into vector code.
+"""
+
+import numpy as np
+
+from longhippo.backends.cpu import inline_kernel, kernel
+from longhippo.image import Array
+
+ZERO, HALF = np.float32(0.0), np.float32(0.5)
+
+
+@inline_kernel
+def _add_pair(total: Array, weight: float, below: Array, above: Array) -> None:
+    for n in range(total.size):
+        total[n] += weight * (below[n] + above[n])
+
+
+@inline_kernel
+def _set_scaled(total: Array, weight: float, source: Array) -> None:
+    for n in range(total.size):
+        total[n] = weight * source[n]
+
+
+@kernel
+def convolve(
+    start: int, stop: int, source: Array, taps_i: Array, taps_j: Array, taps_k: Array, out: Array
+) -> None:
+    """A separable, even filter. Each list of taps runs from the centre outwards."""
+    channels, ni, nj, nk = source.shape
+    planes = source.reshape(channels, ni, nj * nk)
+    pad_j, pad_k = taps_j.size - 1, taps_k.size - 1
+    width = nk + 2 * pad_k
+    tall = np.empty((nj + 2 * pad_j) * nk, np.float32)
+    wide = np.empty(nj * width, np.float32)
+    plane = np.empty(nj * nk, np.float32)
+    result = np.empty(nj * width - 2 * pad_k, np.float32)
+    middle = tall[pad_j * nk : (pad_j + nj) * nk]
+    for c in range(channels):
+        for i in range(start, stop):
+            _set_scaled(middle, taps_i[0], planes[c, i])
+            for t in range(1, taps_i.size):
+                _add_pair(middle, taps_i[t], planes[c, max(i - t, 0)], planes[c, min(i + t, ni - 1)])
+            for t in range(pad_j):
+                for k in range(nk):
+                    tall[np.uint64(t * nk + k)] = middle[k]
+                    tall[np.uint64((pad_j + nj + t) * nk + k)] = middle[np.uint64((nj - 1) * nk + k)]
+            _set_scaled(plane, taps_j[0], middle)
+            for t in range(1, taps_j.size):
+                _add_pair(plane, taps_j[t], tall[(pad_j - t) * nk :], tall[(pad_j + t) * nk :])
+            for j in range(nj):
+                for k in range(nk):
+                    wide[np.uint64(j * width + pad_k + k)] = plane[np.uint64(j * nk + k)]
+            for t in range(pad_k):
+                for j in range(nj):
+                    wide[np.uint64(j * width + t)] = plane[np.uint64(j * nk)]
+                    wide[np.uint64(j * width + pad_k + nk + t)] = plane[np.uint64(j * nk + nk - 1)]
+            _set_scaled(result, taps_k[0], wide[pad_k:])
+            for t in range(1, taps_k.size):
+                _add_pair(result, taps_k[t], wide[pad_k - t :], wide[pad_k + t :])
+            for j in range(nj):
+                for k in range(nk):
+                    out[c, i, j, k] = result[np.uint64(j * width + k)]
+
+
+@inline_kernel
+def _cell(position: float, size: int) -> tuple[np.int32, float]:
+    """The lower voxel of the cell around `position`, and the way from it to the upper one."""
+    inside = min(position if position > ZERO else ZERO, np.float32(size - 1))
+    lower = np.int32(min(inside, np.float32(max(size - 2, 0))))
+    return lower, inside - np.float32(lower)
+
+
+@inline_kernel
+def _mix(lower: float, upper: float, share: float) -> float:
+    return lower + share * (upper - lower)
+
+
+@kernel
+def pull(start: int, stop: int, source: Array, field: Array, scale: float, add: bool, out: Array) -> None:
+    """Trilinear `source` at x + scale · field(x). With `add`, plus scale · field(x): a composition."""
+    channels, ni, nj, nk = source.shape
+    flat, shifts = source.reshape(channels, -1), field.reshape(3, ni, nj * nk)
+    di, dj, dk = np.uint64(nj * nk * (ni > 1)), np.uint64(nk * (nj > 1)), np.uint64(nk > 1)
+    at = np.empty((5, nj * nk), np.float32)
+    fi, fj, fk, at_j, at_k = at[0], at[1], at[2], at[3], at[4]
+    corner = np.empty(nj * nk, np.uint32)
+    for n in range(nj * nk):
+        at_j[n], at_k[n] = n // nk, n % nk
+    for i in range(start, stop):
+        ui, uj, uk = shifts[0, i], shifts[1, i], shifts[2, i]
+        for n in range(nj * nk):
+            a, fi[n] = _cell(np.float32(i) + scale * ui[n], ni)
+            corner[n] = a * nj * nk
+        for n in range(nj * nk):
+            a, fj[n] = _cell(at_j[n] + scale * uj[n], nj)
+            corner[n] += a * nk
+        for n in range(nj * nk):
+            a, fk[n] = _cell(at_k[n] + scale * uk[n], nk)
+            corner[n] += a
+        for c in range(channels):
+            v, result = flat[c], out[c, i].reshape(-1)
+            for n in range(nj * nk):
+                p = np.uint64(corner[n])
+                q = p + di
+                near = _mix(_mix(v[p], v[p + dk], fk[n]), _mix(v[p + dj], v[p + dj + dk], fk[n]), fj[n])
+                far = _mix(_mix(v[q], v[q + dk], fk[n]), _mix(v[q + dj], v[q + dj + dk], fk[n]), fj[n])
+                result[n] = _mix(near, far, fi[n])
+            if add:
+                shift = shifts[c, i]
+                for n in range(nj * nk):
+                    result[n] += scale * shift[n]
+
+
+@inline_kernel
+def _slab(array: Array, channel: int, start: int, stop: int) -> Array:
+    return array[channel, start:stop].reshape(-1)
+
+
+@kernel
+def products(start: int, stop: int, moments: Array) -> None:
+    """From f and g in channels 0 and 1, fill the others with f², g² and f g."""
+    f, g = _slab(moments, 0, start, stop), _slab(moments, 1, start, stop)
+    ff, gg, fg = (
+        _slab(moments, 2, start, stop),
+        _slab(moments, 3, start, stop),
+        _slab(moments, 4, start, stop),
+    )
+    for n in range(f.size):
+        ff[n], gg[n], fg[n] = f[n] * f[n], g[n] * g[n], f[n] * g[n]
+
+
+@kernel
+def window_terms(start: int, stop: int, means: Array, variance_floor: float) -> None:
+    """Replace each window's mean moments by the terms of the derivative of its r |r|.
+
+    With r the correlation, the derivative by a voxel of f is proportional to a g − b_f f + c_f.
+    The channels become c_f, c_g, b_f, b_g and a.
+    """
+    f, g = _slab(means, 0, start, stop), _slab(means, 1, start, stop)
+    ff, gg, fg = _slab(means, 2, start, stop), _slab(means, 3, start, stop), _slab(means, 4, start, stop)
+    for n in range(f.size):
+        mean_f, mean_g = f[n], g[n]
+        var_f = abs(ff[n] - mean_f * mean_f) + variance_floor
+        var_g = abs(gg[n] - mean_g * mean_g) + variance_floor
+        covariance = fg[n] - mean_f * mean_g
+        a = abs(covariance) / (var_f * var_g)
+        b_f, b_g = a * covariance / var_f, a * covariance / var_g
+        f[n], g[n] = b_f * mean_f - a * mean_g, b_g * mean_g - a * mean_f
+        ff[n], gg[n], fg[n] = b_f, b_g, a
+
+
+@kernel
+def force(start: int, stop: int, moments: Array, terms: Array, weights: Array, out: Array) -> None:
+    """How the summed correlation grows as g is read further along, and f further back, on each axis."""
+    _, ni, nj, nk = moments.shape
+    size = nj * nk
+    planes, sums = moments.reshape(5, ni, size), terms.reshape(5, ni, size)
+    by_f, by_g = np.empty(size, np.float32), np.empty(size, np.float32)
+    for i in range(start, stop):
+        f, g = planes[0, i], planes[1, i]
+        c_f, c_g, b_f, b_g, a = sums[0, i], sums[1, i], sums[2, i], sums[3, i], sums[4, i]
+        for n in range(size):
+            by_f[n] = a[n] * g[n] - b_f[n] * f[n] + c_f[n]
+        for n in range(size):
+            by_g[n] = a[n] * f[n] - b_g[n] * g[n] + c_g[n]
+        for axis in range(3):
+            skip = (0, nk, 1)[axis]
+            below, above = (max(i - 1, 0), min(i + 1, ni - 1)) if axis == 0 else (i, i)
+            f0, f1 = planes[0, below], planes[0, above, 2 * skip :]
+            g0, g1 = planes[1, below], planes[1, above, 2 * skip :]
+            result, df, dg = out[axis, i].reshape(-1)[skip:], by_f[skip:], by_g[skip:]
+            weight = HALF * weights[axis] if 0 < i < ni - 1 or axis > 0 else ZERO
+            for n in range(size - 2 * skip):
+                result[n] = weight * (dg[n] * (g1[n] - g0[n]) - df[n] * (f1[n] - f0[n]))
+        # A face of the grid has no central difference across it.
+        for k in range(nk):
+            out[1, i, 0, k] = out[1, i, nj - 1, k] = ZERO
+        for j in range(nj):
+            out[2, i, j, 0] = out[2, i, j, nk - 1] = ZERO
