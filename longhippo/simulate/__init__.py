@@ -1,0 +1,1 @@
+"""Known change, put into a real scan: the test bench of every method."""
