@@ -1,0 +1,160 @@
+"""What a NIfTI header says about its voxels and their place in the world, checked without reading them."""
+
+from __future__ import annotations
+
+import gzip
+import math
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from io import BufferedIOBase
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+
+from longhippo.errors import InputError
+from longhippo.image import Grid
+from longhippo.io.access import unreadable
+from longhippo.io.geometry import world_from_voxel
+
+MAX_VOXELS = 1024**3
+MAX_EXTRA_BYTES = 2**26
+MIN_AXIS_VOXELS = 4
+CONVERT_AGAIN = "Convert the scan from DICOM again, for example with dcm2niix."
+COPY_AGAIN = "Copy or download the file again."
+
+_GZIP_MAGIC = b"\x1f\x8b"
+_MAX_DEFLATE_RATIO = 1032
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """`grid` is in millimetres and repaired as `notes` tell; `raw` is as stored."""
+
+    path: Path
+    raw: nib.Nifti1Header
+    grid: Grid
+    dtype: np.dtype
+    offset_bytes: int
+    notes: tuple[str, ...]
+
+    @property
+    def end_bytes(self) -> int:
+        return self.offset_bytes + math.prod(self.grid.shape) * self.dtype.itemsize
+
+
+def cut_off(path: Path) -> InputError:
+    return InputError(f"{path} is cut off: it ends before its last voxel.\n{COPY_AGAIN}")
+
+
+def _is_gzip(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == _GZIP_MAGIC
+
+
+@contextmanager
+def unpacked(path: Path) -> Iterator[BufferedIOBase]:
+    """The file's bytes, unpacked if its content is gzip, whatever its name says."""
+    if cause := unreadable(path):
+        raise InputError(cause)
+    try:
+        with gzip.open(path) if _is_gzip(path) else path.open("rb") as file:
+            yield file
+    except EOFError as error:
+        raise cut_off(path) from error
+    except (OSError, zlib.error) as error:
+        raise InputError(f"{path} is damaged: {error}.\n{COPY_AGAIN}") from error
+
+
+def read_header(path: Path) -> Header:
+    """Refuse anything but one 3D volume of real numbers with a known orientation."""
+    with unpacked(path) as file:
+        raw = _parse(path, file.read(nib.Nifti2Header.sizeof_hdr))
+    shape, dtype = _shape(path, raw), _dtype(path, raw)
+    offset = float(raw["vox_offset"]) or raw.single_vox_offset
+    if not raw.sizeof_hdr <= offset <= MAX_EXTRA_BYTES:
+        raise InputError(f"{path} has a damaged header: its voxels start at byte {offset:g}.\n{COPY_AGAIN}")
+    try:
+        affine, notes = world_from_voxel(raw, shape)
+    except ValueError as error:
+        raise InputError(f"{path} {error}.\n{CONVERT_AGAIN}") from error
+    header = Header(path, raw, Grid(shape, affine), dtype, int(offset), tuple(notes))
+    if path.stat().st_size * (_MAX_DEFLATE_RATIO if _is_gzip(path) else 1) < header.end_bytes:
+        raise cut_off(path)
+    return header
+
+
+def check_scan_file(path: Path) -> Header:
+    """All that can be known of a scan without unpacking it, including that it is not cut off.
+
+    A gzip ends with its unpacked length. Only a file in which that disagrees is unpacked, to make sure.
+    """
+    header = read_header(path)
+    require_volume(header)
+    if _is_gzip(path):
+        with path.open("rb") as packed:
+            packed.seek(-4, 2)
+            length = int.from_bytes(packed.read(4), "little")
+        if length != header.end_bytes % 2**32:
+            with unpacked(path) as file:
+                if file.seek(header.end_bytes) < header.end_bytes:
+                    raise cut_off(path)
+                file.read(MAX_EXTRA_BYTES)
+    return header
+
+
+def require_volume(header: Header) -> None:
+    if min(header.grid.shape) < MIN_AXIS_VOXELS:
+        raise InputError(
+            f"{header.path} has only {_spelled(header.grid.shape)} voxels: a slice or a scout, not a volume."
+            "\nGive the whole 3D scan."
+        )
+
+
+def _parse(path: Path, start: bytes) -> nib.Nifti1Header:
+    for kind, magic_at, magic in ((nib.Nifti1Header, 344, b"n+1"), (nib.Nifti2Header, 4, b"n+2")):
+        for order, byteorder in (("<", "little"), (">", "big")):
+            size = kind.sizeof_hdr
+            if start[:4] == size.to_bytes(4, byteorder):  # type: ignore[arg-type]
+                if len(start) < size:
+                    raise cut_off(path)
+                if start[magic_at : magic_at + 3] == magic:
+                    return kind(start[:size], endianness=order, check=False)
+    raise InputError(f"{path} is not a NIfTI image (.nii or .nii.gz).\n{CONVERT_AGAIN}")
+
+
+def _spelled(shape: tuple[int, ...]) -> str:
+    return " x ".join(map(str, shape))
+
+
+def _shape(path: Path, raw: nib.Nifti1Header) -> tuple[int, ...]:
+    rank, *sizes = (int(n) for n in raw["dim"])
+    if not 1 <= rank <= 7 or min(sizes[:rank]) < 1:
+        raise InputError(f"{path} has a damaged header: it gives no valid image size.\n{COPY_AGAIN}")
+    shape = (*sizes[:rank], *[1] * (3 - rank))
+    if math.prod(shape[:3]) > MAX_VOXELS:
+        raise InputError(
+            f"{path} claims {_spelled(shape)} voxels, more than the limit of 1024 x 1024 x 1024.\n"
+            "If the header is right, crop or downsample the image; if not, copy the file again."
+        )
+    if math.prod(shape[3:]) > 1:
+        raise InputError(
+            f"{path} is a 4D series of {math.prod(shape[3:])} volumes, not one 3D image.\n"
+            "Give the structural scan, or save the one volume that you want as its own file."
+        )
+    return shape[:3]
+
+
+def _dtype(path: Path, raw: nib.Nifti1Header) -> np.dtype:
+    try:
+        dtype = raw.get_data_dtype()
+    except KeyError as error:
+        raise InputError(f"{path} has a damaged header: its data type is unknown.\n{COPY_AGAIN}") from error
+    if dtype.kind not in "iuf" or dtype.itemsize > 8:
+        raise InputError(
+            f"{path} holds voxels of type {raw.get_value_label('datatype')}, not one real number each.\n"
+            "Give the magnitude image, as integers or floats of up to 64 bits."
+        )
+    return dtype
