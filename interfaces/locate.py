@@ -1,0 +1,53 @@
+"""Stage 4 on files: a crop of every visit around each hippocampus."""
+
+from pathlib import Path
+from typing import TypedDict
+
+import numpy as np
+
+from longhippo.backends.cpu import parallel_map
+from longhippo.box import HEMIS
+from longhippo.findings import Findings, Volume
+from longhippo.image import Array
+from longhippo.io.files import read_image, read_json, write_findings, write_image, write_json
+from longhippo.preprocess.locate import crop, intracranial_volume_mm3, locate_side
+
+
+class LocateOutputs(TypedDict):
+    left: list[Path]
+    right: list[Path]
+    left_t2: list[Path | None]
+    right_t2: list[Path | None]
+    location: Path
+    findings: Path
+
+
+def locate(
+    *, images: list[Path], alignment: Path, t2: list[Path | None] | None = None, out_dir: Path
+) -> LocateOutputs:
+    space = read_json(alignment)
+    scan_from_subject = [np.array(matrix) for matrix in space["scan_from_subject"]]
+    subject_from_template = np.array(space["subject_from_template"])
+
+    def locate_hemi(hemi: str) -> tuple[list[Array], list[Path], list[Path | None]]:
+        side = locate_side(map(read_image, images), scan_from_subject, subject_from_template, hemi)
+        crops = [write_image(out_dir / f"{hemi}-{n}-t1.nii", image) for n, image in enumerate(side.crops)]
+        t2_crops = [
+            path
+            and write_image(out_dir / f"{hemi}-{n}-t2.nii", crop(read_image(path), side.box_from_scan[n]))
+            for n, path in enumerate(t2 or [None] * len(images))
+        ]
+        return side.box_from_scan, crops, t2_crops
+
+    (left_boxes, left, left_t2), (right_boxes, right, right_t2) = parallel_map(locate_hemi, HEMIS)
+    icv_mm3 = intracranial_volume_mm3(subject_from_template)
+    findings = Findings([Volume(visit, "icv", "template", icv_mm3) for visit in range(len(images))])
+    location = {**space, "box_from_scan": {"L": left_boxes, "R": right_boxes}}
+    return LocateOutputs(
+        left=left,
+        right=right,
+        left_t2=left_t2,
+        right_t2=right_t2,
+        location=write_json(out_dir / "location.json", location),
+        findings=write_findings(out_dir / "findings.json", findings),
+    )

@@ -1,0 +1,33 @@
+"""Stage 2 on files: the runs of one visit become one prepared scan."""
+
+from pathlib import Path
+from typing import TypedDict
+
+from longhippo.configs.prepare import PrepareSettings
+from longhippo.findings import Findings, Measure
+from longhippo.io.files import write_findings, write_image, write_json
+from longhippo.io.nifti import load_scan
+from longhippo.preprocess.prepare import average_runs, prepare_scan
+
+
+class PrepareOutputs(TypedDict):
+    image: Path
+    pose: Path
+    findings: Path
+
+
+def prepare(*, scans: list[Path], settings: PrepareSettings, out_dir: Path) -> PrepareOutputs:
+    runs, notes = [], []
+    for path in scans:
+        scan = load_scan(path)
+        runs.append(prepare_scan(scan.image, str(path), settings))
+        notes += scan.notes
+    prepared = average_runs(runs, [str(path) for path in scans])
+    if len(scans) > 1:
+        notes.append(f"Aligned and averaged: {', '.join(path.name for path in scans)}.")
+    findings = Findings(measures=[Measure(None, "template_fit", prepared.fit)], notes=notes)
+    return PrepareOutputs(
+        image=write_image(out_dir / "prepared.nii", prepared.image),
+        pose=write_json(out_dir / "pose.json", {"scan_from_template": prepared.scan_from_template}),
+        findings=write_findings(out_dir / "findings.json", findings),
+    )

@@ -1,0 +1,93 @@
+"""Stage 3: a rigid mean space that favours no visit (Iglesias 2016, Das 2012).
+
+The space has the template's orientation and the person's size. Every visit is fitted to the mean of
+all, in rounds, so their order does not matter and the cost is linear in their number.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from longhippo.backends.cpu import parallel_map
+from longhippo.image import Array, Grid, Image, antialiased, coverage, resample, smooth
+from longhippo.preprocess.template import BRAIN_CENTRE_MM, brain_grid, brain_mask
+from longhippo.registration.linear import correlation, register
+from longhippo.registration.rigid import mean_rigid, rigid_part
+
+_SPACING_MM = 2.0
+_ROUND_LEVELS_MM = (4.0, 2.5, 2.0)
+
+
+@dataclass(frozen=True)
+class MeanSpace:
+    """`similarity` is each visit's correlation of detail with the mean of the others (none for one)."""
+
+    scan_from_subject: list[Array]
+    subject_from_template: Array
+    similarity: list[float]
+
+
+def mean_image(images: Sequence[Image], grid: Grid, order: int = 1) -> Image:
+    """The mean on `grid` of images in one space; each counts only where it has a view."""
+    total, count = np.zeros(grid.shape), np.zeros(grid.shape)
+    for image in images:
+        total += resample(image, grid, order).data
+        count += coverage(image.grid, grid)
+    return Image((total / np.maximum(count, 1)).astype(np.float32), grid.affine)
+
+
+def mean_space(scans: Iterable[Image], scan_from_template: Sequence[Array]) -> MeanSpace:
+    """Only a coarse copy of each prepared scan is kept, so `scans` may load them one by one."""
+    poses = [rigid_part(affine, BRAIN_CENTRE_MM) for affine in scan_from_template]
+
+    def subject_from_template() -> Array:
+        return np.mean([np.linalg.inv(p) @ a for p, a in zip(poses, scan_from_template, strict=True)], axis=0)
+
+    if len(poses) == 1:
+        return MeanSpace(poses, subject_from_template(), [])
+    brains = [
+        resample(antialiased(scan, _SPACING_MM), _own_axes(scan, affine), outside=None)
+        for scan, affine in zip(scans, scan_from_template, strict=True)
+    ]
+    brain = brain_mask().moved(subject_from_template())
+    grid = brain_grid(_SPACING_MM)
+    mask = resample(brain, grid, order=0, outside=False).data
+    for level_mm in _ROUND_LEVELS_MM:
+        poses = _fit_to_mean(brains, poses, grid, mask, level_mm)
+    return MeanSpace(poses, subject_from_template(), _similarity(_in_subject(brains, poses), grid, mask))
+
+
+def _own_axes(scan: Image, scan_from_template: Array) -> Grid:
+    """A coarse grid over the part of the brain that the scan has in view."""
+    block = scan.cropped_to(brain_grid(_SPACING_MM).moved(scan_from_template)).grid
+    step = np.maximum(0.75 * _SPACING_MM / block.spacing_mm, 1.0)
+    shape = (np.array(block.shape) - 1) // step + 1
+    return Grid(tuple(int(n) for n in shape), block.affine @ np.diag([*step, 1.0]))
+
+
+def _in_subject(scans: Sequence[Image], scan_from_subject: Sequence[Array]) -> list[Image]:
+    return [scan.moved(np.linalg.inv(pose)) for scan, pose in zip(scans, scan_from_subject, strict=True)]
+
+
+def _fit_to_mean(
+    scans: list[Image], poses: list[Array], grid: Grid, mask: Array, level_mm: float
+) -> list[Array]:
+    moved = _in_subject(scans, poses)
+    mean = mean_image(moved, grid)
+    steps = parallel_map(lambda scan: register(mean, scan, mask, np.eye(4), levels_mm=[level_mm]), moved)
+    undo_drift = np.linalg.inv(mean_rigid(steps, BRAIN_CENTRE_MM))
+    return [pose @ step @ undo_drift for pose, step in zip(poses, steps, strict=True)]
+
+
+def _similarity(scans: list[Image], grid: Grid, mask: Array) -> list[float]:
+    """Folding patterns differ between people, so this tells another person's scan from a visit."""
+    seen = np.array([coverage(scan.grid, grid)[mask] for scan in scans])
+    sampled = parallel_map(lambda scan: resample(scan, grid, outside=None), scans)
+    details = np.array([(image.data - smooth(image, 4.0).data)[mask] for image in sampled]) * seen
+    total, count = details.sum(axis=0), seen.sum(axis=0)
+    shared = seen & (count > 1)
+    return [
+        correlation(own[where], (total - own)[where] / (count[where] - 1))
+        for own, where in zip(details, shared, strict=True)
+    ]

@@ -1,0 +1,67 @@
+"""Stage 2: find the brain, remove the bias field and scale white matter to 1."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from longhippo.configs.prepare import PrepareSettings
+from longhippo.errors import InputError
+from longhippo.image import Array, Image
+from longhippo.preprocess.align import mean_image, mean_space
+from longhippo.preprocess.intensity import bias_field, from_zero, white_matter_mode
+from longhippo.preprocess.pose import MIN_FIT, find_pose
+from longhippo.preprocess.template import brain_grid
+
+_SKULL_AND_SCALP_MM = 25.0
+_MIN_RUN_SIMILARITY = 0.7
+
+
+@dataclass(frozen=True)
+class PreparedScan:
+    """`image` keeps the scan's own voxels and space, less any far from the head. `fit` is the pose's."""
+
+    image: Image
+    scan_from_template: Array
+    fit: float
+
+
+def prepare_scan(scan: Image, name: str, settings: PrepareSettings | None = None) -> PreparedScan:
+    """`name` is for the error when the scan shows no brain."""
+    scan = from_zero(scan)
+    pose = find_pose(scan)
+    if pose.fit < MIN_FIT:
+        raise InputError(
+            f"{name} does not look like a T1-weighted scan of a brain: it fits the template with "
+            f"r = {pose.fit:.2f}, and at least {MIN_FIT} is needed.\n"
+            "Open it in a viewer and check its contrast, orientation and voxel size, or leave the visit out."
+        )
+    head = scan.cropped_to(brain_grid(4.0, _SKULL_AND_SCALP_MM).moved(pose.scan_from_template))
+    flat = head.with_data(
+        head.data / bias_field(head, pose.scan_from_template, settings or PrepareSettings())
+    )
+    scaled = flat.data / np.float32(white_matter_mode(flat, pose.scan_from_template))
+    return PreparedScan(flat.with_data(np.ascontiguousarray(scaled)), pose.scan_from_template, pose.fit)
+
+
+def average_runs(runs: Sequence[PreparedScan], names: Sequence[str]) -> PreparedScan:
+    """Align the runs of one visit and average them on the first one's grid."""
+    if len(runs) == 1:
+        return runs[0]
+    space = mean_space([run.image for run in runs], [run.scan_from_template for run in runs])
+    if min(space.similarity) < _MIN_RUN_SIMILARITY:
+        raise InputError(
+            f"The runs {', '.join(names)} do not show the same brain alike (r = {min(space.similarity):.2f}), "
+            "so they cannot be averaged.\nSelect the good run with --bids-filter-file."
+        )
+    first_from_subject = space.scan_from_subject[0]
+    moved = [
+        run.image.moved(first_from_subject @ np.linalg.inv(run_from_subject))
+        for run, run_from_subject in zip(runs, space.scan_from_subject, strict=True)
+    ]
+    mean = mean_image(moved, runs[0].image.grid, order=3)
+    return PreparedScan(
+        mean.with_data(np.maximum(mean.data, 0)),
+        first_from_subject @ space.subject_from_template,
+        min(run.fit for run in runs),
+    )

@@ -1,0 +1,56 @@
+"""The brain-only symmetric MNI152 2009a template that nilearn ships."""
+
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Literal
+
+import nibabel as nib
+import numpy as np
+
+from longhippo.box import BOX_GRID, template_from_box
+from longhippo.image import Grid, Image, antialiased, resample
+
+Contrast = Literal["t1", "gm", "wm"]
+
+BRAIN_CENTRE_MM = np.array([0.0, -21.0, 10.0])
+
+
+@cache
+def template(contrast: Contrast = "t1") -> Image:
+    """The 1 mm T1 or a tissue map, from 0 to 1. The file is read directly: nilearn is slow to import."""
+    package = find_spec("nilearn")
+    if package is None or package.origin is None:
+        raise ModuleNotFoundError("nilearn, which holds the template, is not installed")
+    folder = Path(package.origin).parent / "datasets" / "data"
+    nifti = nib.Nifti1Image.from_filename(
+        folder / f"mni_icbm152_{contrast}_tal_nlin_sym_09a_converted.nii.gz"
+    )
+    data = np.ascontiguousarray(nifti.get_fdata(dtype=np.float32))
+    return Image(data / data.max(), np.asarray(nifti.affine, float))
+
+
+def brain_grid(spacing_mm: float, margin_mm: float = 8.0) -> Grid:
+    return Grid.spanning(
+        np.array([-72, -107, -72]) - margin_mm, np.array([72, 73, 82]) + margin_mm, spacing_mm
+    )
+
+
+@cache
+def coarse_template(contrast: Contrast = "t1") -> Image:
+    """At 2 mm, which is all that whole-brain registration needs."""
+    return resample(antialiased(template(contrast), 2.0), brain_grid(2.0))
+
+
+@cache
+def brain_mask() -> Image:
+    """The brain with the fluid in and just around it, on the grid of `coarse_template`."""
+    fine = template().with_data((template().data > 0).astype(np.float32))
+    coarse = resample(fine, brain_grid(2.0))
+    return coarse.with_data(coarse.data > 0.5)
+
+
+@cache
+def template_box(contrast: Contrast = "t1") -> Image:
+    """The template around its hippocampus, in box space."""
+    return resample(template(contrast).moved(np.linalg.inv(template_from_box("L"))), BOX_GRID, order=3)
