@@ -7,8 +7,8 @@ from dataclasses import dataclass
 class PrepareSettings:
     """N4 sees the brain at `n4_spacing_mm`. Each entry of `n4_iterations` halves its spline's mesh."""
 
-    n4_spacing_mm: float = 4.0
-    n4_iterations: tuple[int, ...] = (20, 20, 15)
+    n4_spacing_mm: float = 5.0
+    n4_iterations: tuple[int, ...] = (12, 12, 10)
 
     def __post_init__(self) -> None:
         if not 1 <= self.n4_spacing_mm <= 10:

@@ -51,7 +51,7 @@ def average_runs(runs: Sequence[PreparedScan], names: Sequence[str]) -> Prepared
     space = mean_space([run.image for run in runs], [run.scan_from_template for run in runs])
     if min(space.similarity) < _MIN_RUN_SIMILARITY:
         raise InputError(
-            f"The runs {', '.join(names)} do not show the same brain alike (r = {min(space.similarity):.2f}), "
+            f"The runs {', '.join(names)} do not look alike (r = {min(space.similarity):.2f}), "
             "so they cannot be averaged.\nSelect the good run with --bids-filter-file."
         )
     first_from_subject = space.scan_from_subject[0]
