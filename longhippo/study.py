@@ -31,3 +31,31 @@ class Person:
     ordered: bool = True
     time_source: str = "none"
     notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Problem:
+    """`person` is None for the whole data set. A fatal problem stops that person, or else the whole run."""
+
+    person: str | None
+    message: str
+    fatal: bool = False
+
+
+@dataclass(frozen=True)
+class Study:
+    """`people` are those who can be processed: nobody with a fatal problem is among them."""
+
+    root: Path
+    people: list[Person]
+    problems: list[Problem]
+
+    @property
+    def refused(self) -> list[str]:
+        """The labels of the people whom a fatal problem stops."""
+        return list(dict.fromkeys(p.person for p in self.problems if p.fatal and p.person is not None))
+
+    @property
+    def usable(self) -> bool:
+        """False if a fatal problem concerns the whole data set."""
+        return not any(problem.fatal and problem.person is None for problem in self.problems)
