@@ -9,6 +9,9 @@ from datetime import datetime, timedelta
 
 from longhippo.io.values import plain
 
+DAYS_PER_YEAR = 365.25
+YEARS_PER_UNIT = {"years": 1.0, "months": 1 / 12, "weeks": 7 / DAYS_PER_YEAR, "days": 1 / DAYS_PER_YEAR}
+
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _CLOCK = re.compile(
@@ -41,6 +44,11 @@ def parse_dates(cells: Iterable[str]) -> list[datetime | None]:
                 "Write dates as YYYY-MM-DD."
             )
     return [dates.get(text) for text in texts]
+
+
+def in_years(moment: datetime) -> float:
+    """On an axis with an arbitrary origin: only differences mean anything."""
+    return (moment - _SPREADSHEET_EPOCH) / timedelta(days=DAYS_PER_YEAR)
 
 
 def compact_date(text: str) -> datetime | None:

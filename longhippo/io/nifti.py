@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PurePath
 
 import nibabel as nib
 import numpy as np
@@ -31,9 +31,9 @@ class Scan:
     notes: list[str]
 
 
-def image_name(path: Path) -> str:
+def image_name(path: PurePath) -> str:
     """The file's name without ``.nii`` or ``.nii.gz``."""
-    return re.sub(r"\.nii(\.gz)?$", "", Path(path).name, flags=re.IGNORECASE)
+    return re.sub(r"\.nii(\.gz)?$", "", PurePath(path).name, flags=re.IGNORECASE)
 
 
 def stored_grid(path: Path) -> Grid:
@@ -58,7 +58,8 @@ def load_labels(path: Path) -> Image:
     header = read_header(Path(path))
     data = _read_voxels(header)
     if data.dtype.kind == "f" or data.dtype == np.uint64:
-        values, whole = np.nan_to_num(data, copy=False), np.rint(data)
+        values = np.nan_to_num(data, copy=False)
+        whole = np.rint(values)
         peak = max(float(whole.max()), -float(whole.min()))
         # Labels that were stored as scaled integers come back a little off.
         if peak >= 2**31 or np.abs(values - whole).max() > 0.01:
