@@ -1,0 +1,117 @@
+"""Stage 9 on files: a person's tables, label maps, checks and page."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypedDict
+
+import numpy as np
+
+from longhippo.backends import Backend
+from longhippo.configs.settings import Settings
+from longhippo.derivatives.dataset import describe_dataset
+from longhippo.derivatives.folder import edited_in_place, person_file, replacing_person, rescued_path
+from longhippo.derivatives.maps import MapWriter
+from longhippo.derivatives.provenance import provenance
+from longhippo.derivatives.results import Label, Results, Side
+from longhippo.derivatives.tables import write_tables
+from longhippo.findings import Findings
+from longhippo.image import Array
+from longhippo.io.files import read_findings, read_image, read_json, write_json, write_text
+from longhippo.io.nifti import load_scan
+from longhippo.qc.judge import check_person
+from longhippo.report.person import person_page
+from longhippo.report.pictures import head_tiles
+from longhippo.study import Person
+
+
+class ReportOutputs(TypedDict):
+    files: list[Path]
+
+
+def report(
+    *,
+    person: Person,
+    output: Path,
+    bids_root: Path,
+    settings: Settings,
+    model: Path | None = None,
+    backend: Backend = "cpu",
+    visit_findings: list[Path],
+    t2_findings: list[Path | None] | None = None,
+    person_findings: list[Path],
+    location: Path,
+    left: dict[str, Any],
+    right: dict[str, Any],
+    out_dir: Path | None = None,
+) -> ReportOutputs:
+    """Replaces all of the person's files under `output`, and keeps nothing in `out_dir`."""
+    sides = {"L": left, "R": right}
+    head = head_findings([visit_findings, t2_findings or []], person_findings) + _rescue_notes(output, person)
+    results = load_results(person, head, location, sides)
+    record = provenance(results, bids_root, settings, model, backend)
+    describe_dataset(output, bids_root)
+    with replacing_person(output, person.label) as staging:
+        maps, grids, heads = MapWriter(staging, bids_root, results), [], []
+        for index, visit in enumerate(person.visits):
+            scan = load_scan(visit.t1w[0])
+            labels = maps.hippocampus(index, scan.stored)
+            heads.append(head_tiles(index, scan.image, labels, results.scan_from_template[index]))
+            grids.append(scan.stored)
+        for hemi, files in sides.items():
+            maps.side(hemi, map(read_image, files["posteriors"]), map(read_image, files["weights"]))
+        maps.color_tables()
+        checks = check_person(results, grids)
+        write_tables(staging, results, checks)
+        write_json(person_file(staging, person, "provenance.json"), record)
+        write_text(staging / f"{person.label}.html", person_page(results, checks, heads, record))
+        written = sorted(output / path.relative_to(staging) for path in staging.rglob("*") if path.is_file())
+    return ReportOutputs(files=written)
+
+
+def head_findings(per_visit: list[list[Any]], per_person: list[Path]) -> Findings:
+    """Each list in `per_visit` has a path or None for every visit, from a stage that saw only that one."""
+    findings = Findings()
+    for paths in per_visit:
+        for visit, path in enumerate(paths):
+            found = read_findings(path) if path else Findings()
+            findings += replace(found, measures=[replace(measure, visit=visit) for measure in found.measures])
+    return sum(map(read_findings, per_person), findings)
+
+
+def load_results(
+    person: Person, head: Findings, location: Path, sides: Mapping[str, dict[str, Any]]
+) -> Results:
+    place = read_json(location)
+    loaded = {
+        hemi: _load_side(files, list(np.array(place["box_from_scan"][hemi])), person.ordered)
+        for hemi, files in sides.items()
+    }
+    scan_from_template = np.array(place["scan_from_subject"]) @ np.array(place["subject_from_template"])
+    return Results(person, loaded, head, list(scan_from_template))
+
+
+def _load_side(files: dict[str, Any], box_from_scan: list[Array], ordered: bool) -> Side:
+    table = read_json(files["table"])["labels"] if files["labels"] else []
+    return Side(
+        box_from_scan=box_from_scan,
+        crops=[read_image(path) for path in files["crops"]],
+        outlines=[read_image(path) for path in files["outlines"]],
+        template_warp=read_image(files["template_warp"]),
+        findings=sum(map(read_findings, files["findings"]), Findings()),
+        subfields=[read_image(path) for path in files["labels"]],
+        labels=[Label(entry["index"], entry["name"], entry["color"]) for entry in table],
+        jacobian=read_image(files["jacobian"]) if files["jacobian"] and ordered else None,
+        filtered=bool(files["weights"]),
+    )
+
+
+def _rescue_notes(output: Path, person: Person) -> Findings:
+    folders = {path: rescued_path(output, path).parent for path in edited_in_place(output, person.label)}
+    return Findings(
+        notes=[
+            f"{path.name} had been edited in the output folder, and is now replaced. "
+            f"The edit is kept in {folder.relative_to(output)}: pass that folder to --edits to use it."
+            for path, folder in folders.items()
+        ]
+    )

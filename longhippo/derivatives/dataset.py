@@ -1,0 +1,66 @@
+"""The files that make the output folder a BIDS derivative, and references back to the raw data."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+from longhippo import __version__
+from longhippo.errors import OutputError
+from longhippo.io.files import read_json, write_json, write_text
+
+BIDS_VERSION = "1.11.0"
+
+# BIDS has no name for these. It allows the entity `hemi` on surfaces only.
+IGNORED = (
+    "/*.html",
+    "/group/",
+    "/logs/",
+    "/work/",
+    "*_volumes.*",
+    "*_change.*",
+    "*_qc.*",
+    "*_provenance.json",
+    "*_itksnap.txt",
+    "*_freeview.txt",
+    "*_hemi-*",
+)
+
+
+def describe_dataset(output: Path, bids_root: Path) -> list[Path]:
+    """Write dataset_description.json and .bidsignore, keeping what the user added to either."""
+    path, ignore = output / "dataset_description.json", output / ".bidsignore"
+    description = {
+        "Name": "longhippo: hippocampal volumes and atrophy",
+        **_own_description(path),
+        "BIDSVersion": BIDS_VERSION,
+        "DatasetType": "derivative",
+        "GeneratedBy": [{"Name": "longhippo", "Version": __version__}],
+        "SourceDatasets": [{"URL": bids_root.resolve().as_uri()}],
+        "DatasetLinks": {"raw": bids_root.resolve().as_uri()},
+    }
+    kept = ignore.read_text(encoding="utf-8", errors="replace").splitlines() if ignore.is_file() else []
+    lines = dict.fromkeys([*IGNORED, *kept])
+    return [write_json(path, description), write_text(ignore, "\n".join(lines) + "\n")]
+
+
+def _own_description(path: Path) -> dict[str, object]:
+    if not path.exists():
+        return {}
+    try:
+        description = read_json(path)
+        if any(tool["Name"] == "longhippo" for tool in description["GeneratedBy"]):
+            return dict(description)
+    except (OSError, ValueError, KeyError, TypeError):
+        pass
+    raise OutputError(
+        f"{path} describes a data set that longhippo did not make, and would be overwritten.\n"
+        "Choose an output folder of its own, such as derivatives/longhippo."
+    )
+
+
+def source_uri(path: Path, bids_root: Path) -> str:
+    """A BIDS URI where the file lies in the raw data set. A file that is a link keeps its own name."""
+    for file, root in ((path, bids_root), (path.parent.resolve() / path.name, bids_root.resolve())):
+        if file.is_relative_to(root):
+            return f"bids:raw:{file.relative_to(root).as_posix()}"
+    return path.absolute().as_uri()

@@ -1,0 +1,118 @@
+"""Replacing a person's results in an output folder that many runs share."""
+
+from __future__ import annotations
+
+import hashlib
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from filelock import FileLock
+
+from longhippo.errors import OutputError
+from longhippo.io.files import read_json
+from longhippo.study import Person, Visit
+
+# How the names of our files end. Whatever else lies in a person's folder is the user's, and stays.
+_OWN_ENDINGS = (
+    "_volumes",
+    "_change",
+    "_qc",
+    "_provenance",
+    "_itksnap",
+    "_freeview",
+    "_seg-hippocampus_dseg",
+    "_seg-subfields_dseg",
+    "_seg-subfields_probseg",
+    "_desc-logjacobian_statmap",
+    "_desc-filterweight_statmap",
+    "_desc-hippocampus_mask",
+)
+_OWN_EXTENSIONS = ("tsv", "json", "txt", "nii.gz")
+
+
+def person_file(root: Path, person: Person, ending: str) -> Path:
+    return root / person.label / f"{person.label}_{ending}"
+
+
+def anat_file(root: Path, person: Person, visit: Visit | None, ending: str) -> Path:
+    """An image of one visit, or of all (None). With no session level, both lie in ``sub-X/anat``."""
+    entities = [person.label, visit.session] if visit and visit.session else [person.label]
+    return root.joinpath(*entities, "anat", "_".join([*entities, ending]))
+
+
+def sibling(path: Path, extension: str) -> Path:
+    return path.with_name(path.name.removesuffix(".nii.gz") + extension)
+
+
+def digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@contextmanager
+def replacing_person(output: Path, label: str) -> Iterator[Path]:
+    """Yield an empty stand-in for `output`. On success its files replace all of the person's old ones.
+
+    Until then the old results stay whole, and a second run on the same person waits.
+    """
+    staging = output / ".longhippo" / "staging" / label
+    try:
+        staging.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(staging.with_name(f"{label}.lock")):
+            shutil.rmtree(staging, ignore_errors=True)
+            try:
+                yield staging
+                _move_in(staging, output, label)
+            finally:
+                shutil.rmtree(staging, ignore_errors=True)
+    except OSError as error:
+        raise OutputError(
+            f"{error.filename or output} cannot be written: {error.strerror or error}.\n"
+            "Free some space, or choose a folder that you may write to."
+        ) from error
+
+
+def remove_person(output: Path, label: str) -> None:
+    """Remove the results of an earlier run, so that a person who now fails is not counted with them."""
+    with replacing_person(output, label):
+        pass
+
+
+def edited_in_place(output: Path, label: str) -> list[Path]:
+    """Outlines that differ from what their sidecar says that we wrote."""
+    edited = []
+    for path in sorted((output / label).rglob(f"{label}*_seg-hippocampus_dseg.nii.gz")):
+        with suppress(FileNotFoundError, ValueError, KeyError, TypeError):
+            if read_json(sibling(path, ".json"))["SHA256"] != digest(path):
+                edited.append(path)
+    return edited
+
+
+def rescued_path(output: Path, edited: Path) -> Path:
+    """Where an outline that was edited in place is kept; no two versions share a folder."""
+    return output / "sourcedata" / f"edits-{digest(edited)[:8]}" / edited.name
+
+
+def _move_in(staging: Path, output: Path, label: str) -> None:
+    for edited in edited_in_place(output, label):
+        kept = rescued_path(output, edited)
+        kept.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(edited, kept)
+    new = {output / path.relative_to(staging): path for path in staging.rglob("*") if path.is_file()}
+    for target, path in new.items():
+        target.parent.mkdir(parents=True, exist_ok=True)
+        path.replace(target)
+    for path in _own_files(output, label):
+        if path not in new:
+            path.unlink(missing_ok=True)
+    for folder in sorted((output / label).glob("**/"), reverse=True):
+        if not any(folder.iterdir()):
+            folder.rmdir()
+
+
+def _own_files(output: Path, label: str) -> list[Path]:
+    endings = tuple(f"{ending}.{extension}" for ending in _OWN_ENDINGS for extension in _OWN_EXTENSIONS)
+    files = [path for path in (output / label).rglob(f"{label}_*") if path.name.endswith(endings)]
+    return [output / f"{label}.html", *files]

@@ -1,0 +1,119 @@
+"""A person's label maps and other images, each with its sidecar."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from longhippo.box import BOX_GRID, template_from_box
+from longhippo.derivatives.colors import write_dseg_table, write_freeview_table, write_itksnap_table
+from longhippo.derivatives.dataset import source_uri
+from longhippo.derivatives.folder import anat_file, digest, person_file, sibling
+from longhippo.derivatives.labels import HIPPOCAMPUS_INDEX, hippocampus_labels
+from longhippo.derivatives.results import SIDE_NAMES, Label, Results
+from longhippo.image import Array, Grid, Image
+from longhippo.io.files import write_image, write_json
+from longhippo.io.nifti import write_like
+
+TEMPLATE_SPACE = "MNI152NLin2009aSym"
+
+HIPPOCAMPUS_LABELS = (
+    Label(HIPPOCAMPUS_INDEX["L"], "Left-Hippocampus", "#ffa63d"),
+    Label(HIPPOCAMPUS_INDEX["R"], "Right-Hippocampus", "#4cc9f0"),
+)
+
+
+def right_handed(image: Image) -> Image:
+    """Undo a mirror by reversing the first axis. No voxel moves in the world."""
+    if np.linalg.det(image.affine) > 0:
+        return image
+    reverse = np.diag([-1.0, 1.0, 1.0, 1.0])
+    reverse[0, 3] = image.data.shape[0] - 1
+    return Image(image.data[::-1], image.affine @ reverse)
+
+
+class MapWriter:
+    """Writes under `root`, and names the sources relative to `bids_root`."""
+
+    def __init__(self, root: Path, bids_root: Path, results: Results) -> None:
+        self.root, self.bids_root, self.results = root, bids_root, results
+        self.person = results.person
+
+    def hippocampus(self, visit: int, stored: Grid) -> Image:
+        session = self.person.visits[visit]
+        outlines = {h: s.outlines[visit].moved(s.scan_from_box(visit)) for h, s in self.results.sides.items()}
+        labels = hippocampus_labels(outlines, stored)
+        path = anat_file(self.root, self.person, session, "seg-hippocampus_dseg.nii.gz")
+        write_like(path, labels.data, session.t1w[0])
+        write_dseg_table(sibling(path, ".tsv"), HIPPOCAMPUS_LABELS)
+        description = "The whole hippocampus by OLM-ACM, on the grid of the raw scan."
+        self._sidecar(path, description, visit, Manual=session.edit is not None, SHA256=digest(path))
+        return labels
+
+    def side(self, hemi: str, posteriors: Iterable[Image], filter_weights: Iterable[Image]) -> None:
+        """The iterables are empty or run over the visits, and are read one large image at a time."""
+        side = self.results.sides[hemi]
+        for visit in range(len(side.subfields)):
+            self._subfields(visit, hemi)
+        for visit, image in enumerate(posteriors):
+            self._posteriors(visit, hemi, image)
+        for visit, image in enumerate(filter_weights):
+            self._filter_weights(visit, hemi, image)
+        if side.jacobian is not None:
+            self._jacobian(hemi, side.jacobian)
+
+    def color_tables(self) -> None:
+        tables = {"hippocampus": HIPPOCAMPUS_LABELS, "subfields": self.results.sides["L"].labels}
+        for name, labels in tables.items():
+            write_itksnap_table(person_file(self.root, self.person, f"seg-{name}_itksnap.txt"), labels)
+            write_freeview_table(person_file(self.root, self.person, f"seg-{name}_freeview.txt"), labels)
+
+    def _subfields(self, visit: int, hemi: str) -> None:
+        side = self.results.sides[hemi]
+        path = self._over_scan(visit, hemi, "seg-subfields_dseg", side.subfields[visit])
+        write_dseg_table(sibling(path, ".tsv"), side.labels)
+        self._sidecar(
+            path,
+            f"The most probable subfields of the {SIDE_NAMES[hemi]} hippocampus, by the mesh model. "
+            "All visits of a person share one voxel layout.",
+            visit,
+        )
+
+    def _posteriors(self, visit: int, hemi: str, image: Image) -> None:
+        path = self._over_scan(visit, hemi, "seg-subfields_probseg", image)
+        names = [label.name for label in self.results.sides[hemi].labels]
+        self._sidecar(path, "The posterior probability of each subfield.", visit, LabelMap=names)
+
+    def _filter_weights(self, visit: int, hemi: str, image: Image) -> None:
+        path = self._over_scan(visit, hemi, "desc-filterweight_statmap", image)
+        self._sidecar(path, "Trust in the temporal model: 1 takes its fit, and 0 keeps the scan.", visit)
+
+    def _jacobian(self, hemi: str, image: Image) -> None:
+        """Once over the first visit's scan, and once on the template's box for group maps."""
+        description = "The fitted log volume ratio from the first visit to the last. Loss is negative."
+        side = self.results.sides[hemi]
+        native = anat_file(self.root, self.person, None, f"hemi-{hemi}_desc-logjacobian_statmap.nii.gz")
+        write_image(native, right_handed(image.moved(side.scan_from_box(0))))
+        self._sidecar(native, description, None)
+        self._on_template(hemi, "desc-logjacobian_statmap", side.on_template(image), description)
+        share = np.mean([side.on_template(outline) for outline in side.outlines], axis=0)
+        self._on_template(hemi, "desc-hippocampus_mask", share >= 0.5, "The mean outline of all visits.")
+
+    def _on_template(self, hemi: str, ending: str, data: Array, description: str) -> None:
+        path = anat_file(self.root, self.person, None, f"hemi-{hemi}_space-{TEMPLATE_SPACE}_{ending}.nii.gz")
+        write_image(path, Image(data, template_from_box(hemi) @ BOX_GRID.affine))
+        self._sidecar(path, description, None, SpatialReference=TEMPLATE_SPACE)
+
+    def _over_scan(self, visit: int, hemi: str, ending: str, image: Image) -> Path:
+        path = anat_file(self.root, self.person, self.person.visits[visit], f"hemi-{hemi}_{ending}.nii.gz")
+        return write_image(path, right_handed(image.moved(self.results.sides[hemi].scan_from_box(visit))))
+
+    def _sidecar(self, path: Path, description: str, visit: int | None, **more: Any) -> None:
+        """Every visit is a source of every map, because they are all analysed together."""
+        sources = [source_uri(scan, self.bids_root) for each in self.person.visits for scan in each.t1w]
+        reference = source_uri(self.person.visits[visit or 0].t1w[0], self.bids_root)
+        content = {"Description": description, "Sources": sources, "SpatialReference": reference, **more}
+        write_json(sibling(path, ".json"), content)

@@ -1,0 +1,66 @@
+"""What a person's results were made from, and with what."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from longhippo import __version__
+from longhippo.backends import Backend
+from longhippo.configs.settings import Settings
+from longhippo.derivatives.dataset import source_uri
+from longhippo.derivatives.results import Results
+from longhippo.models.folder import PartName, fingerprint, folder_for
+from longhippo.qc.judge import stage_readings
+from longhippo.qc.rules import RULES
+
+FORMAT_VERSION = 1
+
+_PARTS: tuple[PartName, ...] = ("outline", "mesh")
+_LIBRARIES = ("numpy", "scipy", "numba", "antspyx", "nibabel")
+
+
+def provenance(
+    results: Results, bids_root: Path, settings: Settings, model: Path | None, backend: Backend
+) -> dict[str, Any]:
+    """Holds no clock time, so that the same run gives the same file."""
+    visits = results.person.visits
+
+    def uri(path: Path | None) -> str | None:
+        return None if path is None else source_uri(path, bids_root)
+
+    return {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "libraries": {name: metadata.version(name) for name in _LIBRARIES},
+        "backend": backend,
+        "settings": dataclasses.asdict(settings),
+        "model": {part: fingerprint(folder_for(model, part), part) for part in _PARTS},
+        "sources": [uri(path) for visit in visits for path in (*visit.t1w, visit.t2w, visit.edit) if path],
+        "time_source": results.person.time_source,
+        "ordered": results.person.ordered,
+        "visits": [
+            {
+                "session_id": visit.session,
+                "years": visit.years,
+                "t1w": [uri(path) for path in visit.t1w],
+                "t2w": uri(visit.t2w),
+                "edit": uri(visit.edit),
+            }
+            for visit in visits
+        ],
+        "notes": results.notes,
+        "measures": [
+            {
+                "session_id": None if reading.visit is None else visits[reading.visit].session,
+                "hemi": reading.hemi,
+                "metric": reading.metric,
+                "value": reading.value if math.isfinite(reading.value) else None,
+            }
+            for reading in stage_readings(results)
+            if reading.metric not in RULES
+        ],
+    }

@@ -1,0 +1,108 @@
+"""Everything that the stages found for one person, as the checks, the tables and the page read it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from scipy import ndimage
+
+from longhippo.findings import Findings
+from longhippo.image import Array, Image, transform_points
+from longhippo.stats.trend import Change, fit_change
+from longhippo.study import Person
+
+WHOLE = "hippocampus"
+SIDE_NAMES = {"L": "left", "R": "right"}
+
+# Side (None for the whole head), structure and method.
+Series = tuple[str | None, str, str]
+
+
+@dataclass(frozen=True)
+class Label:
+    """One entry of a colour table. `color` is ``#rrggbb``."""
+
+    index: int
+    name: str
+    color: str
+
+    @property
+    def rgb(self) -> tuple[int, ...]:
+        return tuple(bytes.fromhex(self.color.removeprefix("#")))
+
+
+@dataclass(frozen=True, eq=False)
+class Side:
+    """One hippocampus. Lists run over the visits, and images lie in box space."""
+
+    box_from_scan: list[Array]
+    crops: list[Image]
+    outlines: list[Image]
+    template_warp: Image
+    findings: Findings
+    subfields: list[Image] = field(default_factory=list)
+    labels: list[Label] = field(default_factory=list)
+    jacobian: Image | None = None
+    filtered: bool = False
+
+    def scan_from_box(self, visit: int) -> Array:
+        return np.linalg.inv(self.box_from_scan[visit])
+
+    def on_template(self, image: Image, order: int = 1) -> Array:
+        """What `image` shows at the place of each voxel of the template's box."""
+        index = np.moveaxis(transform_points(np.linalg.inv(image.affine), self.template_warp.data), 3, 0)
+        return ndimage.map_coordinates(image.data, index, np.float32, order, mode="nearest")
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    """`findings` are those about the whole head; `scan_from_template` runs over the visits."""
+
+    person: Person
+    sides: dict[str, Side]
+    findings: Findings
+    scan_from_template: list[Array]
+
+    def all_findings(self) -> Iterator[tuple[str | None, Findings]]:
+        yield None, self.findings
+        for hemi, side in self.sides.items():
+            yield hemi, side.findings
+
+    @property
+    def notes(self) -> list[str]:
+        """Each once. A note that only one side has is marked with that side."""
+        notes = [*self.person.notes, *self.findings.notes]
+        for hemi, side in self.sides.items():
+            for note in side.findings.notes:
+                shared = all(note in other.findings.notes for other in self.sides.values())
+                notes.append(note if shared else f"{SIDE_NAMES[hemi].capitalize()}: {note}")
+        return list(dict.fromkeys(notes))
+
+    @property
+    def years(self) -> list[float] | None:
+        known = [visit.years for visit in self.person.visits if visit.years is not None]
+        return known if len(known) == len(self.person.visits) else None
+
+    @property
+    def has_change(self) -> bool:
+        return self.person.ordered and len(self.person.visits) > 1
+
+    @cached_property
+    def volumes(self) -> dict[Series, list[float]]:
+        """Each series' mm³ at every visit: NaN where a stage gave none."""
+        series: dict[Series, list[float]] = {}
+        for hemi, findings in self.all_findings():
+            for volume in findings.volumes:
+                key = (hemi, volume.structure, volume.method)
+                series.setdefault(key, [np.nan] * len(self.person.visits))[volume.visit] = volume.volume_mm3
+        return series
+
+    @cached_property
+    def changes(self) -> dict[Series, Change]:
+        """Empty where the order of the visits is unknown. The skull is not expected to change."""
+        if not self.has_change:
+            return {}
+        return {key: fit_change(self.years, mm3) for key, mm3 in self.volumes.items() if key[0] is not None}

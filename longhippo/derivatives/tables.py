@@ -1,0 +1,92 @@
+"""A person's three tables, each with its data dictionary."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from longhippo.derivatives.folder import person_file
+from longhippo.derivatives.results import Results
+from longhippo.derivatives.tsv import write_tsv
+from longhippo.io.files import write_json
+from longhippo.qc.judge import Check
+from longhippo.qc.rules import RULES
+
+COLUMNS: dict[str, dict[str, Any]] = {
+    "session_id": {"Description": "The visit; n/a for a row about all visits, or with no session level."},
+    "years": {"Description": "Time since the first visit; n/a where unknown.", "Units": "years"},
+    "hemi": {"Description": "The side; n/a for the whole head.", "Levels": {"L": "left", "R": "right"}},
+    "structure": {
+        "Description": "hippocampus for the whole; head, body or tail; a subfield's name; "
+        "or icv for the intracranial volume."
+    },
+    "method": {
+        "Description": "How the volume was measured. For icv: how the template was fitted.",
+        "Levels": {
+            "olm-acm": "Multi-atlas prior and level set: the headline volume of the whole hippocampus.",
+            "mesh": "Longitudinal Bayesian mesh: the headline volume of its parts.",
+            "dbm": "Deformation-based morphometry: the headline change.",
+            "gdiseg-a": "GDIseg, each visit alone.",
+            "gdiseg-b": "GDIseg, with shared preprocessing.",
+            "gdiseg-c": "GDIseg, with one shared deformation.",
+            "gdiseg-d": "GDIseg, with weighted intensity integration.",
+            "template": "The template's intracranial volume, scaled by the affine fit.",
+        },
+    },
+    "volume_mm3": {"Description": "Volume in the person's own space, not scaled for icv.", "Units": "mm^3"},
+    "n_visits": {"Description": "The number of visits in the fit."},
+    "span_years": {"Description": "Time from the first visit to the last.", "Units": "years"},
+    "change_pct": {
+        "Description": "Fitted change from the first visit to the last, as a share of the fitted first "
+        "volume. Loss is negative.",
+        "Units": "%",
+    },
+    "rate_pct_per_year": {
+        "Description": "change_pct over span_years; n/a with no times, or a span under 90 days.",
+        "Units": "%/year",
+    },
+    "metric": {
+        "Description": "What was checked.",
+        "Levels": {name: f"{rule.meaning} Passes: {rule.passing_range}." for name, rule in RULES.items()},
+    },
+    "value": {"Description": "The measured figure, in the metric's own units."},
+    "status": {
+        "Description": "The verdict on the value.",
+        "Levels": {
+            "pass": "Within the range of sound scans.",
+            "check": "Look at the person's page before using the numbers.",
+            "fail": "Do not use the numbers.",
+        },
+    },
+    "reason": {"Description": "What may be wrong and what to do, in plain words; n/a for a pass."},
+}
+
+VOLUME_COLUMNS = ("session_id", "years", "hemi", "structure", "method", "volume_mm3")
+CHANGE_COLUMNS = ("hemi", "structure", "method", "n_visits", "span_years", "change_pct", "rate_pct_per_year")
+QC_COLUMNS = ("session_id", "hemi", "metric", "value", "status", "reason")
+
+
+def write_tables(root: Path, results: Results, checks: Sequence[Check]) -> None:
+    visits = results.person.visits
+    volumes = [
+        (visit.session, visit.years, *series, mm3[index])
+        for index, visit in enumerate(visits)
+        for series, mm3 in results.volumes.items()
+    ]
+    changes = [
+        (*series, change.n_visits, change.span_years, change.change_pct, change.rate_pct_per_year)
+        for series, change in results.changes.items()
+    ]
+    verdicts = [
+        (None if c.visit is None else visits[c.visit].session, c.hemi, c.metric, c.value, c.status, c.reason)
+        for c in checks
+    ]
+    tables: list[tuple[str, Sequence[str], Sequence[Sequence[Any]]]] = [
+        ("volumes", VOLUME_COLUMNS, volumes),
+        ("change", CHANGE_COLUMNS, changes),
+        ("qc", QC_COLUMNS, verdicts),
+    ]
+    for name, columns, rows in tables:
+        path = write_tsv(person_file(root, results.person, f"{name}.tsv"), columns, rows)
+        write_json(path.with_suffix(".json"), {column: COLUMNS[column] for column in columns})

@@ -1,0 +1,64 @@
+"""From a person's results to their checks."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from longhippo.derivatives.results import Results
+from longhippo.image import Grid
+from longhippo.qc.images import image_readings
+from longhippo.qc.plausibility import plausibility_readings
+from longhippo.qc.protocol import protocol_readings
+from longhippo.qc.reading import Reading, Status
+from longhippo.qc.rules import RULES
+
+SEVERITY: tuple[Status, ...] = ("pass", "check", "fail")
+
+
+@dataclass(frozen=True)
+class Check:
+    """`reason` is None for a pass."""
+
+    visit: int | None
+    hemi: str | None
+    metric: str
+    value: float
+    status: Status
+    reason: str | None
+
+
+def judge(reading: Reading) -> Check:
+    rule = RULES[reading.metric]
+    status = rule.status(reading.value)
+    if math.isnan(reading.value):
+        reason = "This could not be measured. Look at the outlines."
+    else:
+        reason = f"{rule.reason} {reading.detail}".strip()
+    where = (reading.visit, reading.hemi, reading.metric)
+    return Check(*where, reading.value, status, None if status == "pass" else reason)
+
+
+def worst(checks: Iterable[Check]) -> Status:
+    return max((check.status for check in checks), key=SEVERITY.index, default="pass")
+
+
+def stage_readings(results: Results) -> list[Reading]:
+    return [
+        Reading(measure.visit, hemi, measure.metric, measure.value)
+        for hemi, findings in results.all_findings()
+        for measure in findings.measures
+    ]
+
+
+def check_person(results: Results, scan_grids: Sequence[Grid]) -> list[Check]:
+    """`scan_grids` are the raw scans'. A stage's measure that has no rule describes, and is no check."""
+    readings = [
+        *protocol_readings(results.person.visits, scan_grids, results.notes),
+        *(reading for reading in stage_readings(results) if reading.metric in RULES),
+        *(reading for hemi, side in results.sides.items() for reading in image_readings(hemi, side)),
+        *plausibility_readings(results),
+    ]
+    readings.sort(key=lambda reading: (reading.visit is None, reading.visit, reading.hemi or ""))
+    return [judge(reading) for reading in readings]

@@ -1,0 +1,134 @@
+"""Every quality rule, causes before their effects. docs/quality.md shows the data behind the limits."""
+
+from longhippo.qc.reading import Rule, at_least, at_most
+
+RULES: dict[str, Rule] = {
+    "handedness_conflict": Rule(
+        "1 where the header's qform and sform are mirror images.",
+        "The scan's header gives two answers to which side is left. Confirm the sides, and repair the header.",
+        at_most(0),
+    ),
+    "largest_voxel_mm": Rule(
+        "The longest edge of a raw voxel.",
+        "The slices are thick for a structure this small, so volumes are rough and subfields are guesses.",
+        at_most(1.6),
+        at_most(5.0),
+    ),
+    "protocol_changes": Rule(
+        "How many scanner and sequence fields, and voxel sizes, differ from the person's usual ones.",
+        "The scanner or protocol changed between visits, which can look like atrophy or hide it.",
+        at_most(0),
+    ),
+    "template_fit": Rule(
+        "Correlation of the whole brain with the template.",
+        "The brain fits the template badly. Confirm that the scan is T1-weighted and shows the whole brain.",
+        at_least(0.4),
+    ),
+    "visit_similarity": Rule(
+        "Correlation of the whole brain's detail with the other visits.",
+        "The brain differs from that of the other visits. It may be another person's, or a damaged scan.",
+        at_least(0.8),
+        at_least(0.6),
+    ),
+    "box_similarity": Rule(
+        "Correlation around the hippocampus with the person's most typical visit.",
+        "The temporal lobe differs between visits: another person, bad alignment, an artefact or surgery.",
+        at_least(0.8),
+        at_least(0.6),
+    ),
+    "noise_similarity": Rule(
+        "Highest correlation of the finest detail, which is mostly noise, with another visit.",
+        "Two visits have the same noise, so one scan is probably a copy of the other.",
+        at_most(0.9),
+        at_most(0.995),
+    ),
+    "coverage": Rule(
+        "Share of the outline and 2 mm around it that is in view.",
+        "The field of view cuts the hippocampus or ends right beside it, so its volume may be too small.",
+        at_least(0.995),
+        at_least(0.95),
+    ),
+    "contrast": Rule(
+        "How much darker the hippocampus is than the white matter near it, as a share of the latter.",
+        "The contrast is not that of a good T1-weighted scan. Confirm the sequence, and look at the outline.",
+        (0.1, 0.6),
+        at_least(0.03),
+    ),
+    "noise": Rule(
+        "Spread of white matter near the hippocampus, as a share of its level.",
+        "The scan is noisy, or has ghosts from motion. Look at the outline, and consider a repeat.",
+        at_most(0.12),
+        at_most(0.3),
+    ),
+    "blur_mm": Rule(
+        "Gaussian width of the strongest edges near the hippocampus.",
+        "The scan is blurred, by motion, thick slices or resampling. Look at the outline.",
+        at_most(1.5),
+    ),
+    "contrast_change": Rule(
+        "The contrast less that of the person's most typical visit.",
+        "The contrast changed between visits, which can look like atrophy or hide it.",
+        (-0.06, 0.06),
+    ),
+    "blur_change_mm": Rule(
+        "The blur less that of the person's most typical visit.",
+        "One visit is less sharp than another, as after motion. That can look like atrophy or hide it.",
+        (-0.25, 0.25),
+    ),
+    "box_fit": Rule(
+        "Correlation of the hippocampus and its rim with the template, after warping.",
+        "What lies there does not look like a hippocampus: it may be misplaced, damaged or removed.",
+        at_least(0.6),
+        at_least(0.4),
+    ),
+    "atlas_fit": Rule(
+        "Correlation with the best of the registered atlases.",
+        "No atlas resembles this hippocampus. Look at the outline.",
+        at_least(0.6),
+    ),
+    "atlas_agreement": Rule(
+        "Overlap between the outlines that the atlases propose.",
+        "The atlases disagree on where the hippocampus lies. Look at the outline.",
+        at_least(0.7),
+    ),
+    "fluid_share": Rule(
+        "Share of the outline that is as dark as fluid.",
+        "The outline holds much fluid: it leaks into the ventricle, or the hippocampus is missing.",
+        at_most(0.1),
+        at_most(0.3),
+    ),
+    "mesh_dice": Rule(
+        "Dice overlap of the outline with the mesh's hippocampus.",
+        "The outline and the mesh disagree. Look at both.",
+        at_least(0.75),
+        at_least(0.5),
+    ),
+    "volume_mm3": Rule(
+        "The whole hippocampus, by olm-acm.",
+        "The volume is unusual for a hippocampus. Severe disease can explain a small one; look at the outline.",
+        (1800, 5200),
+        (700, 7500),
+    ),
+    "asymmetry_pct": Rule(
+        "Left less right volume, as a share of their mean.",
+        "The sides differ much in size. Disease of one side can explain that; look at both outlines.",
+        (-25, 25),
+    ),
+    "excess_change_pct": Rule(
+        "How far the change lies beyond a loss of 10% or a gain of 1% a year.",
+        "The change is more than the time between visits explains. Confirm their dates and order, "
+        "and look at the flicker.",
+        (-3, 3),
+        (-15, 15),
+    ),
+    "method_gap_pct": Rule(
+        "Change by olm-acm less change by dbm.",
+        "The outlines and the deformation tell of different changes. Look at the outlines and the flicker.",
+        (-6, 6),
+    ),
+    "off_trend_pct": Rule(
+        "Distance of a visit's volume from the straight line through all visits.",
+        "A visit lies off the trend of the others. Confirm its date, and look at its scan.",
+        (-3, 3),
+    ),
+}

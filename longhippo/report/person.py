@@ -1,0 +1,65 @@
+"""A person's page: one HTML file that needs nothing else."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from longhippo.derivatives.results import SIDE_NAMES, WHOLE, Results
+from longhippo.qc.judge import SEVERITY, Check, worst
+from longhippo.qc.reading import Status
+from longhippo.qc.rules import RULES
+from longhippo.report.charts import trajectory_charts
+from longhippo.report.methods import methods_text
+from longhippo.report.page import environment
+from longhippo.report.pictures import GAIN_RGB, JACOBIAN_LIMIT_PCT, LOSS_RGB, Tile, side_tiles
+
+
+@dataclass(frozen=True)
+class Alert:
+    """The checks that share a verdict and a reason, shown as one."""
+
+    status: Status
+    metric: str
+    reason: str | None
+    checks: list[Check]
+
+
+def person_page(
+    results: Results, checks: Sequence[Check], heads: Sequence[list[Tile]], provenance: dict[str, Any]
+) -> str:
+    """`heads` are each visit's whole-head pictures."""
+    return (
+        environment()
+        .get_template("person.html")
+        .render(
+            results=results,
+            person=results.person,
+            visit_names=[visit.session or results.person.label for visit in results.person.visits],
+            side_names=SIDE_NAMES,
+            whole=WHOLE,
+            icv_mm3=next(mm3[0] for (_, name, _), mm3 in results.volumes.items() if name == "icv"),
+            checks=checks,
+            status=worst(checks),
+            side_status={h: worst(c for c in checks if c.hemi in (h, None)) for h in results.sides},
+            alerts=_alerts(checks),
+            rules=RULES,
+            heads=heads,
+            tiles={hemi: side_tiles(hemi, side) for hemi, side in results.sides.items()},
+            charts=trajectory_charts(results) if results.has_change else [],
+            jacobian_scale={"limit": JACOBIAN_LIMIT_PCT, "loss": LOSS_RGB, "gain": GAIN_RGB},
+            methods=methods_text(results, provenance["settings"]),
+            provenance=provenance,
+        )
+    )
+
+
+def _alerts(checks: Sequence[Check]) -> list[Alert]:
+    """Failures first, then in the order of the rules, which puts causes before their effects."""
+    alerts: dict[tuple[Status, str, str | None], Alert] = {}
+    for check in checks:
+        if check.status != "pass":
+            key = (check.status, check.metric, check.reason)
+            alerts.setdefault(key, Alert(*key, [])).checks.append(check)
+    return sorted(alerts.values(), key=lambda a: (-SEVERITY.index(a.status), list(RULES).index(a.metric)))
