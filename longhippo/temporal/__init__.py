@@ -1,1 +1,1 @@
-"""The robust AR(1) temporal filter (Roy 2016)."""
+"""The robust AR(1) filter over time (Roy 2016)."""

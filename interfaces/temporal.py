@@ -1,0 +1,78 @@
+"""Stage 5 on files: one side's crops, filtered over time."""
+
+from pathlib import Path
+from typing import TypedDict
+
+import numpy as np
+
+from longhippo.backends import Backend
+from longhippo.configs.temporal import FilterSettings
+from longhippo.findings import Findings, Measure
+from longhippo.image import Image
+from longhippo.io.files import read_image, write_findings, write_image
+from longhippo.preprocess.locate import padded_box
+from longhippo.temporal.series import (
+    MIN_VISITS,
+    centred_times,
+    filter_series,
+    voxels_differ,
+    working_spacing_mm,
+)
+
+_MARGIN_MM = 7.0
+
+
+class FilterOutputs(TypedDict):
+    images: list[Path]
+    weights: list[Path]
+    findings: Path
+
+
+def filter_visits(
+    *,
+    images: list[Path],
+    years: list[float] | None,
+    settings: FilterSettings,
+    backend: Backend = "cpu",
+    ordered: bool = True,
+    out_dir: Path,
+) -> FilterOutputs:
+    """The results are crops again, on the same voxels. `ordered` is false if the visits' order is unknown."""
+    crops = [read_image(path) for path in images]
+    if reason := _reason_to_skip(crops, settings, ordered):
+        findings = Findings(notes=[f"The temporal filter was skipped: {reason}."])
+        return FilterOutputs(
+            images=images, weights=[], findings=write_findings(out_dir / "findings.json", findings)
+        )
+    grid = padded_box(_MARGIN_MM, working_spacing_mm([crop.grid for crop in crops]))
+    everywhere = Image(np.ones(grid.shape, bool), grid.affine)
+    result = filter_series(crops, everywhere, centred_times(years, len(crops)), settings, backend)
+    filtered, weights = [], []
+    measures = [Measure(None, "filter_noise_sd", result.noise_sd)]
+    for visit, crop in enumerate(crops):
+        data = np.maximum(crop.data + result.change_on(visit, crop.grid), min(crop.data.min(), 0))
+        filtered.append(write_image(out_dir / f"filtered-{visit}.nii", crop.with_data(data)))
+        weights.append(
+            write_image(out_dir / f"weight-{visit}.nii", Image(result.weights[visit], grid.affine))
+        )
+        measures.append(Measure(visit, "filter_weight", result.mean_weight(visit)))
+    note = (
+        "The temporal filter ran before outlining, so the visits' volumes lie closer to their trend than "
+        "independent measurements would. DBM uses the unfiltered scans."
+    )
+    findings = Findings(measures=measures, notes=[note])
+    return FilterOutputs(
+        images=filtered, weights=weights, findings=write_findings(out_dir / "findings.json", findings)
+    )
+
+
+def _reason_to_skip(crops: list[Image], settings: FilterSettings, ordered: bool) -> str | None:
+    if not settings.enabled:
+        return "it is switched off in the settings"
+    if len(crops) < MIN_VISITS:
+        return "it needs three visits, since its model fits fewer exactly"
+    if not ordered:
+        return "the order of the visits is unknown"
+    if voxels_differ([crop.grid for crop in crops]):
+        return "the voxel size differs between visits, so it would blur the sharper scans"
+    return None

@@ -1,0 +1,89 @@
+"""Filtering aligned scans that each keep their own voxels.
+
+The fit needs one grid. Only its correction is carried back, so what the filter leaves alone is never
+interpolated.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from longhippo.backends import Backend
+from longhippo.configs.temporal import FilterSettings
+from longhippo.image import Array, Grid, Image, coverage
+from longhippo.spline import resample_cubic
+from longhippo.temporal.ar1 import PATCH_VOXELS, fit_patches
+from longhippo.temporal.noise import MAX_NOISE_LEVEL, MIN_NOISE_LEVEL, typical_residual
+
+MIN_VISITS = 3
+_MAX_VOXEL_SIZE_RATIO = 1.3
+
+
+@dataclass(frozen=True)
+class FilteredSeries:
+    """`series`, `change` and `weights` are (visit, *grid). `noise_sd` is per voxel, `noise_level` is f."""
+
+    grid: Grid
+    series: Array
+    change: Array
+    weights: Array
+    inside: Array
+    noise_sd: float
+    noise_level: float
+
+    def filtered(self, visit: int) -> Image:
+        return Image(self.series[visit] + self.change[visit], self.grid.affine)
+
+    def change_on(self, visit: int, grid: Grid) -> Array:
+        return resample_cubic(Image(self.change[visit], self.grid.affine), grid).data
+
+    def weight_on(self, visit: int, grid: Grid) -> Array:
+        return resample_cubic(Image(self.weights[visit], self.grid.affine), grid).data.clip(0, 1)
+
+    def mean_weight(self, visit: int) -> float:
+        return float(self.weights[visit][self.inside].mean()) if self.inside.any() else 0.0
+
+
+def centred_times(years: Sequence[float] | None, visits: int) -> Array:
+    """From -1 to 1. Visits without times, or all at one time, count as evenly spaced."""
+    times = np.arange(visits, dtype=float) if years is None or np.ptp(years) == 0 else np.array(years, float)
+    return 2 * (times - times.min()) / np.ptp(times) - 1
+
+
+def voxels_differ(grids: Sequence[Grid]) -> bool:
+    """Whether the scans break the model's assumption of one protocol."""
+    sizes_mm = np.sort([grid.spacing_mm for grid in grids], axis=1)
+    return bool((sizes_mm.max(axis=0) > _MAX_VOXEL_SIZE_RATIO * sizes_mm.min(axis=0)).any())
+
+
+def working_spacing_mm(grids: Sequence[Grid]) -> float:
+    """As fine as the finest scan, or its noise could not be cancelled; within bounds that cap the cost."""
+    return float(np.clip(min(grid.spacing_mm.min() for grid in grids), 0.7, 1.5))
+
+
+def filter_series(
+    images: Iterable[Image],
+    region: Image,
+    tau: Array,
+    settings: FilterSettings,
+    backend: Backend = "cpu",
+) -> FilteredSeries:
+    """Filter on the grid of the mask `region`, wherever every visit has the whole patch in view.
+
+    `images` lie in one space with white matter at 1, and may be loaded one by one.
+    """
+    if len(tau) < MIN_VISITS:
+        raise ValueError(f"the filter needs {MIN_VISITS} visits: the model fits fewer exactly")
+    grid = region.grid
+    series, seen = np.empty((len(tau), *grid.shape), np.float32), np.ones(grid.shape, bool)
+    for row, image in zip(series, images, strict=True):
+        row[...] = image.data if image.grid.matches(grid) else resample_cubic(image, grid).data
+        seen &= coverage(image.grid, grid)
+    inside = region.data & ndimage.minimum_filter(seen, 3, mode="constant")
+    residual = typical_residual(series, inside, tau)
+    estimate = float(np.clip(settings.noise_multiple * residual, MIN_NOISE_LEVEL, MAX_NOISE_LEVEL))
+    noise_level = estimate if settings.noise_level is None else settings.noise_level
+    weights, change = fit_patches(series, inside, tau, noise_level, backend)
+    return FilteredSeries(grid, series, change, weights, inside, residual / PATCH_VOXELS**0.5, noise_level)
