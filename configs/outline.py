@@ -1,8 +1,27 @@
 """Settings of the whole-hippocampus outline."""
 
 from dataclasses import dataclass
+from typing import Literal
+
+from longhippo.configs.registration import RegistrationSettings
+
+PriorName = Literal["weighted", "joint", "corrected"]
 
 
 @dataclass(frozen=True)
 class OutlineSettings:
-    pass
+    prior: PriorName = "corrected"
+    """Eq 1 or eq 2 of Zarpalas 2014, or eq 2 followed by the learned corrector."""
+    atlases: int = 15
+    """How many of the model's atlases are registered: those most like the target."""
+    registration: RegistrationSettings = RegistrationSettings(iterations=(24, 10), step=0.4, field_sigma_mm=0.65)
+    level_set_iterations: int = 30
+    """0 takes the prior's half level as the outline."""
+    calibrated_maps: bool = True
+    """Scale W1 by the factor that training found best on held-out cases. The paper does not."""
+
+    def __post_init__(self) -> None:
+        if self.atlases < 2:
+            raise ValueError("atlases must be at least 2")
+        if self.level_set_iterations < 0:
+            raise ValueError("level_set_iterations must not be negative")

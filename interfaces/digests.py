@@ -1,0 +1,78 @@
+"""Identifying files, settings and code by their content."""
+
+import dataclasses
+import hashlib
+import json
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import longhippo
+from longhippo.errors import InputError
+
+# By path: the file's signature when it was read, and its digest then.
+_known: dict[str, tuple[list[int], str]] = {}
+
+
+def _signature(path: Path) -> list[int]:
+    """Unlike the time of modification, the time of change cannot be set back by `cp -p` or `touch`."""
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino]
+
+
+def file_digest(path: Path) -> str:
+    """Reads the file only if it was touched since it was last read."""
+    signature = _signature(path)
+    known = _known.get(str(path))
+    if known is None or known[0] != signature:
+        with path.open("rb") as file:
+            known = _known[str(path)] = signature, hashlib.file_digest(file, "sha256").hexdigest()
+    return known[1]
+
+
+def has_digest(path: Path, digest: str) -> bool:
+    try:
+        return file_digest(path) == digest
+    except OSError:
+        return False
+
+
+def known_digests(paths: list[Path]) -> dict[str, tuple[list[int], str]]:
+    """What a later process can pass to `recall_digests`, to be spared reading these files."""
+    return {str(path): _known[str(path)] for path in paths if str(path) in _known}
+
+
+def recall_digests(known: dict[str, Any]) -> None:
+    for path, (signature, digest) in known.items():
+        _known.setdefault(path, (signature, digest))
+
+
+@cache
+def code_digest() -> str:
+    """The version number alone would miss an install from git, or a stage that the user changed."""
+    package = Path(longhippo.__file__).parent
+    digest = hashlib.sha256()
+    for entry in sorted(package.iterdir()):
+        if entry.name not in {"cli", "group"}:
+            for path in sorted(entry.rglob("*")) if entry.is_dir() else [entry]:
+                if path.suffix in {".py", ".cl", ".html", ".css", ".js"}:
+                    digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _plain(value: Any) -> Any:
+    """A file counts by name and content. Folders do not count, so that a study can be moved."""
+    if dataclasses.is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
+    if not isinstance(value, Path):
+        raise TypeError(f"{value!r} cannot be an input of a stage")
+    try:
+        return None if value.is_dir() else [value.name, file_digest(value)]
+    except OSError as error:
+        raise InputError(f"{value} cannot be read: {error.strerror}.\nRestore it and run again.") from error
+
+
+def content_key(value: Any) -> str:
+    """Changes when `value`, a file in it or longhippo's code does."""
+    text = json.dumps([code_digest(), value], default=_plain, sort_keys=True)
+    return hashlib.sha256(text.encode()).hexdigest()[:20]

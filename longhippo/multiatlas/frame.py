@@ -1,0 +1,77 @@
+"""The frame in which atlases meet a target: the template's box, moved by an affine onto the person."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from longhippo.backends import Backend
+from longhippo.configs.registration import RegistrationSettings
+from longhippo.image import Array, Grid, Image, antialiased, coverage, resample
+from longhippo.preprocess.locate import core_mask
+from longhippo.preprocess.template import Contrast, template_box
+from longhippo.registration import deformable, linear
+from longhippo.registration.fields import pull
+
+# Stored models depend on these four.
+MODEL_GRID = Grid.spanning((-19.5, -31.5, -14.5), (21.5, 29.5, 16.5), 1.0)
+GREY_LEVEL = 0.6
+_BRIGHTEST = 1.4
+_TO_TEMPLATE = RegistrationSettings(iterations=(20, 20, 4), step=0.4, update_sigma_mm=3.0, field_sigma_mm=0.7)
+
+_CONTRAST_EXPONENTS = (0.6, 2.5)
+
+
+@cache
+def model_template(contrast: Contrast = "t1") -> Array:
+    data = resample(template_box(contrast), MODEL_GRID).data
+    if contrast != "t1":
+        return data
+    return standard_contrast(data, model_template("gm") > 0.8, model_template("wm") > 0.8)
+
+
+@cache
+def model_core() -> Array:
+    """The hippocampus and the 3 mm or so around it."""
+    return resample(template_box().with_data(core_mask(3.0)), MODEL_GRID, order=0).data
+
+
+def standard_contrast(data: Array, grey: Array, white: Array) -> Array:
+    """The power law that puts white matter at 1 and grey matter at `GREY_LEVEL`, whatever the sequence."""
+    white_level = max(float(np.percentile(data[white], 60)), 1e-6) if white.any() else 1.0
+    grey_level = np.clip(np.median(data[grey]) / white_level, 0.1, 0.99) if grey.any() else GREY_LEVEL
+    exponent = np.clip(np.log(GREY_LEVEL) / np.log(grey_level), *_CONTRAST_EXPONENTS)
+    return np.minimum(np.maximum(data / white_level, 0) ** exponent, _BRIGHTEST).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """`grid` is `MODEL_GRID` on the person, in box space. The warp's first image is the person's."""
+
+    grid: Grid
+    warp: deformable.Warp
+    template_from_person: Array
+
+    def sample(self, image: Image) -> Array:
+        """`image` on the grid in standard contrast. The template stands in for what is out of view."""
+        data = resample(antialiased(image, 1.0), self.grid, order=3, outside=None).data
+        seen = coverage(image.grid, self.grid)
+        channels = np.stack([model_template(), model_template("gm"), model_template("wm"), model_core()])
+        filler, grey, white, core = pull(channels, self.template_from_person)
+        data = standard_contrast(data, seen & (grey * core > 0.8), seen & (white > 0.8))
+        return np.where(seen, data, filler)
+
+
+def fit_frame(image: Image, backend: Backend = "cpu") -> Frame:
+    """`image` is in box space."""
+    box_from_model = linear.register(
+        template_box(), image, core_mask(5.0), np.eye(4), rigid=False, levels_mm=(4.0, 2.5), iterations=12
+    )
+    grid = MODEL_GRID.moved(box_from_model)
+    still = np.zeros((3, *grid.shape), np.float32)
+    return warp_frame(Frame(grid, deformable.Warp(still, still), still).sample(image), grid, backend)
+
+
+def warp_frame(sampled: Array, grid: Grid, backend: Backend = "cpu") -> Frame:
+    warp = deformable.register(sampled, model_template(), 1.0, _TO_TEMPLATE, backend)
+    return Frame(grid, warp, warp.second_from_first())

@@ -1,0 +1,64 @@
+"""What each stage needs of a machine. `python -m benchmarks.stage_costs` checks these against a run."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+from longhippo.interfaces import stages
+from longhippo.io.nifti import stored_grid
+from longhippo.study import Person
+from longhippo.workflows.graph import Step
+
+
+@dataclass(frozen=True)
+class Cost:
+    cpu_seconds: float
+    memory_gb: float
+    threads: int = 1
+    gpu: bool = False
+
+
+@dataclass(frozen=True)
+class Rate:
+    """Memory is the peak of a process of its own, libraries included, and grows with the largest scan."""
+
+    seconds_per_visit: float
+    base_gb: float
+    gb_per_visit: float = 0.0
+    gb_per_megavoxel: float = 0.0
+    threads: int = 1
+
+
+RATES = {
+    stages.PREPARE: Rate(10, 0.5, gb_per_megavoxel=0.03),
+    stages.COREGISTER: Rate(10, 0.5, gb_per_megavoxel=0.03),
+    stages.ALIGN: Rate(3, 0.4, 0.02, 0.01),
+    stages.LOCATE: Rate(3, 0.4, 0.02, 0.01, threads=2),
+    stages.FILTER: Rate(3, 0.4, 0.02, threads=2),
+    stages.OUTLINE: Rate(10, 0.5, 0.02, threads=4),
+    stages.GDISEG: Rate(20, 0.5, 0.02, threads=4),
+    stages.SUBFIELDS: Rate(10, 0.6, 0.05, threads=4),
+    stages.ATROPHY: Rate(5, 0.5, 0.05, threads=4),
+    stages.REPORT: Rate(5, 0.5, 0.02, 0.01),
+}
+
+
+def step_costs(person: Person, steps: list[Step]) -> dict[str, Cost]:
+    scans = [path for visit in person.visits for path in (*visit.t1w, visit.t2w) if path]
+    megavoxels = max(math.prod(stored_grid(path).shape) for path in scans) / 1e6
+    return {step.name: _cost(step, len(person.visits), megavoxels) for step in steps}
+
+
+def _cost(step: Step, visits: int, megavoxels: float) -> Cost:
+    rate = RATES[step.stage]
+    if step.stage == stages.PREPARE:
+        visits = len(step.inputs["scans"])
+    elif step.stage == stages.COREGISTER:
+        visits = 1
+    return Cost(
+        cpu_seconds=rate.seconds_per_visit * visits,
+        memory_gb=rate.base_gb + rate.gb_per_visit * visits + rate.gb_per_megavoxel * megavoxels,
+        threads=rate.threads,
+        gpu=step.inputs.get("backend") == "gpu" and not step.stage.writes_derivatives,
+    )

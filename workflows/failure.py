@@ -1,0 +1,38 @@
+"""Why a step failed, in a form that can leave the process in which it did."""
+
+from __future__ import annotations
+
+import errno
+import traceback
+from dataclasses import dataclass
+
+from longhippo.errors import LonghippoError, OutputError
+
+_CANNOT_WRITE = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES}
+
+
+def output_error(error: OSError) -> OutputError:
+    return OutputError(
+        f"{error.filename or 'A file'} cannot be written: {error.strerror or error}.\n"
+        "Free some space, or choose a folder that you may write to."
+    )
+
+
+@dataclass(frozen=True)
+class Failure:
+    """`message` is for the terminal and `details` for the log."""
+
+    message: str
+    details: str = ""
+    cannot_write: bool = False
+
+    @classmethod
+    def of(cls, error: BaseException) -> Failure:
+        details = "".join(traceback.format_exception(error))
+        if isinstance(error, OSError) and error.errno in _CANNOT_WRITE:
+            error = output_error(error)
+        if isinstance(error, LonghippoError):
+            return cls(str(error), details, isinstance(error, OutputError))
+        if isinstance(error, MemoryError):
+            return cls("Memory ran out.\nPass a lower --nprocs, or ask for more memory.", details)
+        return cls(f"Unexpected {type(error).__name__}: {error}\nThe log has the traceback.", details)

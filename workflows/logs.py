@@ -1,0 +1,54 @@
+"""Sending the engines' logs and the libraries' warnings to a file, and not to the terminal."""
+
+import logging
+import os
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TextIO
+
+_LOGGERS = ("longhippo", "nipype", "pydra", "py.warnings")
+
+
+class _Handler(logging.StreamHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """A full disk is reported once, by the step that meets it, and not with every line of the log."""
+
+
+def new_log_path(output: Path) -> Path:
+    """Array tasks start in the same second, on many hosts."""
+    return output / "logs" / f"{time.strftime('%Y%m%d-%H%M%S')}_{socket.gethostname()}_{os.getpid()}.log"
+
+
+@contextmanager
+def log_to_stream(stream: TextIO) -> Iterator[None]:
+    """Nipype adds its own handler, on standard output, only if it finds none when it is imported."""
+    handler = _Handler(stream)
+    handler.setFormatter(logging.Formatter("%(asctime)s %(process)d %(name)s %(levelname)s %(message)s"))
+    loggers = [logging.getLogger(name) for name in _LOGGERS]
+    before = [(logger.handlers, logger.level, logger.propagate) for logger in loggers]
+    for logger in loggers:
+        logger.handlers, logger.propagate = [handler], False
+        logger.setLevel(logging.INFO)
+    logging.captureWarnings(True)
+    try:
+        yield
+    finally:
+        logging.captureWarnings(False)
+        for logger, (handlers, level, propagate) in zip(loggers, before, strict=True):
+            logger.handlers, logger.propagate = handlers, propagate
+            logger.setLevel(level)
+
+
+@contextmanager
+def log_to_file(path: Path) -> Iterator[None]:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    stream = path.open("a", encoding="utf-8", errors="backslashreplace")
+    try:
+        with log_to_stream(stream):
+            yield
+    finally:
+        with suppress(OSError):
+            stream.close()

@@ -1,0 +1,20 @@
+"""Starting longhippo's own modules in other processes."""
+
+import os
+import sys
+from pathlib import Path
+
+# Each of these libraries would start a thread for every core of the machine. Our kernels take the threads.
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+# Nipype changes the current folder, against which the search path may be relative.
+_SEARCH_PATH = [str(Path(entry).absolute()) for entry in sys.path]
+
+
+def module_command(module: str) -> list[str]:
+    return [sys.executable, "-P", "-m", module]
+
+
+def child_environment() -> dict[str, str]:
+    """The child imports the same longhippo as we did, installed or not."""
+    return {**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(_SEARCH_PATH)}

@@ -1,0 +1,52 @@
+"""A worker of the pool: a process that runs one call after another, and keeps its imports between them."""
+
+import os
+import pickle
+import queue
+import signal
+import sys
+import threading
+from multiprocessing.connection import Connection
+
+from longhippo.backends.cpu import use_threads
+from longhippo.workflows.failure import Failure
+from longhippo.workflows.logs import log_to_stream
+
+
+class _Inbox:
+    """The pool sends pickled calls, and at any time a new number of threads."""
+
+    def __init__(self, connection: Connection) -> None:
+        self.calls: queue.SimpleQueue[bytes] = queue.SimpleQueue()
+        self.threads = 1
+        threading.Thread(target=self._listen, args=(connection,), daemon=True).start()
+
+    def _listen(self, connection: Connection) -> None:
+        while True:
+            try:
+                message = connection.recv()
+            except (EOFError, OSError):
+                # The pool's process has ended, perhaps by kill -9. Nobody waits for our result.
+                os._exit(1)
+            if isinstance(message, int):
+                self.threads = message
+            else:
+                self.calls.put(message)
+
+
+def serve(connection: Connection) -> None:
+    # Ctrl-C reaches the whole process group. The pool answers it, by ending its workers.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    inbox = _Inbox(connection)
+    with log_to_stream(sys.stderr), use_threads(lambda: inbox.threads):
+        while True:
+            try:
+                function, arguments = pickle.loads(inbox.calls.get())
+                result = function(*arguments)
+            except Exception as error:
+                result = Failure.of(error)
+            connection.send(result)
+
+
+if __name__ == "__main__":
+    serve(Connection(int(sys.argv[1])))
