@@ -15,10 +15,14 @@ class OutlineSettings:
     atlases: int = 15
     """How many of the model's atlases are registered: those most like the target."""
     registration: RegistrationSettings = RegistrationSettings(iterations=(24, 10), step=0.4, field_sigma_mm=0.65)
+    visit_registration: RegistrationSettings = RegistrationSettings(iterations=(10, 25), step=0.15, field_sigma_mm=0.4)
+    """From each visit to the mean of all."""
     level_set_iterations: int = 30
     """0 takes the prior's half level as the outline."""
     calibrated_maps: bool = True
     """Scale W1 by the factor that training found best on held-out cases. The paper does not."""
+    corrector_steps_per_case: int = 60
+    """How long each of the corrector's networks is trained."""
 
     def __post_init__(self) -> None:
         if self.atlases < 2:

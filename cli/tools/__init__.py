@@ -48,5 +48,5 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser = build_parser(words[:1])
     else:
         parser = build_parser(tool_names())
-    args = parser.parse_args(words)
+    args = parser.parse_args(words, argparse.Namespace(words=words))
     return exit_code_of(lambda: _run(args))

@@ -22,7 +22,7 @@ from threadpoolctl import threadpool_limits
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_threads: ContextVar[int] = ContextVar("threads", default=1)
+_threads: ContextVar[int | Callable[[], int]] = ContextVar("threads", default=1)
 
 # Every fast-math licence except those that assume no NaN or infinity.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
@@ -55,9 +55,12 @@ def _private_cache_dir() -> Path:
 
 
 @contextmanager
-def use_threads(count: int) -> Iterator[None]:
-    """Give our kernels and ITK `count` threads. BLAS gets one, since it is called from within ours."""
-    os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = str(count)
+def use_threads(count: int | Callable[[], int]) -> Iterator[None]:
+    """Give our kernels `count` threads; a function is asked anew before each loop.
+
+    BLAS gets one, since it is called from within ours. So does ITK, whose sums depend on the count.
+    """
+    os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"
     token = _threads.set(count)
     try:
         with threadpool_limits(1):
@@ -68,7 +71,8 @@ def use_threads(count: int) -> Iterator[None]:
 
 def thread_count() -> int:
     """One, unless within `use_threads`; and one again inside `parallel_map`."""
-    return _threads.get()
+    count = _threads.get()
+    return count() if callable(count) else count
 
 
 @cache
@@ -79,10 +83,10 @@ def _pool(count: int, process_id: int) -> ThreadPoolExecutor:
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
     """`map` on the thread budget, in order."""
-    work = list(items)
-    if thread_count() == 1 or len(work) < 2:
+    work, count = list(items), thread_count()
+    if count == 1 or len(work) < 2:
         return [function(item) for item in work]
-    return list(_pool(thread_count(), os.getpid()).map(function, work))
+    return list(_pool(count, os.getpid()).map(function, work))
 
 
 def parallel_range(function: Callable[..., Any], size: int, *arguments: Any) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,9 +23,11 @@ class Case:
         return self.parts.sum(axis=0)
 
 
-def frame_case(crop: Image, labels: Image, values: Sequence[int], person: str) -> Case:
-    """`crop` and `labels` are in box space, and `values` are the labels of this hippocampus's parts."""
+def frame_case(crop: Image, labels: Image, part_count: int, person: str) -> tuple[Case, float]:
+    """Both are in box space, with the parts labelled from 1. Also gives the labels' share in the frame."""
     frame = fit_frame(crop)
     block = labels.cropped_to(frame.grid, margin_voxels=2)
-    parts = [resample(block.with_data((block.data == value).astype(np.float32)), frame.grid) for value in values]
-    return Case(frame.sample(crop), np.stack([part.data for part in parts]), frozenset([person]))
+    masks = [block.with_data((block.data == n + 1).astype(np.float32)) for n in range(part_count)]
+    case = Case(frame.sample(crop), np.stack([resample(m, frame.grid).data for m in masks]), frozenset([person]))
+    labelled_mm3 = np.count_nonzero(labels.data) * labels.grid.voxel_mm3
+    return case, float(case.truth.sum() * frame.grid.voxel_mm3 / labelled_mm3)

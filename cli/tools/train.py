@@ -1,0 +1,55 @@
+"""Make a model that outlines the whole hippocampus from your own images and labels."""
+
+import argparse
+import shutil
+from pathlib import Path
+from typing import get_args
+
+from longhippo.cli.arguments import add_config, add_credits, add_sides, model_info, positive_int, sides_of
+from longhippo.configs.outline import PriorName
+from longhippo.errors import UsageError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--images", type=Path, required=True, metavar="DIR", help="T1-weighted scans")
+    parser.add_argument("--labels", type=Path, required=True, metavar="DIR", help="label maps of the same names")
+    parser.add_argument("--out", type=Path, required=True, metavar="MODEL", help="the model's folder")
+    add_sides(parser)
+    parser.add_argument("--people", type=Path, metavar="TSV", help="columns case and person, where a person has several cases")
+    parser.add_argument(
+        "--average", type=positive_int, default=1, metavar="N",
+        help="store only averages of N people, so that the model can be shared (default: 1, the scans themselves)",
+    )
+    parser.add_argument("--all-priors", action="store_true", help="learn local maps for all three priors")
+    parser.add_argument("--keep-work", action="store_true", help="keep the checkpoints in MODEL/.work")
+    add_config(parser)
+    add_credits(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from longhippo.checkpoints import Checkpoints
+    from longhippo.cli.tasks import task_progress
+    from longhippo.configs.loader import load_settings
+    from longhippo.interfaces.training import load_cases
+    from longhippo.io.labelled import labelled_scans
+    from longhippo.multiatlas.atlas import save_atlases
+    from longhippo.multiatlas.train import MIN_PEOPLE, train_outline
+
+    settings, sides = load_settings(args.config), sides_of(args)
+    scans = labelled_scans(args.images, args.labels, sides, args.people)
+    people, needed = len({scan.person for scan in scans}), MIN_PEOPLE * args.average
+    if people < needed:
+        raise UsageError(f"{args.images} holds {people} people, too few to train on.\nGive at least {needed}.")
+    priors = get_args(PriorName) if args.all_priors else [settings.outline.prior]
+    with task_progress() as progress:
+        store = Checkpoints(args.out / ".work", progress)
+        cases = load_cases(scans, sides, args.cropped, settings.prepare, store)
+        trained = train_outline(cases, settings.outline, priors, args.average, store)
+    held_out = {prior: round(value, 4) for prior, value in trained.held_out_dice.items()}
+    facts = {"people": people, "people_per_atlas": args.average, "held_out_dice": held_out}
+    save_atlases(args.out, trained.atlases, facts | model_info(args))
+    if not args.keep_work:
+        shutil.rmtree(store.folder)
+    print(f"{args.out}: {len(trained.atlases.images)} atlases from {people} people.")
+    print(f"Dice on held-out training cases: {held_out[settings.outline.prior]:.3f}")
+    return 0

@@ -1,0 +1,121 @@
+"""Minimum cuts by the two search trees of Boykov and Kolmogorov (2004), on nodes with six neighbours.
+
+`neighbours[v, d]` is the node in direction d, or -1; direction ``d ^ 1`` leads back. Capacities are
+integers. `excess[v]` is the capacity from the source less that to the sink.
+"""
+
+import numpy as np
+
+from longhippo.backends.cpu import inline_kernel, kernel
+from longhippo.image import Array
+
+SOURCE, SINK, FREE = 1, -1, 0
+_TERMINAL, _ORPHAN = 6, 7
+
+
+@inline_kernel
+def _room(capacity: Array, side: int, parent: int, child: int, direction: int) -> int:
+    """What can still flow along a tree's edge; `direction` leads from parent to child."""
+    return capacity[parent, direction] if side == SOURCE else capacity[child, direction ^ 1]
+
+
+@kernel
+def _augment(
+    neighbours: Array, capacity: Array, excess: Array, up: Array, orphans: Array, start: int, direction: int
+) -> int:
+    """Saturate the path through the edge from `start`, in the source's tree. Returns the orphans' count."""
+    end, flow, count = neighbours[start, direction], capacity[start, direction], 0
+    for side, v in ((SOURCE, np.int64(start)), (SINK, np.int64(end))):
+        while up[v] != _TERMINAL:
+            parent = neighbours[v, up[v]]
+            flow, v = min(flow, _room(capacity, side, parent, v, up[v] ^ 1)), parent
+        flow = min(flow, side * excess[v])
+    capacity[start, direction] -= flow
+    capacity[end, direction ^ 1] += flow
+    for side, v in ((SOURCE, np.int64(start)), (SINK, np.int64(end))):
+        while up[v] != _TERMINAL:
+            d, parent = up[v], neighbours[v, up[v]]
+            capacity[v, d] += side * flow
+            capacity[parent, d ^ 1] -= side * flow
+            if _room(capacity, side, parent, v, d ^ 1) == 0:
+                up[v], orphans[count], count = _ORPHAN, v, count + 1
+            v = parent
+        excess[v] -= side * flow
+        if excess[v] == 0:
+            up[v], orphans[count], count = _ORPHAN, v, count + 1
+    return count
+
+
+@inline_kernel
+def _depth(neighbours: Array, up: Array, stamp: Array, depth: Array, time: int, start: int) -> int:
+    """The steps to the terminal, or -1 if the way ends at an orphan. What is learned holds for `time`."""
+    v, steps = np.int64(start), 0
+    while stamp[v] != time and up[v] < _TERMINAL:
+        v, steps = np.int64(neighbours[v, up[v]]), steps + 1
+    if up[v] == _ORPHAN:
+        return -1
+    total = steps + (depth[v] if stamp[v] == time else 0)
+    v = np.int64(start)
+    for step in range(steps):
+        stamp[v], depth[v] = time, total - step
+        v = np.int64(neighbours[v, up[v]])
+    return total
+
+
+@kernel
+def minimum_cut(neighbours: Array, capacity: Array, excess: Array) -> Array:
+    """SINK for the nodes that the cut leaves with the sink. `capacity` and `excess` become residuals."""
+    size = len(excess)
+    # Most flow goes no further than one edge, which needs no tree.
+    for v in range(size):
+        for d in range(6):
+            q = neighbours[v, d]
+            if q >= 0 and excess[v] > 0 > excess[q]:
+                flow = min(excess[v], -excess[q], capacity[v, d])
+                excess[v], capacity[v, d] = excess[v] - flow, capacity[v, d] - flow
+                excess[q], capacity[q, d ^ 1] = excess[q] + flow, capacity[q, d ^ 1] + flow
+    tree, up = np.sign(excess).astype(np.int8), np.full(size, _TERMINAL, np.int8)
+    stamp, depth = np.zeros(size, np.int32), np.zeros(size, np.int32)
+    orphans, queue, queued = np.empty(size, np.int32), np.empty(size, np.int32), tree != FREE
+    head, tail, time = 0, 0, 0
+    for v in range(size):
+        if queued[v]:
+            queue[tail], tail = v, tail + 1
+    while head < tail:
+        v, d = queue[head % size], 0
+        while d < 6 and tree[v] != FREE:
+            q, side = neighbours[v, d], tree[v]
+            if q < 0 or tree[q] == side or _room(capacity, side, v, q, d) == 0:
+                d += 1
+                continue
+            if tree[q] == FREE:
+                tree[q], up[q] = side, d ^ 1
+                if not queued[q]:
+                    queue[tail % size], queued[q], tail = q, True, tail + 1
+                continue
+            start, direction = (v, d) if side == SOURCE else (q, d ^ 1)
+            count, time = _augment(neighbours, capacity, excess, up, orphans, start, direction), time + 1
+            while count:
+                count -= 1
+                orphan, best, chosen = orphans[count], size, 0
+                for e in range(6):
+                    p = neighbours[orphan, e]
+                    if p >= 0 and tree[p] == tree[orphan] and _room(capacity, tree[p], p, orphan, e ^ 1) > 0:
+                        found = _depth(neighbours, up, stamp, depth, time, p)
+                        if 0 <= found < best:
+                            best, chosen = found, e
+                if best < size:
+                    up[orphan], stamp[orphan], depth[orphan] = chosen, time, best + 1
+                    continue
+                for e in range(6):
+                    p = neighbours[orphan, e]
+                    if p >= 0 and tree[p] == tree[orphan]:
+                        if p == v:
+                            d = 0
+                        if not queued[p] and _room(capacity, tree[p], p, orphan, e ^ 1) > 0:
+                            queue[tail % size], queued[p], tail = p, True, tail + 1
+                        if up[p] == e ^ 1:
+                            up[p], orphans[count], count = _ORPHAN, p, count + 1
+                tree[orphan] = FREE
+        queued[v], head = False, head + 1
+    return tree

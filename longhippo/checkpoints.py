@@ -1,0 +1,54 @@
+"""Results of long work, kept on disk so that an interrupted run goes on where it stopped."""
+
+from __future__ import annotations
+
+import hashlib
+import zipfile
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+
+from longhippo.backends.cpu import parallel_map
+from longhippo.image import Array
+from longhippo.io.files import atomic_path
+
+Item = TypeVar("Item")
+Arrays = dict[str, Array]
+
+
+def key_of(*values: Any) -> str:
+    """Arrays count by their bytes, and all else by its repr."""
+    digest = hashlib.sha256()
+    for value in values:
+        digest.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
+    return digest.hexdigest()[:20]
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    """`progress` is told the task's name and its number of items each time that one is done."""
+
+    folder: Path
+    progress: Callable[[str, int], None]
+
+    def map(
+        self, task: str, function: Callable[[Item], Arrays], items: Sequence[Item], keys: Sequence[str]
+    ) -> list[Arrays]:
+        """`parallel_map`, but an item whose key is on disk is not computed again."""
+
+        def once(index: int) -> Arrays:
+            path, result = self.folder / f"{key_of(task, keys[index])}.npz", None
+            with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), np.load(path) as stored:
+                result = dict(stored)
+            if result is None:
+                result = function(items[index])
+                with atomic_path(path) as temporary:
+                    np.savez(temporary, allow_pickle=False, **result)
+            self.progress(task, len(items))
+            return result
+
+        return parallel_map(once, range(len(items)))

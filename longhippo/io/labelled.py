@@ -1,0 +1,87 @@
+"""A folder of images and a folder of their label maps, matched by name and checked."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from longhippo.errors import InputError, UsageError
+from longhippo.io.nifti import image_name, load_labels, stored_grid
+from longhippo.io.tables import read_columns
+from longhippo.io.text import listed
+
+# A label that is no hippocampus is most often far from this size.
+_HIPPOCAMPUS_MM3 = (500, 9000)
+_SUFFIX = re.compile(r"_(T1w|dseg|seg|labels?|mask|0000)$", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Labelled:
+    image: Path
+    labels: Path
+    person: str
+
+
+def nifti_files(folder: Path) -> dict[str, Path]:
+    """By name, less a suffix such as ``_dseg``."""
+    if not folder.is_dir():
+        raise UsageError(f"{folder} is not a folder.\nGive a folder of NIfTI files.")
+    found: dict[str, Path] = {}
+    for path in sorted(folder.glob("[!.]*")):
+        name = _SUFFIX.sub("", image_name(path))
+        if image_name(path) != path.name and found.setdefault(name, path) != path:
+            raise UsageError(f"{found[name]} and {path} are both the case {name}.\nRemove or rename one.")
+    if not found:
+        raise UsageError(f"{folder} holds no .nii or .nii.gz file.\nGive the folder that holds them directly.")
+    return found
+
+
+def labelled_scans(
+    images: Path, labels: Path, values: Mapping[str, Sequence[int]], people: Path | None = None
+) -> list[Labelled]:
+    """`values` are each side's labels. `people` is a table of case and person. Lists all faults at once."""
+    image_of, labels_of = nifti_files(images), nifti_files(labels)
+    person_of = _people(people) if people else {name: name for name in image_of}
+    faults = []
+    for name, image in image_of.items():
+        try:
+            if name not in labels_of:
+                raise InputError(f"{image} has no label map in {labels}.\nAdd one of the same name.")
+            if name not in person_of:
+                raise InputError(f"{people} has no row for the case {name}.\nAdd one.")
+            _check(image, labels_of[name], values)
+        except InputError as error:
+            faults.append(str(error))
+    if faults:
+        raise UsageError("\n".join(faults))
+    return [Labelled(image, labels_of[name], person_of[name]) for name, image in image_of.items()]
+
+
+def _people(path: Path) -> dict[str, str]:
+    columns = read_columns(path, ["case"]).columns
+    if "person" not in columns:
+        raise UsageError(f"{path} has no column person.\nGive a table with the columns case and person.")
+    return {case: person for case, person in zip(columns["case"], columns["person"], strict=True) if person}
+
+
+def _check(image: Path, path: Path, values: Mapping[str, Sequence[int]]) -> None:
+    labels = load_labels(path)
+    if not labels.grid.matches(stored_grid(image)):
+        raise InputError(f"{path} does not lie on the grid of {image}.\nResample it with nearest neighbours.")
+    present = np.unique(labels.data[labels.data != 0]).tolist()
+    for side in values.values():
+        if missing := [str(value) for value in side if value not in present]:
+            raise InputError(
+                f"{path} has no label {listed(missing)}; it has {listed(map(str, present)) or 'none'}.\n"
+                "Check --left and --right, or leave this case out."
+            )
+        volume_mm3 = np.isin(labels.data, side).sum() * labels.grid.voxel_mm3
+        if not _HIPPOCAMPUS_MM3[0] < volume_mm3 < _HIPPOCAMPUS_MM3[1]:
+            raise InputError(
+                f"{path}: label {listed(map(str, side))} takes {volume_mm3:.0f} mm³, which is no hippocampus.\n"
+                "Check --left and --right, and the voxel size."
+            )

@@ -1,0 +1,125 @@
+"""Stage 6: the whole hippocampus at each visit, by OLM-ACM.
+
+The atlases are registered once, to the mean of the visits. One more registration carries their prior and
+maps to each visit, where the corrector and the level set see that visit's own scan.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from longhippo.acm.distance import share_inside, signed_distance
+from longhippo.acm.levelset import Contour, LocalMaps
+from longhippo.backends import Backend
+from longhippo.backends.cpu import parallel_map
+from longhippo.box import BOX_GRID
+from longhippo.configs.outline import OutlineSettings
+from longhippo.image import Array, Image, resample, transform_points
+from longhippo.multiatlas.atlas import Atlases, MapSet
+from longhippo.multiatlas.corrector import correct
+from longhippo.multiatlas.frame import MODEL_GRID, Frame, fit_frame
+from longhippo.multiatlas.fusion import weighted_fusion
+from longhippo.multiatlas.network import Network
+from longhippo.multiatlas.prior import Matches, Prior, fuse_prior, match_atlases
+from longhippo.preprocess.align import mean_image
+from longhippo.preprocess.locate import padded_box
+from longhippo.registration import deformable
+from longhippo.registration.fields import invert, pull
+from longhippo.stats.overlap import dice
+
+
+@dataclass(frozen=True, eq=False)
+class Outlines:
+    """Each voxel's share inside, in box space. `head_shares` is empty unless the model knows the head."""
+
+    visits: list[Image]
+    head_shares: list[Array]
+    mean: Image
+    template_warp: Image
+    atlas_fit: float
+    atlas_agreement: float
+    mean_from_visit: list[Array]
+
+
+def chosen_prior(image: Array, prior: Prior, networks: Sequence[Network], name: str) -> Array:
+    """L of the level set."""
+    return correct(image, prior, networks) if name == "corrected" else getattr(prior, name).astype(np.float32)
+
+
+def fused_maps(maps: MapSet, matches: Matches, calibrated: bool) -> LocalMaps:
+    """Eq 6."""
+    pairs = zip(maps.volumes(matches.chosen), matches.atlas_from_target, strict=True)
+    w1, w2, step = weighted_fusion(np.stack([pull(*pair) for pair in pairs]), matches.correlations)
+    lambdas = weighted_fusion(maps.lambdas[matches.chosen], matches.correlations)
+    return LocalMaps(w1 * (maps.w1_scale if calibrated else 1), w2, step, lambdas)
+
+
+def refine(image: Array, prior: Array, maps: LocalMaps, iterations: int, backend: Backend = "cpu") -> Array:
+    """From the prior's half level to the final share of each voxel."""
+    if iterations == 0:
+        return share_inside(0.5 - prior)
+    contour = Contour(signed_distance(0.5 - prior), image, prior)
+    contour.evolve(maps, iterations, backend)
+    return share_inside(contour.phi)
+
+
+def outline_visits(
+    crops: Sequence[Image], atlases: Atlases, settings: OutlineSettings, backend: Backend = "cpu"
+) -> Outlines:
+    """`crops` are one side's visits, in box space."""
+    map_set = atlases.maps_for(settings.prior)
+    mean = crops[0] if len(crops) == 1 else mean_image(crops, padded_box(4.0), order=3)
+    frame = fit_frame(mean, backend)
+    target = frame.sample(mean)
+    matches = match_atlases(target, atlases.images, settings, backend)
+    prior = fuse_prior(target, matches, atlases.images, atlases.parts, frame.template_from_person, backend)
+    maps = fused_maps(map_set, matches, settings.calibrated_maps)
+
+    def outline(image: Array, own_prior: Prior, own_maps: LocalMaps) -> Image:
+        probability = chosen_prior(image, own_prior, atlases.networks, settings.prior)
+        share = refine(image, probability, own_maps, settings.level_set_iterations, backend)
+        return Image(share, frame.grid.affine)
+
+    def at_visit(crop: Image) -> tuple[Image, Array, Array]:
+        image = frame.sample(crop)
+        field = deformable.register(image, target, 1.0, settings.visit_registration, backend).second_from_first()
+        own_prior = Prior.unstacked(pull(prior.stacked(), field))
+        w1, w2, step = pull(np.stack([maps.w1, maps.w2, maps.step]), field)
+        return outline(image, own_prior, LocalMaps(w1, w2, step, maps.lambdas)), own_prior.anterior_share, field
+
+    whole = outline(target, prior, maps)
+    still = np.zeros((3, *target.shape), np.float32)
+    visits = [(whole, prior.anterior_share, still)] if len(crops) == 1 else parallel_map(at_visit, crops)
+    proposals = matches.carry(atlases.parts).sum(axis=1) >= 0.5
+    return Outlines(
+        visits=[share for share, _, _ in visits],
+        head_shares=[head for _, head, _ in visits] if atlases.parts.shape[1] == 2 else [],
+        mean=whole,
+        template_warp=_template_warp(frame),
+        atlas_fit=float(matches.correlations.max()),
+        atlas_agreement=float(np.mean([dice(proposal, whole.data >= 0.5) for proposal in proposals])),
+        mean_from_visit=[field for _, _, field in visits],
+    )
+
+
+def with_edits(outlines: Outlines, edits: Mapping[int, Image]) -> tuple[Image, list[Image]]:
+    """The mean and the visits' outlines, given corrected masks in box space for some visits.
+
+    The others follow the corrections by registration, or their change would be that of the correction.
+    """
+    grid, fields = outlines.mean.grid, outlines.mean_from_visit
+    shares = {visit: resample(mask, grid).data for visit, mask in edits.items()}
+    mean = np.mean([pull(share, invert(fields[visit])) for visit, share in shares.items()], axis=0)
+    visits = [shares[visit] if visit in shares else pull(mean, field) for visit, field in enumerate(fields)]
+    return Image(mean, grid.affine), [Image(share, grid.affine) for share in visits]
+
+
+def _template_warp(frame: Frame) -> Image:
+    """For each voxel of the template's box, its place in this person's box, in mm."""
+    shift = Image(np.moveaxis(frame.warp.first_from_second(), 0, -1), MODEL_GRID.affine)
+    index = transform_points(np.linalg.inv(MODEL_GRID.affine), BOX_GRID.points_mm())
+    moved = index + resample(shift, BOX_GRID, outside=None).data
+    return Image(transform_points(frame.grid.affine, moved).astype(np.float32), BOX_GRID.affine)
