@@ -103,3 +103,13 @@ def model_info(args: argparse.Namespace) -> dict[str, str]:
     """For model.json. The command keeps only the ends of its paths, as models are shared."""
     words = ["/".join(Path(word).parts[-3:]) if Path(word).is_absolute() else word for word in args.words]
     return {"licence": args.licence, "credits": args.credits, "command": shlex.join(["longhippo-tools", *words])}
+
+
+def add_method(parser: Any) -> None:
+    parser.add_argument("--method", choices=("olm-acm", "gdiseg"), default="olm-acm", help="default: olm-acm")
+
+
+def add_people(parser: Any) -> None:
+    parser.add_argument(
+        "--people", type=Path, metavar="TSV", help="columns case and person, where a person has several cases"
+    )

@@ -1,8 +1,34 @@
 """Settings of the mesh model."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 
 @dataclass(frozen=True)
 class MeshSettings:
-    pass
+    mode: Literal["longitudinal", "longitudinal-start", "cross-sectional"] = "longitudinal"
+    """LONG, L-INIT or C-S of Iglesias 2016."""
+    k0: float = 0.05
+    """Stiffness between the reference and the person's own atlas."""
+    k1: float = 0.05
+    """Stiffness between the person's own atlas and each visit."""
+    reference: Literal["outline", "population"] = "outline"
+    """What k0 holds the mesh to: the atlas once fitted to the outline, or as in the paper the atlas itself."""
+    fit_spacing_mm: float = 0.5
+    """The voxels on which the meshes are fitted. Posteriors and volumes always use 0.333 mm."""
+    rounds: int = 3
+    """Of Algorithm 1: Gaussians, each visit's mesh, then the person's own atlas."""
+    iterations: int = 20
+    """At most, for one mesh in one round."""
+    use_t2: bool = True
+    """Add the T2w as a second channel, if every visit has one that is finer than 1 mm in plane."""
+    posteriors: bool = False
+    """Write each subfield's probability map."""
+
+    def __post_init__(self) -> None:
+        if not (1e-4 <= self.k0 <= 100 and 1e-4 <= self.k1 <= 100):
+            raise ValueError("k0 and k1 must be from 0.0001 to 100")
+        if not 0.25 <= self.fit_spacing_mm <= 1:
+            raise ValueError("fit_spacing_mm must be from 0.25 to 1")
+        if min(self.rounds, self.iterations) < 1:
+            raise ValueError("rounds and iterations must be at least 1")

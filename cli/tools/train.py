@@ -5,7 +5,7 @@ import shutil
 from pathlib import Path
 from typing import get_args
 
-from longhippo.cli.arguments import add_config, add_credits, add_sides, model_info, positive_int, sides_of
+from longhippo.cli.arguments import add_config, add_credits, add_people, add_sides, model_info, positive_int, sides_of
 from longhippo.configs.outline import PriorName
 from longhippo.errors import UsageError
 
@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--labels", type=Path, required=True, metavar="DIR", help="label maps of the same names")
     parser.add_argument("--out", type=Path, required=True, metavar="MODEL", help="the model's folder")
     add_sides(parser)
-    parser.add_argument("--people", type=Path, metavar="TSV", help="columns case and person, where a person has several cases")
+    add_people(parser)
     parser.add_argument(
         "--average", type=positive_int, default=1, metavar="N",
         help="store only averages of N people, so that the model can be shared (default: 1, the scans themselves)",

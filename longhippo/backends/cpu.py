@@ -44,6 +44,11 @@ def inline_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")(function)
 
 
+def helper_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A small helper that is compiled once, and left for LLVM to inline: far quicker to compile."""
+    return numba.njit(fastmath=_FAST_MATH, error_model="numpy", no_cpython_wrapper=True, _nrt=False)(function)
+
+
 def _private_cache_dir() -> Path:
     """Numba unpickles its cache, so the folder must be one that nobody else can write to."""
     folder = Path(tempfile.gettempdir()) / f"longhippo-numba-{os.getuid()}"

@@ -25,10 +25,10 @@ class Box:
     box_from_scan: Array
 
 
-def boxes_of_scan(scan: PreparedScan) -> dict[str, Box]:
+def box_of_scan(scan: PreparedScan, hemi: str) -> Box:
     space = mean_space([scan.image], [scan.scan_from_template])
-    sides = {h: locate_side([scan.image], space.scan_from_subject, space.subject_from_template, h) for h in HEMIS}
-    return {hemi: Box(side.crops[0], side.box_from_scan[0]) for hemi, side in sides.items()}
+    side = locate_side([scan.image], space.scan_from_subject, space.subject_from_template, hemi)
+    return Box(side.crops[0], side.box_from_scan[0])
 
 
 def find_boxes(path: Path, cropped: bool, settings: PrepareSettings | None = None) -> dict[str, Box]:
@@ -40,4 +40,5 @@ def find_boxes(path: Path, cropped: bool, settings: PrepareSettings | None = Non
         raise InputError(f"{path} is {longest_mm:.0f} mm long, which is not {expected}.\n{cure} --cropped.")
     if cropped:
         return {"L": Box(*place_crop(image))}
-    return boxes_of_scan(prepare_scan(image, str(path), settings))
+    prepared = prepare_scan(image, str(path), settings)
+    return {hemi: box_of_scan(prepared, hemi) for hemi in HEMIS}

@@ -91,6 +91,16 @@ RULES: dict[str, Rule] = {
         "The atlases disagree on where the hippocampus lies. Look at the outline.",
         at_least(0.7),
     ),
+    "re_voi": Rule(
+        "Re_voi of Chincarini 2016: correlation with the most similar atlas, before warping.",
+        "No atlas resembles this hippocampus, so the gdiseg volumes may be wrong.",
+        at_least(0.4),
+    ),
+    "re_mask": Rule(
+        "Re_mask of Chincarini 2016: correlation of GDIseg's outline with the most similar atlas's.",
+        "GDIseg's outline resembles no atlas's, so the gdiseg volumes may be wrong.",
+        at_least(0.7),
+    ),
     "fluid_share": Rule(
         "Share of the outline that is as dark as fluid.",
         "The outline holds much fluid: it leaks into the ventricle, or the hippocampus is missing.",

@@ -1,0 +1,57 @@
+"""Outline the whole hippocampus in single images."""
+
+import argparse
+import sys
+from collections import Counter
+from pathlib import Path
+
+from longhippo.cli.arguments import add_backend, add_config, add_method, add_model
+from longhippo.errors import InputError, UsageError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("images", type=Path, nargs="+", metavar="IMAGE", help="T1-weighted scans")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="gets <image name>_dseg.nii.gz")
+    parser.add_argument("--cropped", action="store_true", help="each image is a box around one left hippocampus")
+    add_method(parser)
+    add_model(parser)
+    add_config(parser)
+    add_backend(parser)
+
+
+def run(args: argparse.Namespace) -> int:
+    from longhippo.backends.cpu import parallel_map
+    from longhippo.backends.opencl import choose_backend
+    from longhippo.cli.tasks import task_progress
+    from longhippo.configs.loader import load_settings
+    from longhippo.derivatives.colors import write_dseg_table
+    from longhippo.derivatives.maps import HIPPOCAMPUS_LABELS
+    from longhippo.interfaces.segmenting import segment_image
+    from longhippo.io.nifti import image_name, write_like
+    from longhippo.multiatlas.atlas import load_atlases
+
+    name, count = Counter(map(image_name, args.images)).most_common(1)[0]
+    if count > 1:
+        raise UsageError(f"{count} images are named {name}, and would share one output.\nRename them.")
+    settings, atlases, backend = load_settings(args.config), load_atlases(args.model), choose_backend(args.backend)[0]
+    write_dseg_table(args.out / "dseg.tsv", HIPPOCAMPUS_LABELS)
+
+    def segment(path: Path) -> bool:
+        target = args.out / f"{image_name(path)}_dseg.nii.gz"
+        try:
+            result = segment_image(path, args.cropped, atlases, settings, args.method, backend)
+        except InputError as error:
+            target.unlink(missing_ok=True)
+            print(error, file=sys.stderr)
+            return False
+        finally:
+            progress("images", len(args.images))
+        write_like(target, result.labels.data, path)
+        print(f"{target}: " + ", ".join(f"{hemi} {mm3:.0f} mm³" for hemi, mm3 in result.volumes_mm3.items()))
+        for check in result.checks:
+            if check.reason:
+                print(f"{path}, {check.hemi}: {check.status}. {check.reason}", file=sys.stderr)
+        return all(check.status != "fail" for check in result.checks)
+
+    with task_progress() as progress:
+        return 0 if all(parallel_map(segment, args.images)) else 1

@@ -1,0 +1,67 @@
+"""Chincarini's four methods on files, for one side."""
+
+from pathlib import Path
+from typing import TypedDict
+
+import numpy as np
+
+from longhippo.backends import Backend
+from longhippo.configs.gdiseg import GdisegSettings
+from longhippo.findings import Findings, Measure, Volume
+from longhippo.gdiseg.longitudinal import integrated_volumes, renormalised_shares
+from longhippo.gdiseg.segment import segment_crop, segment_voi
+from longhippo.image import Image
+from longhippo.io.files import read_image, read_json, write_findings
+from longhippo.multiatlas.atlas import load_atlases
+from longhippo.multiatlas.frame import fit_frame
+from longhippo.preprocess.align import mean_image
+from longhippo.preprocess.locate import padded_box
+from longhippo.preprocess.prepare import PreparedScan
+from longhippo.preprocess.single import box_of_scan
+
+_NOTE = (
+    "gdiseg-c forces all visits onto one deformation, so its small scatter is no measure of precision. "
+    "gdiseg-d gives equivalent volumes, with no outline."
+)
+
+
+class GdisegOutputs(TypedDict):
+    findings: Path
+
+
+def gdiseg(
+    *,
+    images: list[Path],
+    prepared: list[Path],
+    poses: list[Path],
+    hemi: str,
+    years: list[float] | None = None,
+    model: Path | None = None,
+    settings: GdisegSettings,
+    backend: Backend = "cpu",
+    out_dir: Path,
+) -> GdisegOutputs:
+    """Only the frame's registration runs on `backend`; demons has no GPU twin."""
+    atlases, crops = load_atlases(model), [read_image(path) for path in images]
+    scans = (
+        PreparedScan(read_image(path), np.array(read_json(pose)["scan_from_template"]), np.nan)
+        for path, pose in zip(prepared, poses, strict=True)
+    )
+    alone = [segment_crop(box_of_scan(scan, hemi).crop, atlases, settings).share for scan in scans]
+    frame = fit_frame(mean_image(crops, padded_box(4.0), order=3), backend)
+    vois = [frame.sample(crop) for crop in crops]
+    shared = [segment_voi(Image(voi, frame.grid.affine), atlases, settings) for voi in vois]
+    maps, times = [own.probability for own in shared], np.array(years or range(len(crops)), float)
+    mm3 = {
+        "a": np.array([share.data.sum() * share.grid.voxel_mm3 for share in alone]),
+        "b": np.array([own.share.data.sum() for own in shared]) * frame.grid.voxel_mm3,
+        "c": np.array([s.sum() for s in renormalised_shares(vois, maps, times, settings)]) * frame.grid.voxel_mm3,
+    }
+    mm3["d"] = integrated_volumes(vois, maps, mm3["b"])
+    volumes = [
+        Volume(visit, "hippocampus", f"gdiseg-{name}", float(value))
+        for name, series in mm3.items()
+        for visit, value in enumerate(series)
+    ]
+    measures = [Measure(v, name, getattr(own, name)) for v, own in enumerate(shared) for name in ("re_voi", "re_mask")]
+    return GdisegOutputs(findings=write_findings(out_dir / "findings.json", Findings(volumes, measures, [_NOTE])))

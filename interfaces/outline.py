@@ -1,0 +1,82 @@
+"""Stage 6 on files: one side's outline at every visit."""
+
+from pathlib import Path
+from typing import TypedDict
+
+import numpy as np
+
+from longhippo.backends import Backend
+from longhippo.configs.outline import OutlineSettings
+from longhippo.derivatives.labels import HIPPOCAMPUS_INDEX, hippocampus_labels
+from longhippo.errors import UsageError
+from longhippo.findings import Findings, Measure, Volume
+from longhippo.image import Image
+from longhippo.io.files import read_image, read_json, write_findings, write_image
+from longhippo.io.nifti import load_labels
+from longhippo.multiatlas.atlas import load_atlases
+from longhippo.multiatlas.outline import Outlines, outline_visits, with_edits
+
+METHOD = "olm-acm"
+# Another machine or backend may tip this many border voxels. Fewer are no correction.
+_LEAST_EDITED_VOXELS = 4
+
+
+class OutlineOutputs(TypedDict):
+    outlines: list[Path]
+    mean_outline: Path
+    template_warp: Path
+    findings: Path
+
+
+def outline(
+    *,
+    images: list[Path],
+    model: Path | None = None,
+    settings: OutlineSettings,
+    backend: Backend = "cpu",
+    edits: list[Path | None] | None = None,
+    location: Path | None = None,
+    hemi: str = "L",
+    out_dir: Path,
+) -> OutlineOutputs:
+    found = outline_visits([read_image(path) for path in images], load_atlases(model), settings, backend)
+    mean, shares, notes = found.mean, found.visits, []
+    if masks := _corrections(found, edits or [], location, hemi):
+        mean, shares = with_edits(found, masks)
+        if len(masks) < len(images):
+            notes.append("The correction by hand was carried to the other visits by registration.")
+    volumes = []
+    for visit, share in enumerate(shares):
+        parts = {"hippocampus": share.data}
+        if found.head_shares:
+            head = share.data * found.head_shares[visit]
+            parts |= {"head": head, "body_tail": share.data - head}
+        volumes += [
+            Volume(visit, name, METHOD, float(part.sum(dtype=float) * share.grid.voxel_mm3))
+            for name, part in parts.items()
+        ]
+    measures = [Measure(None, "atlas_fit", found.atlas_fit), Measure(None, "atlas_agreement", found.atlas_agreement)]
+    measures += [Measure(visit, "outline_edited", 1) for visit in masks]
+    return OutlineOutputs(
+        outlines=[write_image(out_dir / f"outline-{visit}.nii", share) for visit, share in enumerate(shares)],
+        mean_outline=write_image(out_dir / "mean-outline.nii", mean),
+        template_warp=write_image(out_dir / "template-warp.nii", found.template_warp),
+        findings=write_findings(out_dir / "findings.json", Findings(volumes, measures, notes)),
+    )
+
+
+def _corrections(found: Outlines, edits: list[Path | None], location: Path | None, hemi: str) -> dict[int, Image]:
+    """The edits that change this side, as masks in box space."""
+    masks = {}
+    for visit, path in enumerate(edits):
+        if path is None:
+            continue
+        if location is None:
+            raise UsageError(f"{path} cannot be placed in the box.\nConnect Locate's location beside the edits.")
+        box_from_scan = np.array(read_json(location)["box_from_scan"][hemi][visit])
+        block = load_labels(path).moved(box_from_scan).cropped_to(found.mean.grid, margin_voxels=2)
+        drawn = block.data == HIPPOCAMPUS_INDEX[hemi]
+        automatic = hippocampus_labels({hemi: found.visits[visit]}, block.grid).data > 0
+        if drawn.any() and np.count_nonzero(drawn != automatic) >= _LEAST_EDITED_VOXELS:
+            masks[visit] = block.with_data(drawn.astype(np.float32))
+    return masks

@@ -1,0 +1,1 @@
+"""GDIseg and its four longitudinal methods (Chincarini 2016)."""

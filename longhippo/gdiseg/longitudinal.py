@@ -1,0 +1,55 @@
+"""Methods C and D of Chincarini 2016, for any number of visits. All arrays lie on one grid."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from longhippo.backends.cpu import parallel_map
+from longhippo.configs.gdiseg import GdisegSettings
+from longhippo.gdiseg.demons import demons
+from longhippo.gdiseg.segment import thresholded
+from longhippo.image import Array
+from longhippo.registration.fields import pull
+
+
+def shared_field(images: Sequence[Array], times: Array, settings: GdisegSettings) -> Array:
+    """f*: the mean over paths from an earliest to a latest scan, directly or by way of one scan between."""
+    first, last = np.flatnonzero(times == times.min()), np.flatnonzero(times == times.max())
+    between = np.flatnonzero((times > times.min()) & (times < times.max()))
+    paths = [[(a, z)] for a in first for z in last]
+    paths += [[(a, m), (m, z)] for a in first for m in between for z in last]
+    legs = [leg for path in paths for leg in path]
+
+    def share(leg: tuple[int, int]) -> Array:
+        """Half of each direction, which makes f_ij + f_ji vanish as the paper demands."""
+        early, late = images[leg[0]], images[leg[1]]
+        return (demons(late, early, settings) - demons(early, late, settings)) * (legs.count(leg) / 2 / len(paths))
+
+    return np.sum(parallel_map(share, dict.fromkeys(legs)), axis=0)
+
+
+def renormalised_shares(
+    images: Sequence[Array], probabilities: Sequence[Array], times: Array, settings: GdisegSettings
+) -> list[Array]:
+    """Method C. Scans at one time get one outline by construction, which is no sign of precision."""
+    if np.ptp(times) == 0:
+        return [thresholded(np.mean(probabilities, axis=0))] * len(images)
+    drift = shared_field(images, times, settings) / np.float32(np.ptp(times))
+
+    def at(time: float) -> Array:
+        carried = [pull(own, np.float32(time - when) * drift) for own, when in zip(probabilities, times, strict=True)]
+        return thresholded(np.mean(carried, axis=0))
+
+    return parallel_map(at, times)
+
+
+def integrated_volumes(images: Sequence[Array], probabilities: Sequence[Array], volumes: Array) -> Array:
+    """Method D: intensity within the widest map over that within the core, so fluid at the rim is loss.
+
+    The paper scales to the baseline's volume. Scaling to the mean of all keeps any visit from being special.
+    """
+    widest, core = np.max(probabilities, axis=0), np.prod(probabilities, axis=0)
+    ratios = np.array([np.sum(image * widest, dtype=float) / np.sum(image * core, dtype=float) for image in images])
+    return volumes.mean() * ratios / ratios.mean()

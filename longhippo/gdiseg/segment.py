@@ -1,0 +1,95 @@
+"""GDIseg (Chincarini 2016, Appendix A): demons, weights fitted to the target, and a gradient threshold."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+from scipy.optimize import minimize_scalar
+
+from longhippo.acm.distance import share_inside
+from longhippo.backends.cpu import parallel_map
+from longhippo.configs.gdiseg import GdisegSettings
+from longhippo.gdiseg.demons import demons
+from longhippo.image import Array, Image
+from longhippo.multiatlas.atlas import Atlases
+from longhippo.multiatlas.frame import fit_frame, model_core
+from longhippo.registration.fields import pull
+from longhippo.registration.linear import correlation
+
+_RIM_VOXELS = 3
+_STEEPEST = 60.0
+_THRESHOLDS = np.linspace(0.2, 0.8, 25)
+
+
+@dataclass(frozen=True, eq=False)
+class Segmentation:
+    """`probability` is the paper's A, and `share` each voxel's share inside the threshold."""
+
+    probability: Array
+    share: Image
+    re_voi: float
+    re_mask: float
+
+
+def segment_crop(crop: Image, atlases: Atlases, settings: GdisegSettings) -> Segmentation:
+    frame = fit_frame(crop)
+    return segment_voi(Image(frame.sample(crop), frame.grid.affine), atlases, settings)
+
+
+def segment_voi(voi: Image, atlases: Atlases, settings: GdisegSettings) -> Segmentation:
+    """`voi` is in the model's frame and in standard contrast."""
+    target, core = voi.data, model_core()
+    likeness = [correlation(target[core], image[core]) for image in atlases.images]
+    chosen = np.argsort(likeness, stable=True)[::-1][: settings.atlases]
+    boxes, masks = atlases.images[chosen], atlases.parts[chosen].sum(axis=1)
+    rims = [ndimage.binary_dilation(mask >= 0.5, iterations=_RIM_VOXELS) for mask in masks]
+
+    def deform(n: int) -> Array:
+        return pull(np.stack([boxes[n], masks[n]]), demons(target, boxes[n], settings))
+
+    def likeness_to(image: Array) -> Array:
+        return np.array([correlation(image[rim], box[rim]) for box, rim in zip(boxes, rims, strict=True)])
+
+    warped, ranks = np.stack(parallel_map(deform, range(len(chosen)))), likeness_to(target)
+    best = int(np.argmax(ranks))
+    others = np.arange(len(chosen)) != best
+    exponent = fitted_exponent(likeness_to(warped[best, 0])[others], warped[others, 1], warped[best, 1])
+    probability = weighted_atlas(ranks, exponent, warped[:, 1])
+    share = thresholded(probability)
+    re_mask = max(correlation(share, mask) for mask in masks)
+    return Segmentation(probability, voi.with_data(share), float(ranks.max()), re_mask)
+
+
+def weighted_atlas(correlations: Array, exponent: float, masks: Array) -> Array:
+    positive = np.maximum(correlations, 1e-3)
+    weights = (positive / positive.max()) ** exponent
+    return np.tensordot((weights / weights.sum()).astype(np.float32), masks, 1)
+
+
+def fitted_exponent(correlations: Array, masks: Array, surrogate_mask: Array) -> float:
+    """The s with which the other atlases best draw the surrogate target's own mask."""
+
+    def distance(exponent: float) -> float:
+        return float(np.square(weighted_atlas(correlations, exponent, masks) - surrogate_mask).sum())
+
+    return float(minimize_scalar(distance, bounds=(0, _STEEPEST), options={"xatol": 0.01}).x)
+
+
+def gradient_threshold(probability: Array) -> float:
+    """The level whose surface has the largest mean squared gradient.
+
+    By the coarea formula, a surface's voxels count by their gradient. The paper's border voxels would lie
+    inside the surface, and pull the level down.
+    """
+    slope = np.linalg.norm(np.gradient(probability), axis=0)
+    values, slope = probability[slope > 1e-3], slope[slope > 1e-3]
+    areas = slope * np.exp(-0.5 * np.square((values - _THRESHOLDS[:, None]) / 0.08))
+    scores = areas @ np.square(slope) / (areas.sum(axis=1) + 1e-12)
+    # The centre of the peak moves smoothly with the image; the best step alone would jump.
+    return float(np.average(_THRESHOLDS, weights=(scores / (scores.max() + 1e-12)) ** 100 + 1e-12))
+
+
+def thresholded(probability: Array) -> Array:
+    return share_inside(gradient_threshold(probability) - probability)
