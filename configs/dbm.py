@@ -1,8 +1,36 @@
-"""Settings of deformation-based morphometry."""
+"""Settings of deformation-based morphometry: the configurations of Das 2012, Table 1."""
 
 from dataclasses import dataclass
+from typing import Literal
+
+from longhippo.configs.registration import RegistrationSettings
 
 
 @dataclass(frozen=True)
 class DbmSettings:
-    pass
+    modality: Literal["t1", "t2"] = "t1"
+    """With t2, every visit needs a T2w, such as an oblique coronal slab."""
+    rigid: Literal["region", "brain"] = "region"
+    """What the visits are aligned on before they are deformed."""
+    dimensions: Literal[3, 2] = 3
+    """2 registers slice by slice."""
+    engine: Literal["longhippo", "ants"] = "longhippo"
+    registration: RegistrationSettings = RegistrationSettings(
+        iterations=(30,), radius_voxels=4, step=0.1, update_sigma_mm=1.3, field_sigma_mm=0.5
+    )
+    shading_sigma_mm: float | None = 2.0
+    """What is smoother than this is taken out of the scans first. The paper takes out nothing."""
+    spacing_mm: float = 1.0
+    """Of the halfway space for T1w scans. A T2w keeps its own voxels."""
+    margin_mm: float = 6.0
+    """How far around the regions the deformation reaches."""
+    correct_scaling: bool = False
+    """Undo changes of the scanner's scale, as the skull shows them. This corrects every method."""
+
+    def __post_init__(self) -> None:
+        if not 0.3 <= self.spacing_mm <= 2:
+            raise ValueError("spacing_mm must be from 0.3 to 2")
+        if self.shading_sigma_mm is not None and not 0.5 <= self.shading_sigma_mm <= 20:
+            raise ValueError('shading_sigma_mm must be from 0.5 to 20, or "none"')
+        if not 3 <= self.margin_mm <= 12:
+            raise ValueError("margin_mm must be from 3 to 12")

@@ -20,8 +20,8 @@ class MeshSettings:
     """Of Algorithm 1: Gaussians, each visit's mesh, then the person's own atlas."""
     iterations: int = 20
     """At most, for one mesh in one round."""
-    use_t2: bool = True
-    """Add the T2w as a second channel, if every visit has one that is finer than 1 mm in plane."""
+    use_t2: bool = False
+    """Add the T2w as a second channel, if every visit has one with slices of at most 2.6 mm."""
     posteriors: bool = False
     """Write each subfield's probability map."""
 

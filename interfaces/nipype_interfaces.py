@@ -77,6 +77,7 @@ class _CoregisterInputs(StageInputs):
     stage = stages.COREGISTER
     t2w = _OrNone(_file(), desc="the visit's T2w; with None, the outputs are None")
     image = _file("the visit's prepared T1w", mandatory=True)
+    pose = _file("its pose", mandatory=True)
 
 
 class _CoregisterOutputs(TraitedSpec):
@@ -97,6 +98,7 @@ class _AlignInputs(StageInputs):
     stage = stages.ALIGN
     images = _files("prepared scans", mandatory=True)
     poses = _files("their poses", mandatory=True)
+    correct_scaling = traits.Bool(False, usedefault=True, desc="undo the scanner's scale by the skull")
 
 
 class _AlignOutputs(_Outputs):
@@ -192,6 +194,7 @@ class Gdiseg(StageInterface):
 class _SubfieldsInputs(_SideInputs):
     stage = stages.SUBFIELDS
     mean_outline = _file("from Outline", mandatory=True)
+    outlines = _some_files("each visit's own, from Outline")
     t2 = _some_files("the side's T2w crops")
     model = _model()
     settings = _settings(_DEFAULTS.mesh)
@@ -213,8 +216,8 @@ class Subfields(StageInterface):
 class _AtrophyInputs(_SideInputs):
     stage = stages.ATROPHY
     years = _years()
-    regions = _file("from Subfields", mandatory=True)
-    table = _file("from Subfields", mandatory=True)
+    regions = _file("from Subfields, or any outline or label map in the images' space", mandatory=True)
+    table = _OrNone(_file(), usedefault=True, desc="from Subfields; it names the regions")
     t2 = _some_files("the side's T2w crops")
     settings = _settings(_DEFAULTS.dbm)
 

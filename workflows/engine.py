@@ -11,8 +11,6 @@ from longhippo.workflows.costs import Cost
 from longhippo.workflows.failure import Failure
 from longhippo.workflows.graph import Step
 
-PLUGINS = ("MultiProc", "Linear", "SLURM", "SLURMGraph")
-
 
 @dataclass(frozen=True)
 class Execution:

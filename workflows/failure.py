@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 from longhippo.errors import LonghippoError, OutputError
 
-_CANNOT_WRITE = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES}
+CANNOT_WRITE = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES}
 
 
 def output_error(error: OSError) -> OutputError:
@@ -29,7 +29,7 @@ class Failure:
     @classmethod
     def of(cls, error: BaseException) -> Failure:
         details = "".join(traceback.format_exception(error))
-        if isinstance(error, OSError) and error.errno in _CANNOT_WRITE:
+        if isinstance(error, OSError) and error.errno in CANNOT_WRITE:
             error = output_error(error)
         if isinstance(error, LonghippoError):
             return cls(str(error), details, isinstance(error, OutputError))

@@ -41,10 +41,12 @@ def participant_steps(sources: Sources, method: Method, output: Path | None) -> 
     """In an order in which they can run."""
     scans = {"scans": sources.scans, "settings": method.settings.prepare}
     prepare = Step("prepare", stages.PREPARE, scans, per_visit=("scans",))
-    t2w = {"t2w": sources.t2w, "image": prepare["image"]}
-    coregister = Step("coregister", stages.COREGISTER, t2w, per_visit=("t2w", "image"))
-    t2, t2_findings = (coregister["t2"], coregister["findings"]) if sources.t2w else (None, None)
-    align = Step("align", stages.ALIGN, {"images": prepare["image"], "poses": prepare["pose"]})
+    t2w = {"t2w": sources.t2w, "image": prepare["image"], "pose": prepare["pose"]}
+    coregister = Step("coregister", stages.COREGISTER, t2w, per_visit=("t2w", "image", "pose"))
+    with_t2 = sources.t2w and (method.settings.mesh.use_t2 or method.settings.dbm.modality == "t2")
+    t2, t2_findings = (coregister["t2"], coregister["findings"]) if with_t2 else (None, None)
+    scaling = {"correct_scaling": method.settings.dbm.correct_scaling}
+    align = Step("align", stages.ALIGN, {"images": prepare["image"], "poses": prepare["pose"], **scaling})
     locate = Step(
         "locate", stages.LOCATE, {"images": prepare["image"], "alignment": align["alignment"], "t2": t2}
     )
@@ -66,7 +68,7 @@ def participant_steps(sources: Sources, method: Method, output: Path | None) -> 
         "right": right_files,
         **({"output": output} if output else {}),
     }
-    heads = [prepare, coregister, align, locate] if sources.t2w else [prepare, align, locate]
+    heads = [prepare, coregister, align, locate] if with_t2 else [prepare, align, locate]
     sides = [step for pair in zip(left, right, strict=True) for step in pair]
     return [*heads, *sides, Step("report", stages.REPORT, report)]
 
@@ -89,7 +91,7 @@ def _side(
         images, files["weights"] = filtered["images"], filtered["weights"]
     edits = {"edits": sources.edits, "location": locate["location"], "hemi": hemi}
     outline = add("outline", stages.OUTLINE, images=images, model=model, settings=settings.outline, **edits)
-    start = {"images": images, "t2": t2, "mean_outline": outline["mean_outline"]}
+    start = {"images": images, "t2": t2, "mean_outline": outline["mean_outline"], "outlines": outline["outlines"]}
     mesh = add("subfields", stages.SUBFIELDS, **start, model=model, settings=settings.mesh)
     if sources.ordered:
         regions = {"images": crops, "t2": t2, "regions": mesh["regions"], "table": mesh["table"]}

@@ -29,6 +29,8 @@ FEATURE_COUNT = sum((2 * radius + 1) ** 3 for radius, _ in _CUBES) + 6 * len(_WA
 _HIDDEN = (128, 64, 32)
 _BATCH, _CASES_PER_ROUND, _VOXELS_PER_CASE = 512, 16, 2048
 _RATE = 2e-3
+# Cut at one half, a probability gives too small a volume. Overlap peaks, and the bias ends, near 0.44.
+_LOG_ODDS_SHIFT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +74,7 @@ def correct(image: Array, prior: Prior, networks: Sequence[Network]) -> Array:
     corrected = prior.joint.astype(np.float32)
     if len(voxels):
         rows = features(image, prior, voxels)
-        corrected.flat[voxels] = np.mean([expit(logits(network, rows)) for network in networks], axis=0)
+        corrected.flat[voxels] = np.mean([expit(logits(network, rows) + _LOG_ODDS_SHIFT) for network in networks], axis=0)
     return corrected
 
 

@@ -30,6 +30,17 @@ RULES: dict[str, Rule] = {
         at_least(0.8),
         at_least(0.6),
     ),
+    "skull_scale_pct": Rule(
+        "The volume within the skull, against its mean over the visits.",
+        "The skull's size differs between visits, so the scanner's scale changed. That passes for atrophy "
+        "or hides it: set correct_scaling in the [dbm] table.",
+        (-0.4, 0.4),
+    ),
+    "t2_fit": Rule(
+        "Correlation of the T2w with what the T1w predicts, once aligned.",
+        "The T2w could not be aligned with the T1w, and is not used. Confirm that both are of one session.",
+        at_least(0.4),
+    ),
     "box_similarity": Rule(
         "Correlation around the hippocampus with the person's most typical visit.",
         "The temporal lobe differs between visits: another person, bad alignment, an artefact or surgery.",
@@ -123,6 +134,22 @@ RULES: dict[str, Rule] = {
         "Left less right volume, as a share of their mean.",
         "The sides differ much in size. Disease of one side can explain that; look at both outlines.",
         (-25, 25),
+    ),
+    "dbm_measured_share": Rule(
+        "Share of the hippocampus that is in view and registered in every pair of visits.",
+        "DBM could measure only part of the hippocampus, and assumes that the rest changed alike.",
+        at_least(0.97),
+        at_least(0.5),
+    ),
+    "failed_slices": Rule(
+        "Slices through the hippocampus that did not register in 2D.",
+        "Some slices differ too much between visits, as after motion. They are left out of the change.",
+        at_most(0),
+    ),
+    "closure_error_pct": Rule(
+        "Largest gap between change measured directly (A→C) and through the visits between (A→B→C).",
+        "The pairs of visits tell of different changes, so a registration failed. Look at the flicker.",
+        at_most(1.5),
     ),
     "excess_change_pct": Rule(
         "How far the change lies beyond a loss of 10% or a gain of 1% a year.",

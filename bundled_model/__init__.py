@@ -1,0 +1,1 @@
+"""What `make model` needs besides the tools."""

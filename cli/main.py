@@ -1,0 +1,39 @@
+"""The `longhippo` command."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+
+from longhippo.cli.exits import exit_code_of
+from longhippo.cli.parser import build_parser
+from longhippo.workflows.processes import ONE_THREAD
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(sys.argv[1:] if argv is None else argv)
+    os.environ.update(ONE_THREAD)
+    return exit_code_of(lambda: _run(args))
+
+
+def _run(args: argparse.Namespace) -> int:
+    from longhippo.cli.folders import settle_folders
+    from longhippo.workflows.failure import CANNOT_WRITE, output_error
+
+    try:
+        settle_folders(args)
+        if args.level == "group":
+            from longhippo.cli.group import run_group_level
+
+            return run_group_level(args)
+        from longhippo.cli.participant import run_participant_level
+
+        return run_participant_level(args)
+    except OSError as error:
+        if error.errno not in CANNOT_WRITE:
+            raise
+        raise output_error(error) from error
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,110 @@
+"""The participant level of the `longhippo` command."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+from dataclasses import replace
+
+from rich.console import Console
+
+from longhippo.backends.cpu import use_threads
+from longhippo.backends.opencl import choose_backend
+from longhippo.cli.folders import require_writable
+from longhippo.cli.job_array import write_job_array
+from longhippo.cli.plan import print_plan, print_problems
+from longhippo.cli.progress import PeopleProgress
+from longhippo.cli.summary import print_summary
+from longhippo.configs.loader import load_settings
+from longhippo.configs.slurm import SlurmSettings
+from longhippo.derivatives.dataset import describe_dataset
+from longhippo.errors import DatasetError, OutputError, UsageError
+from longhippo.io.bids import read_study
+from longhippo.models.folder import read_manifest
+from longhippo.study import Study
+from longhippo.workflows.allocation import allowed_cpus, allowed_memory_gb
+from longhippo.workflows.engine import Execution
+from longhippo.workflows.failure import Failure
+from longhippo.workflows.participant import Method
+from longhippo.workflows.slurm import require_slurm
+from longhippo.workflows.study_run import StudyRun
+
+_THREADS_OF_A_JOB = 2
+
+
+def run_participant_level(args: argparse.Namespace) -> int:
+    console, errors = (Console(stderr=e, markup=False, highlight=False, emoji=False, soft_wrap=True) for e in (False, True))
+    settings = load_settings(args.config)
+    execution = _execution(args, settings.slurm)
+    method, device = _method(args, execution, Method(settings, args.model))
+    study = read_study(
+        args.bids,
+        participants=args.participant_label,
+        sessions=args.session_label,
+        filter_file=args.bids_filter_file,
+        visit_table=args.visit_table,
+        edits=args.edits,
+    )
+    if args.dry_run:
+        print_plan(study, console)
+        return DatasetError.exit_code if not study.usable else int(bool(study.refused))
+    print_problems(study, errors)
+    if not study.usable:
+        return DatasetError.exit_code
+    for folder in filter(None, (args.output, args.work_dir)):
+        require_writable(folder)
+    describe_dataset(args.output, args.bids)
+    if args.job_array:
+        console.print(write_job_array(args, study, method, execution))
+        return int(bool(study.refused))
+    console.print(f"Kernels run on: {device}. {execution.plugin}, {execution.cpus} threads.")
+    with PeopleProgress(len(study.people), console) as progress, use_threads(allowed_cpus(execution.cpus)):
+        run = StudyRun(args.bids, args.output, method, execution, progress)
+        _refuse(run, study)
+        run.run(study.people)
+    print_summary(run.outcome, args.output, console, errors)
+    failures = run.outcome.failed.values()
+    return OutputError.exit_code if any(failure.cannot_write for failure in failures) else int(bool(failures))
+
+
+def _refuse(run: StudyRun, study: Study) -> None:
+    for label in study.refused:
+        run.refuse(label, Failure("The files cannot be used; the cause is given above."))
+
+
+def _execution(args: argparse.Namespace, slurm: SlurmSettings) -> Execution:
+    if args.engine == "pydra" and args.plugin != "MultiProc":
+        raise UsageError("--plugin is Nipype's.\nLeave it out with --engine pydra; on a cluster, use --job-array.")
+    try:
+        extra = tuple(shlex.split(args.sbatch_args or ""))
+    except ValueError as error:
+        raise UsageError(f"--sbatch-args cannot be split into words: {error}.\nClose its quotes.") from error
+    slurm = replace(
+        slurm,
+        partition=args.slurm_partition or slurm.partition,
+        account=args.slurm_account or slurm.account,
+        sbatch_args=slurm.sbatch_args + extra,
+    )
+    elsewhere = args.plugin.startswith("SLURM") or args.job_array
+    if args.plugin.startswith("SLURM") and not args.dry_run:
+        if args.job_array:
+            raise UsageError("Each task of --job-array runs on its own node.\nLeave out --plugin.")
+        require_slurm()
+    cpus = args.nprocs or _THREADS_OF_A_JOB if elsewhere else allowed_cpus(args.nprocs)
+    return Execution(args.engine, args.plugin, cpus, allowed_memory_gb(args.mem_gb), slurm, args.work_dir, args.keep_work)
+
+
+def _method(args: argparse.Namespace, execution: Execution, method: Method) -> tuple[Method, str]:
+    """A login node need not have the GPU that the jobs will get."""
+    if args.model:
+        from longhippo.mesh.atlas import load_mesh
+        from longhippo.multiatlas.atlas import load_atlases
+
+        read_manifest(args.model)
+        load_atlases(args.model).maps_for(method.settings.outline.prior)
+        load_mesh(args.model)
+    if execution.on_cluster or args.job_array:
+        backend = "gpu" if args.backend == "gpu" else "cpu"
+        return replace(method, backend=backend), f"each job's {backend.upper()}"  # type: ignore[arg-type]
+    backend, device = choose_backend(args.backend)
+    return replace(method, backend=backend), device

@@ -1,0 +1,28 @@
+"""A visit's T2w on files, moved into the space of its T1w."""
+
+from pathlib import Path
+from typing import TypedDict
+
+import numpy as np
+
+from longhippo.findings import Findings, Measure
+from longhippo.io.files import read_image, read_json, write_findings, write_image
+from longhippo.io.nifti import load_scan
+from longhippo.preprocess.coregister import coregister_t2
+from longhippo.qc.rules import RULES
+
+
+class CoregisterOutputs(TypedDict):
+    t2: Path | None
+    findings: Path
+
+
+def coregister(*, t2w: Path, image: Path, pose: Path, out_dir: Path) -> CoregisterOutputs:
+    """A T2w that does not fit is flagged, and not handed on."""
+    scan = load_scan(t2w)
+    moved, fit = coregister_t2(scan.image, read_image(image), np.array(read_json(pose)["scan_from_template"]))
+    findings = Findings(measures=[Measure(None, "t2_fit", fit)], notes=scan.notes)
+    return CoregisterOutputs(
+        t2=write_image(out_dir / "t2.nii", moved) if RULES["t2_fit"].status(fit) == "pass" else None,
+        findings=write_findings(out_dir / "findings.json", findings),
+    )

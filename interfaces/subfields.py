@@ -1,0 +1,84 @@
+"""Stage 7 on files: one side's subfields at every visit."""
+
+from pathlib import Path
+from typing import TypedDict
+
+import numpy as np
+
+from longhippo.backends import Backend
+from longhippo.configs.mesh import MeshSettings
+from longhippo.findings import Findings, Measure, Volume
+from longhippo.image import Image, coverage, resample
+from longhippo.io.files import read_image, write_findings, write_image, write_json
+from longhippo.mesh.atlas import load_mesh
+from longhippo.mesh.fit import fit_person
+from longhippo.mesh.segment import Segmenter
+from longhippo.stats.overlap import dice
+
+METHOD = "mesh"
+_THICKEST_T2_MM = 2.6
+_LEAST_T2_COVERAGE = 0.9
+
+
+class SubfieldsOutputs(TypedDict):
+    labels: list[Path]
+    regions: Path
+    table: Path
+    posteriors: list[Path]
+    findings: Path
+
+
+def subfields(
+    *,
+    images: list[Path],
+    mean_outline: Path,
+    outlines: list[Path] | None = None,
+    t2: list[Path | None] | None = None,
+    model: Path | None = None,
+    settings: MeshSettings,
+    backend: Backend = "cpu",
+    out_dir: Path,
+) -> SubfieldsOutputs:
+    """Each visit's own outline, if given, is what its mesh is checked against."""
+    atlas, mean = load_mesh(model), read_image(mean_outline)
+    visits, notes = [[read_image(path)] for path in images], []
+    if settings.use_t2:
+        seconds = [read_image(path) for path in t2 or [] if path]
+        if reason := _reason_against_t2(seconds, len(images), mean):
+            notes.append(f"Subfields use the T1w alone: {reason}.")
+        else:
+            visits = [[*first, second] for first, second in zip(visits, seconds, strict=True)]
+            notes.append("Subfields use the T2w as a second channel.")
+    own = [read_image(path) for path in outlines] if outlines else [mean] * len(images)
+    fit = fit_person(atlas, visits, own if settings.mode == "cross-sectional" else [mean], settings, backend)
+    segmenter, total = Segmenter(atlas, mean), np.zeros((), np.float32)
+    labels, probabilities, volumes, measures = [], [], [], []
+    for visit, (channels, visit_fit) in enumerate(zip(visits, fit.visits, strict=True)):
+        posteriors = segmenter.posteriors(visit_fit, channels)
+        total = total + posteriors.values
+        volumes += [Volume(visit, name, METHOD, mm3) for name, mm3 in posteriors.volumes_mm3.items()]
+        whole = resample(segmenter.whole(posteriors.values), own[visit].grid)
+        measures.append(Measure(visit, "mesh_dice", dice(whole.data >= 0.5, own[visit].data >= 0.5)))
+        labels.append(write_image(out_dir / f"labels-{visit}.nii", segmenter.subfield_map(posteriors.values)))
+        if settings.posteriors:
+            image = segmenter.subfield_probabilities(posteriors.values)
+            probabilities.append(write_image(out_dir / f"posteriors-{visit}.nii.gz", image))
+    regions = {name: [index + 1 for index in members] for name, members in atlas.structures().items()}
+    return SubfieldsOutputs(
+        labels=labels,
+        regions=write_image(out_dir / "regions.nii", segmenter.region_map(total / len(images))),
+        table=write_json(out_dir / "table.json", {"labels": atlas.color_table(), "regions": regions}),
+        posteriors=probabilities,
+        findings=write_findings(out_dir / "findings.json", Findings(volumes, measures, notes)),
+    )
+
+
+def _reason_against_t2(images: list[Image], visits: int, outline: Image) -> str | None:
+    """A channel that only some visits have would pass for change."""
+    if len(images) < visits:
+        return "not every visit has a usable T2w"
+    if max(image.grid.spacing_mm.max() for image in images) > _THICKEST_T2_MM:
+        return f"a T2w has slices thicker than {_THICKEST_T2_MM} mm"
+    if min(coverage(image.grid, outline.grid)[outline.data >= 0.5].mean() for image in images) < _LEAST_T2_COVERAGE:
+        return "a T2w misses part of the hippocampus"
+    return None

@@ -1,0 +1,122 @@
+"""Stage 8: change in each region over a person's visits, from the deformations between them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from longhippo.backends import Backend
+from longhippo.backends.cpu import parallel_map
+from longhippo.configs.dbm import DbmSettings
+from longhippo.dbm.halfway import details, region_moves, slab_grid, spanning
+from longhippo.dbm.pair import Pair, cell_grid, measure_pair
+from longhippo.dbm.trajectory import closure_error, solver, visit_pairs
+from longhippo.image import Array, Grid, Image, coverage, transform_points
+from longhippo.registration.fields import invert
+
+# A region is measured only if this share of it is in view and in slices that registered.
+_LEAST_MEASURED = 0.5
+_SAMPLE_MM = 0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Atrophy:
+    """`volumes_mm3` holds each structure's visits. The last two are about the first structure."""
+
+    volumes_mm3: dict[str, Array]
+    log_jacobian: Image
+    closure_error_pct: float
+    measured_share: float
+    failed_slices: list[int]
+
+
+def measure_series(
+    images: Sequence[Image],
+    years: Sequence[float] | None,
+    regions: Image,
+    structures: Mapping[str, Sequence[int]],
+    settings: DbmSettings,
+    backend: Backend = "cpu",
+    *,
+    drawn_on_first: bool = False,
+) -> Atrophy:
+    """All lie in one space. `regions` labels the person's mean anatomy, or that of the first of two images."""
+    points, labels, sample_mm3 = _samples(regions)
+    if settings.rigid == "region":
+        moves = region_moves(images, points)
+        images = [image.moved(move) for image, move in zip(images, moves, strict=True)]
+        points = transform_points(moves[0], points) if drawn_on_first else points
+    grid = _halfway_grid(images, points, settings)
+    sampled, cells = details(images, grid, settings.shading_sigma_mm), cell_grid(grid, settings.dimensions)
+    in_view = np.logical_and.reduce([coverage(image.grid, cells) for image in images]).ravel()
+    membership = np.array([np.isin(np.arange(labels.max() + 1), own) for own in structures.values()], float)
+    order = np.argsort(years, stable=True) if years is not None else np.arange(len(images))
+    pairs = visit_pairs(len(images))
+    shared = None if drawn_on_first else _weights(points, labels, cells)
+
+    def measure(ranks: tuple[int, int]) -> tuple[Array, Array, Array]:
+        pair = measure_pair(sampled[order[ranks[0]]], sampled[order[ranks[1]]], grid.spacing_mm, settings, backend)
+        weights = _weights(_halfway(points, pair, grid), labels, cells) if shared is None else shared
+        usable = in_view & np.isfinite(pair.first.ravel())
+        sums = [membership @ (weights @ np.where(usable, part.ravel(), 0)) for part in (pair.first, pair.second)]
+        with np.errstate(all="ignore"):
+            share = membership @ (weights @ usable.astype(float)) / (membership @ np.bincount(labels))
+            ratios = np.where(share >= _LEAST_MEASURED, np.log(sums[1] / sums[0]), np.nan)
+        return ratios, share, np.log(np.maximum(pair.second, 0.05) / np.maximum(pair.first, 0.05))
+
+    ratios, shares, local = (np.array(part) for part in zip(*parallel_map(measure, pairs), strict=True))
+    to_visits = solver(pairs, len(images))[np.argsort(order)]
+    logs = to_visits @ ratios
+    sizes_mm3 = membership @ np.bincount(labels) * sample_mm3
+    volumes = sizes_mm3 * np.exp(logs - logs[0] if drawn_on_first else logs)
+    jacobian = np.tensordot(_first_to_last(years, len(images)) @ to_visits, local, 1).astype(np.float32)
+    occupied = np.unique(np.rint(transform_points(np.linalg.inv(cells.affine), points)[:, 0]))
+    return Atrophy(
+        volumes_mm3=dict(zip(structures, volumes.T, strict=True)),
+        log_jacobian=Image(np.nan_to_num(jacobian) * in_view.reshape(cells.shape), cells.affine),
+        closure_error_pct=100 * closure_error(pairs, ratios[:, 0]),
+        measured_share=float(shares[:, 0].min()),
+        failed_slices=[n for n in range(len(jacobian)) if n in occupied and np.isnan(jacobian[n]).any()],
+    )
+
+
+def _samples(regions: Image) -> tuple[Array, Array, float]:
+    """Points that fill the regions evenly, their labels, and the volume for which each stands."""
+    index = np.argwhere(regions.data > 0)
+    splits = np.ceil(regions.grid.spacing_mm / _SAMPLE_MM - 1e-3).astype(int) if len(index) < 2e5 else np.ones(3, int)
+    offsets = (np.indices(splits).reshape(3, -1).T + 0.5) / splits - 0.5
+    points = transform_points(regions.affine, (index[:, None] + offsets).reshape(-1, 3))
+    return points, np.repeat(regions.data[regions.data > 0], len(offsets)), regions.grid.voxel_mm3 / len(offsets)
+
+
+def _halfway_grid(images: Sequence[Image], points_mm: Array, settings: DbmSettings) -> Grid:
+    if settings.modality == "t2":
+        return slab_grid([image.grid for image in images], points_mm, settings.margin_mm)
+    grid = spanning(points_mm, settings.margin_mm, settings.spacing_mm)
+    if settings.dimensions == 3:
+        return grid
+    # Coronal slices, across the hippocampus.
+    return Grid((grid.shape[1], grid.shape[0], grid.shape[2]), grid.affine[:, [1, 0, 2, 3]])
+
+
+def _halfway(points_mm: Array, pair: Pair, grid: Grid) -> Array:
+    index = transform_points(np.linalg.inv(grid.affine), points_mm)
+    shifts = [ndimage.map_coordinates(axis, index.T, order=1, mode="nearest") for axis in invert(pair.first_from_half)]
+    return transform_points(grid.affine, index + np.transpose(shifts))
+
+
+def _weights(points_mm: Array, labels: Array, cells: Grid) -> sparse.csr_array:
+    """How many of each label's points lie in each cell."""
+    index = np.rint(transform_points(np.linalg.inv(cells.affine), points_mm)).astype(int)
+    flat = np.ravel_multi_index(tuple(index.T), cells.shape, mode="clip")
+    return sparse.csr_array((np.ones(len(flat)), (labels, flat)), (labels.max() + 1, np.prod(cells.shape)))
+
+
+def _first_to_last(years: Sequence[float] | None, count: int) -> Array:
+    """The weights of the visits in a straight line's rise over the whole span."""
+    times = np.array(years, float) if years is not None and np.ptp(years) > 0 else np.arange(count, dtype=float)
+    centred = times - times.mean()
+    return centred * np.ptp(times) / (centred @ centred)

@@ -1,0 +1,47 @@
+"""The table that says what a lab's labels are, for building a mesh atlas."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from longhippo.errors import DatasetError, UsageError
+from longhippo.io.tables import read_columns
+from longhippo.mesh.atlas import MAX_LABELS, MeshLabel
+
+_FORM = "Give the columns index, name, tissue and subfield; part, color and right_index may follow."
+
+
+@dataclass(frozen=True)
+class LabelTable:
+    """`values` maps each side's label values to places in `labels`. Rows of one name are one label."""
+
+    labels: list[MeshLabel]
+    values: dict[str, dict[int, int]]
+
+
+def read_label_table(path: Path) -> LabelTable:
+    try:
+        table = read_columns(path, ["index"])
+    except DatasetError as error:
+        raise UsageError(str(error)) from error
+    labels: dict[str, MeshLabel] = {}
+    values: dict[str, dict[int, int]] = {"L": {}, "R": {}}
+    for line, *cells in zip(table.lines, *table.columns.values(), strict=True):
+        row = {name: cell for name, cell in zip(table.columns, cells, strict=True) if cell}
+        try:
+            part = row["part"].lower() if "part" in row else None
+            label = MeshLabel(row["name"], row["tissue"].lower(), row.get("subfield"), part, row.get("color"))
+            if labels.setdefault(label.name, label) != label:
+                raise ValueError(f"{label.name} is described in two ways")
+            for hemi, column in (("L", "index"), ("R", "right_index")):
+                place = list(labels).index(label.name)
+                if column in row and values[hemi].setdefault(int(row[column]), place) != place:
+                    raise ValueError(f"{row[column]} has two names")
+        except KeyError as error:
+            raise UsageError(f"{path}, line {line}: there is no {error.args[0]}.\n{_FORM}") from error
+        except ValueError as error:
+            raise UsageError(f"{path}, line {line}: {error}.\n{_FORM}") from error
+    if not any(label.subfield for label in labels.values()) or len(labels) > MAX_LABELS - 3:
+        raise UsageError(f"{path} names no subfield, or over {MAX_LABELS - 3} labels.\n{_FORM}")
+    return LabelTable(list(labels.values()), values)
