@@ -2,18 +2,78 @@
 
 import os
 import re
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+import psutil
+
+from longhippo.backends.cpu import use_threads
+from longhippo.io.files import read_json, write_json
 
 ROOT = Path(__file__).parents[1]
 DATA = Path(os.environ.get("LONGHIPPO_DATA", ROOT.parent / "shared" / "data"))
 CACHE = Path(os.environ.get("LONGHIPPO_BENCHMARK_CACHE", ROOT / "benchmarks" / ".cache"))
 
 
-def publish(name: str, table: pd.DataFrame) -> None:
-    """Print `table`, and put it between ``<!-- table: name -->`` and ``<!-- end -->`` in the docs."""
-    rows = [list(table.columns), ["---"] * table.shape[1], *table.to_numpy().tolist()]
+CORES = 2
+
+
+def cached(name: str, compute: Callable[[], Any]) -> Any:
+    """Delete the cache folder to measure anew."""
+    path = CACHE / "results" / f"{name}.json"
+    if not path.exists():
+        with use_threads(CORES):
+            write_json(path, compute())
+    return read_json(path)
+
+
+def seconds(function: Callable[[], Any], repeats: int = 1) -> float:
+    """The shortest of the wall-clock times."""
+    times = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        function()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def measured(command: Sequence[Any], allowed: Sequence[int] = (0,), **options: Any) -> dict[str, float]:
+    """Run a command. Memory is the peak of all its processes together, with shared pages counted once."""
+    started, peak_bytes = time.perf_counter(), 0
+    process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, cwd=ROOT, **options)
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            peak_bytes = max(peak_bytes, sum(p.memory_full_info().pss for p in [process, *process.children(True)]))
+        with suppress(psutil.TimeoutExpired):
+            process.wait(0.25)
+    if process.returncode not in allowed:
+        raise RuntimeError(f"{command} ended with {process.returncode}")
+    return {"seconds": time.perf_counter() - started, "gb": peak_bytes / 2**30, "code": process.returncode}
+
+
+def command(*words: Any) -> list[Any]:
+    """Of `longhippo` or `longhippo-tools`, whichever is the first word."""
+    return [Path(sys.executable).with_name(words[0]), *words[1:]]
+
+
+def read_tsv(path: Path) -> pd.DataFrame:
+    return pd.read_csv(path, sep="\t", dtype={"case": str})
+
+
+def people_tables(output: Path, name: str) -> pd.DataFrame:
+    paths = sorted(output.glob(f"sub-*/sub-*_{name}.tsv"))
+    return pd.concat([read_tsv(path).assign(person=path.parent.name) for path in paths], ignore_index=True)
+
+
+def publish(name: str, header: Sequence[str], body: Iterable[Sequence[Any]]) -> None:
+    """Print a table, and put it between ``<!-- table: name -->`` and ``<!-- end -->`` in the docs."""
+    rows = [header, ["---"] * len(header), *body]
     markdown = "".join("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
     print(f"\n{name}\n{markdown}", flush=True)
     slot = re.compile(rf"(<!-- table: {re.escape(name)} -->\n).*?(<!-- end -->)", re.DOTALL)

@@ -8,15 +8,17 @@ from typing import Literal
 class MeshSettings:
     mode: Literal["longitudinal", "longitudinal-start", "cross-sectional"] = "longitudinal"
     """LONG, L-INIT or C-S of Iglesias 2016."""
-    k0: float = 0.05
+    k0: float = 1.0
     """Stiffness between the reference and the person's own atlas."""
-    k1: float = 0.05
+    k1: float = 0.3
     """Stiffness between the person's own atlas and each visit."""
     reference: Literal["outline", "population"] = "outline"
     """What k0 holds the mesh to: the atlas once fitted to the outline, or as in the paper the atlas itself."""
+    guided: bool = True
+    """Let k1 hold each visit to where registration carries the person's atlas. The paper does not carry it."""
     fit_spacing_mm: float = 0.5
     """The voxels on which the meshes are fitted. Posteriors and volumes always use 0.333 mm."""
-    rounds: int = 3
+    rounds: int = 2
     """Of Algorithm 1: Gaussians, each visit's mesh, then the person's own atlas."""
     iterations: int = 20
     """At most, for one mesh in one round."""

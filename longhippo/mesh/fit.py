@@ -15,6 +15,7 @@ from longhippo.image import Array, Grid, Image, coverage, resample, transform_po
 from longhippo.mesh.atlas import GREY, MOLECULAR, MeshAtlas
 from longhippo.mesh.cost import Evidence, mesh_cost
 from longhippo.mesh.gaussians import Gaussians, MeanPrior, first_gaussians, fit_gaussians
+from longhippo.mesh.guide import expected_shifts_mm, shifted
 from longhippo.mesh.optimiser import Elements, Optimiser
 from longhippo.mesh.penalty import anchors_of
 from longhippo.mesh.raster import interpolation
@@ -92,19 +93,25 @@ class _Problem:
         tissues = [GREY if x.tissue == MOLECULAR and not sharp else x.tissue for x in atlas.labels]
         self.alphas, self.classes = atlas.merged(tissues)
         self.elements = Elements(self.start, self.tetrahedra)
+        self.outline, self.scans = outline, [channels[0] for channels in visits]
 
     def joint(self) -> PersonFit:
         """The person's atlas starts from the mean image. Sums run in an order set by content, not by time."""
         order = np.argsort([hashlib.sha256(image.tobytes()).hexdigest() for image in self.images])
         own = self._alone(_mean([self.images[n] for n in order])).points
-        states = parallel_map(lambda n: self._first_state(self.images[n], own), order)
+        shifts = self._shifts([self.scans[n] for n in order], own)
+        starts = [shifted(own, shift, self.tetrahedra) for shift in shifts]
+        states = parallel_map(lambda n: self._first_state(self.images[order[n]], starts[n]), range(len(order)))
         optimiser = self._optimiser(self.alphas, self.settings.k1)
         averager = self._optimiser(self.alphas[:, :0], self.settings.k0 + len(states) * self.settings.k1)
         for _ in range(self.settings.rounds):
-            states = self._round(states, anchors_of(own, self.tetrahedra, self.settings.k1), optimiser)
-            anchors = self.to_reference.copy()
-            for state in states:
-                anchors += anchors_of(state.points, self.tetrahedra, self.settings.k1)
+
+            def move(pair: tuple[_State, Array], own: Array = own) -> _State:
+                return self._moved(pair[0], self.alphas, self._anchors(own, pair[1]), optimiser)
+
+            states, anchors = parallel_map(move, zip(states, shifts, strict=True)), self.to_reference.copy()
+            for state, shift in zip(states, shifts, strict=True):
+                anchors += self._anchors(state.points, -shift)
             cost = mesh_cost(self.tetrahedra, anchors, None, self.backend)
             own = averager.minimise(cost, own, self.settings.iterations)  # Eq 9.
         fits = parallel_map(self._finished, states)
@@ -114,8 +121,17 @@ class _Problem:
         optimiser = self._optimiser(self.alphas, self.settings.k0)
         states = parallel_map(self._alone, self.images)
         for _ in range(self.settings.rounds):
-            states = self._round(states, self.to_reference, optimiser)
+            states = parallel_map(lambda state: self._moved(state, self.alphas, self.to_reference, optimiser), states)
         return parallel_map(self._finished, states)
+
+    def _shifts(self, scans: list[Image], own: Array) -> list[Array]:
+        if not self.settings.guided or len(scans) == 1:
+            return [np.zeros_like(own)] * len(scans)
+        shifts_mm = expected_shifts_mm(scans, self.outline, transform_points(self.grid.affine, own), self.backend)
+        return [(self.atlas.free @ shift[..., None])[..., 0] / self.settings.fit_spacing_mm for shift in shifts_mm]
+
+    def _anchors(self, points: Array, shifts: Array) -> Array:
+        return anchors_of(shifted(points, shifts, self.tetrahedra), self.tetrahedra, self.settings.k1)
 
     def _optimiser(self, alphas: Array, stiffness: float) -> Optimiser:
         return Optimiser(self.elements.curvature(alphas, stiffness), self.atlas.free)
@@ -133,9 +149,6 @@ class _Problem:
             alphas = self.elements.smoothed(self.alphas, sigma_mm / self.settings.fit_spacing_mm)
             state = self._moved(state, alphas, self.to_reference, self._optimiser(alphas, self.settings.k0))
         return state
-
-    def _round(self, states: list[_State], anchors: Array, optimiser: Optimiser) -> list[_State]:
-        return parallel_map(lambda state: self._moved(state, self.alphas, anchors, optimiser), states)
 
     def _gaussians(self, state: _State) -> Gaussians:
         return fit_gaussians(state.intensities, self._priors(state.points, self.alphas), state.gaussians, state.prior)

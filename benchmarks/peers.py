@@ -1,0 +1,42 @@
+"""Other people's registrations, on arrays of 1 mm voxels."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import SimpleITK as sitk
+from picsl_greedy import Greedy3D
+
+from benchmarks.harness import CORES, measured
+from longhippo.configs.registration import RegistrationSettings
+from longhippo.image import Array
+
+
+def _greedy(first: Array, second: Array, *commands: str) -> Array:
+    """The displacement from the first image into the second."""
+    greedy, images = Greedy3D(), {"first": sitk.GetImageFromArray(first.T), "second": sitk.GetImageFromArray(second.T)}
+    for command in commands:
+        outputs = dict.fromkeys(name for name in ("affine", "warp") if f"-o {name}" in command)
+        greedy.execute(f"-V 0 -threads {CORES} -i first second {command}", **images, **outputs)
+    return sitk.GetArrayFromImage(greedy["warp"]).T
+
+
+def greedy_atlas(target: Array, atlas: Array) -> Array:
+    """Affine, then deformable, at Greedy's default levels."""
+    return _greedy(target, atlas, "-a -ia-identity -m NCC 2x2x2 -o affine", "-it affine -m NCC 2x2x2 -o warp")
+
+
+def greedy_pair(first: Array, second: Array, settings: RegistrationSettings) -> Array:
+    radius, levels = "x".join([str(settings.radius_voxels)] * 3), "x".join(map(str, settings.iterations))
+    smoothing = f"{settings.update_sigma_mm}mm {settings.field_sigma_mm}mm"
+    return _greedy(first, second, f"-m NCC {radius} -n {levels} -e {settings.step} -s {smoothing} -wp 0 -o warp")
+
+
+def syn_seconds(first: Array, second: Array, preset: str = "das2012") -> float:
+    """In a process of its own, where ITK can still be given all cores."""
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(Path(folder, "pair.npy"), np.stack([first, second]))
+        environment = {**os.environ, "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": str(CORES)}
+        return measured([sys.executable, "-m", "benchmarks.syn", Path(folder, "pair.npy"), preset], env=environment)["seconds"]
