@@ -1,8 +1,28 @@
 """Settings of the group level."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 
 @dataclass(frozen=True)
 class GroupSettings:
-    pass
+    sides: Literal[1, 2] = 1
+    """Of the test in the planned trial: 1 as in Das 2012, 2 as in Chincarini 2016."""
+    alpha: float = 0.05
+    power: float = 0.8
+    slowing: float = 0.25
+    """The share of the atrophy that the treatment is to prevent."""
+    relative_to_reference: bool = True
+    """Only atrophy beyond the reference group's can be slowed (Das 2012)."""
+    bootstraps: int = 2000
+    permutations: int = 1000
+    folds: int = 20
+    map_fwhm_mm: float = 4.0
+
+    def __post_init__(self) -> None:
+        if not (0 < self.alpha < 0.5 <= self.power < 1 and 0 < self.slowing <= 1):
+            raise ValueError("alpha must be above 0 and under 0.5, power from 0.5 to under 1, and slowing up to 1")
+        if not (100 <= self.bootstraps <= 10**5 and 100 <= self.permutations <= 10**5):
+            raise ValueError("bootstraps and permutations must be from 100 to 100000")
+        if self.folds < 2 or not 0 <= self.map_fwhm_mm <= 20:
+            raise ValueError("folds must be at least 2, and map_fwhm_mm from 0 to 20")

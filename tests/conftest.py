@@ -1,8 +1,13 @@
 import os
+import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
+from filelock import FileLock
 from hypothesis import settings
+
+from tests.helpers import QUICK, longhippo, tools
 
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("quick")
@@ -25,3 +30,75 @@ def gpu():
         return choose_backend("gpu")[0]
     except UsageError:
         pytest.skip("no OpenCL device: install pocl-opencl-icd")
+
+
+@pytest.fixture(scope="session")
+def chromium():
+    if not shutil.which("chromium"):
+        pytest.skip("no chromium")
+
+
+@pytest.fixture(scope="session")
+def once(tmp_path_factory):
+    """Fills a folder once, for all of the run's processes."""
+    base = tmp_path_factory.getbasetemp()
+    shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def folder(name, fill):
+        with FileLock(shared / f"{name}.lock"):
+            if not (shared / f"{name}.done").exists():
+                (shared / name).mkdir(exist_ok=True)
+                fill(shared / name)
+                (shared / f"{name}.done").touch()
+        return shared / name
+
+    return folder
+
+
+@pytest.fixture(scope="session")
+def quick(once):
+    return once("config", lambda folder: (folder / "quick.toml").write_text(QUICK)) / "quick.toml"
+
+
+@pytest.fixture(scope="session")
+def rescan(data_dir):
+    """A real person's two scans, and the manual labels of the first."""
+    test = data_dir / "miccai2012" / "test"
+    return test / "images" / "1018.nii.gz", test / "images" / "1038.nii.gz", test / "labels" / "1018.nii.gz"
+
+
+@pytest.fixture(scope="session")
+def real_output(once, data_dir):
+    """That person through the main job, with the default settings."""
+    return once("real", lambda out: longhippo(data_dir / "bids-rescan", out, "participant", "--participant_label", "1018"))
+
+
+@pytest.fixture(scope="session")
+def quick_job(data_dir, quick):
+    return lambda out: [data_dir / "bids-rescan", out, "participant", "--participant-label", "1018", "--config", quick]
+
+
+@pytest.fixture(scope="session")
+def quick_output(once, quick_job):
+    return once("quick", lambda out: longhippo(*quick_job(out)))
+
+
+@pytest.fixture(scope="session")
+def demo(once):
+    """The demo's folder. What it printed is in printed.txt."""
+    return once("demo", lambda out: (out / "printed.txt").write_text(tools("demo", out)))
+
+
+@pytest.fixture(scope="session")
+def template_box():
+    """The template's left hippocampus at a real head's size: its crop and its outline."""
+    from longhippo.box import template_from_box
+    from longhippo.configs.outline import OutlineSettings
+    from longhippo.multiatlas.atlas import load_atlases
+    from longhippo.multiatlas.outline import outline_visits
+    from longhippo.preprocess.locate import crop
+    from longhippo.preprocess.template import template
+
+    scan = template().with_data((template().data / 0.87) ** 1.6)
+    image = crop(scan, np.diag([0.92, 0.92, 0.92, 1]) @ np.linalg.inv(template_from_box("L")))
+    return image, outline_visits([image], load_atlases(None), OutlineSettings(atlases=3)).mean

@@ -71,6 +71,14 @@ def load_labels(path: Path) -> Image:
     return Image(np.ascontiguousarray(data), header.grid.affine)
 
 
+def load_values(path: Path, shape: tuple[int, ...]) -> Array:
+    """The voxels, as stored, of a map that must have a known shape."""
+    header = read_header(path)
+    if header.grid.shape != shape:
+        raise InputError(f"{path} is shaped {header.grid.shape}, not {shape}.\nRun that person again.")
+    return np.nan_to_num(_read_voxels(header).astype(np.float32))
+
+
 def write_like(path: Path, data: Array, reference_path: Path) -> Path:
     """Save `data`, which lies on the reference's stored grid, so that every viewer shows it on top."""
     reference = read_header(Path(reference_path))

@@ -1,0 +1,96 @@
+"""The group level of the `longhippo` command."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+from longhippo.backends.cpu import use_threads
+from longhippo.cli.folders import require_writable
+from longhippo.configs.loader import load_settings
+from longhippo.errors import DatasetError, NothingSelectedError, UsageError
+from longhippo.group.analysis import Analysis, analyse, intracranial_volumes
+from longhippo.group.design import read_design
+from longhippo.group.gather import gather, people_in, shared_provenance
+from longhippo.interfaces.group import write_group
+from longhippo.io.tables import PARTICIPANT_COLUMNS, read_columns
+from longhippo.io.text import decode, listed, read_bytes
+from longhippo.io.values import match_labels
+from longhippo.workflows.ledger import unfinished_people
+
+
+def run_group_level(args: argparse.Namespace) -> int:
+    settings, notes = load_settings(args.config).group, list[str]()
+    if args.session_label or args.job_array:
+        raise UsageError("--session-label and --job-array belong to the participant level.\nLeave them out.")
+    if not args.bids.is_dir():
+        raise DatasetError(f"{args.bids} is not a folder.\nGive the BIDS folder that holds participants.tsv.")
+    labels, reasons = _selection(args, notes)
+    gathered = gather(args.output, labels, reasons, args.keep_failed)
+    notes += gathered.damaged
+    for reason, people in gathered.people.groupby("left_out"):
+        notes += [f"Left out, {reason}: {listed(people.index, 20)}."] if reason else []
+    if not gathered.included:
+        raise NothingSelectedError("\n".join([*notes, "Nobody is left. See their pages, or pass --keep-failed."]))
+    provenance, mixed = shared_provenance(args.output, gathered.included, args.allow_mixed)
+    notes += [mixed] if mixed else []
+    icv_mm3 = intracranial_volumes(gathered)
+    design = read_design(args.bids, icv_mm3, args.group_column, args.reference, args.covariates or [], notes)
+    if args.dry_run:
+        print(*notes, design.groups.value_counts().rename_axis(None).to_string(), sep="\n")
+        return 0
+    require_writable(args.output)
+    with use_threads(1):
+        analysis = analyse(args.output, gathered, design, settings, provenance, notes)
+    write_group(args.output, analysis)
+    for note in notes:
+        print(f"note: {note}", file=sys.stderr)
+    _print_rates(analysis)
+    print(f"{len(design.groups)} people. Report: {args.output / 'group.html'}")
+    return int(bool(gathered.damaged))
+
+
+def _selection(args: argparse.Namespace, notes: list[str]) -> tuple[list[str], dict[str, str]]:
+    """Those with results, and the reasons against some of them and against those without."""
+    labels = people_in(args.output)
+    if not labels:
+        raise NothingSelectedError(f"{args.output} holds nobody's results.\nRun the participant level first.")
+    known = sorted({*labels, *(path.name for path in args.bids.glob("sub-*") if path.is_dir())})
+    reasons = dict.fromkeys(set(known) - set(labels), "with no results")
+    reasons |= dict.fromkeys(unfinished_people(args.output), "as their last run failed or has not ended")
+    if args.exclude:
+        reasons |= dict.fromkeys(_matched(_ids_in(args.exclude), known, args.exclude.name, notes), "by --exclude")
+    if args.participant_label:
+        wanted = _matched(args.participant_label, known, "--participant-label", notes)
+        labels, reasons = [x for x in labels if x in wanted], {x: why for x, why in reasons.items() if x in wanted}
+    return labels, reasons
+
+
+def _ids_in(path: Path) -> list[str]:
+    """A table with a participant_id column, or bare ids with anything after them."""
+    try:
+        table = read_columns(path)
+        return table.columns[table.find(PARTICIPANT_COLUMNS) or ""]
+    except DatasetError:
+        lines = decode(path, read_bytes(path, 2**24, UsageError), UsageError).content.splitlines()
+        return [re.split(r"[\s,;#]", line.strip())[0].strip('"') for line in lines]
+
+
+def _matched(ids: Sequence[str], known: list[str], source: str, notes: list[str]) -> set[str]:
+    given = [text for text in ids if text]
+    try:
+        matches = [match_labels([text], known)[0] for text in given]
+    except ValueError as error:
+        raise UsageError(f"{source}: {error}") from error
+    if unknown := [text for text, match in zip(given, matches, strict=True) if not match]:
+        notes.append(f"{source} names {listed(unknown)}, who is not in this study.")
+    return set(filter(None, matches))
+
+
+def _print_rates(analysis: Analysis) -> None:
+    rows = analysis.tables["lme"].query("structure == 'hippocampus' and method == 'dbm' and status == 'ok'")
+    for row in rows.itertuples():
+        print(f"{row.group}, {row.hemi}: {row.rate_pct_per_year:+.2f}% a year ({row.rate_low:+.2f} to {row.rate_high:+.2f})")

@@ -1,0 +1,43 @@
+"""Stage 10 on files: writing a study's tables, maps and page."""
+
+import dataclasses
+import re
+from pathlib import Path
+
+from longhippo import __version__
+from longhippo.derivatives.maps import TEMPLATE_SPACE
+from longhippo.derivatives.tsv import write_tsv
+from longhippo.group.analysis import Analysis
+from longhippo.group.dictionary import data_dictionary
+from longhippo.io.files import write_image, write_json, write_text
+from longhippo.report.group import group_page
+
+FORMAT_VERSION = 1
+
+
+def write_group(output: Path, analysis: Analysis) -> None:
+    folder, design, page, maps = output / "group", analysis.design, group_page(analysis), {}
+    for name, table in analysis.tables.items():
+        write_tsv(folder / f"{name}.tsv", list(table.columns), table.itertuples(index=False))
+        write_json(folder / f"{name}.json", data_dictionary(name, table.columns))
+    for own in analysis.maps:
+        label = f"{design.levels.index(own.group)}{re.sub('[^A-Za-z0-9]', '', own.group)[:40]}"
+        for kind, image in own.images().items():
+            name = f"group-{label}_hemi-{own.hemi}_space-{TEMPLATE_SPACE}_stat-{kind}_statmap.nii.gz"
+            write_image(folder / name, image)
+            maps[name] = {"group": own.group, "against": own.against, "people": own.people}
+    for stale in folder.glob("group-*_statmap.nii.gz"):
+        if stale.name not in maps:
+            stale.unlink()
+    record = {
+        "format_version": FORMAT_VERSION,
+        "version": __version__,
+        "settings": dataclasses.asdict(analysis.settings),
+        "reference": design.reference,
+        "covariates": analysis.covariates,
+        "participant_level": analysis.provenance,
+        "maps": maps,
+        "notes": analysis.notes,
+    }
+    write_json(folder / "provenance.json", record)
+    write_text(output / "group.html", page)

@@ -1,0 +1,87 @@
+"""Where the groups' atrophy differs: t-maps of the yearly log Jacobian, in template space (Das 2012)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from longhippo.box import BOX_GRID, HEMIS, template_from_box
+from longhippo.configs.group import GroupSettings
+from longhippo.derivatives.maps import TEMPLATE_SPACE
+from longhippo.derivatives.results import WHOLE
+from longhippo.errors import InputError
+from longhippo.group.design import Design
+from longhippo.image import Array, Image, smooth
+from longhippo.io.nifti import load_values
+from longhippo.preprocess.locate import core_mask
+from longhippo.stats.voxelwise import voxel_tests
+
+_LEAST_PEOPLE = 2
+_REGION = core_mask(3.0)
+
+
+@dataclass(frozen=True, eq=False)
+class GroupMap:
+    """On `BOX_GRID`. A negative t is a faster loss than in `against`, which is None for no change."""
+
+    hemi: str
+    group: str
+    against: str | None
+    people: int
+    mask: Array
+    t: Array
+    p_fwe: Array
+    p_fdr: Array
+
+    def images(self) -> dict[str, Image]:
+        affine = template_from_box(self.hemi) @ BOX_GRID.affine
+        return {name: Image(data, affine) for name, data in (("t", self.t), ("pfwe", self.p_fwe), ("pfdr", self.p_fdr))}
+
+
+def group_maps(
+    output: Path, change: pd.DataFrame, design: Design, settings: GroupSettings, notes: list[str]
+) -> Iterator[GroupMap]:
+    rated = change[(change["structure"] == WHOLE) & (change["method"] == "dbm") & change["rate_pct_per_year"].notna()]
+    for hemi in HEMIS:
+        spans = rated[(rated["hemi"] == hemi) & rated["participant_id"].isin(design.groups.index)]
+        rates, mask = _yearly_maps(output, hemi, spans.set_index("participant_id")["span_years"], settings, notes)
+        groups = design.groups.loc[list(rates)].to_numpy()
+        for level in design.levels[1:] or design.levels:
+            against = None if level == design.reference else design.reference
+            if min((groups == own).sum() for own in (level, design.reference)) < _LEAST_PEOPLE or not mask.any():
+                continue
+            chosen = np.isin(groups, [level, design.reference])
+            values = np.array([rate[mask[_REGION]] for rate, used in zip(rates.values(), chosen, strict=True) if used])
+            tests = voxel_tests(values, groups[chosen] == level if against else None, settings.permutations)
+            volumes = [np.full(BOX_GRID.shape, fill, np.float32) for fill in (0, 1, 1)]
+            for volume, inside in zip(volumes, (tests.t, tests.p_fwe, tests.p_fdr), strict=True):
+                volume[mask] = inside
+            yield GroupMap(hemi, level, against, int(chosen.sum()), mask, *volumes)
+
+
+def _yearly_maps(
+    output: Path, hemi: str, spans: pd.Series, settings: GroupSettings, notes: list[str]
+) -> tuple[dict[str, Array], Array]:
+    """Each person's map within `_REGION`, and the voxels that are hippocampus in half of them."""
+    rates, votes = {}, np.zeros(BOX_GRID.shape)
+    for label, span_years in spans.items():
+        stem = output / str(label) / "anat" / f"{label}_hemi-{hemi}_space-{TEMPLATE_SPACE}_desc-"
+        paths = [Path(f"{stem}{ending}.nii.gz") for ending in ("logjacobian_statmap", "hippocampus_mask")]
+        if not all(path.exists() for path in paths):
+            continue
+        try:
+            jacobian, inside = (load_values(path, BOX_GRID.shape) for path in paths)
+        except InputError as error:
+            notes.append(f"{label} is not in the maps: {error}")
+            continue
+        # Smoothed within the hippocampus, or the fluid's gain beside it would cancel its loss.
+        blurred = smooth(Image(np.stack([jacobian * inside, inside], axis=3), BOX_GRID.affine), settings.map_fwhm_mm / 2.355).data
+        rates[str(label)] = (blurred[..., 0] / (blurred[..., 1] + 1e-3))[_REGION] / np.float32(span_years)
+        votes += inside
+    if rates and len(rates) < len(spans):
+        notes.append(f"The {hemi} maps hold {len(rates)} of {len(spans)} people: the others' images are not there.")
+    return rates, (votes > len(rates) / 2) & _REGION

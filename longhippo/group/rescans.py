@@ -1,0 +1,81 @@
+"""Reliability and bias: what each method reports where nothing has changed."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.regression.linear_model import OLS
+
+from longhippo.derivatives.results import WHOLE
+from longhippo.errors import InputError
+from longhippo.group.gather import SERIES
+from longhippo.io.nifti import load_labels
+from longhippo.stats.overlap import dice, icc
+from longhippo.stats.trend import is_rescan
+
+RELIABILITY_COLUMNS = [*SERIES, "n_people", "icc", "mean_abs_difference_pct", "sd_difference_pct", "dice"]
+BIAS_COLUMNS = [*SERIES, "test", "n_people", "bias_pct", "bias_low", "bias_high", "p_value"]
+_LEAST_SPREAD_OF_INTERVALS_YEARS = 0.25
+
+
+def rescan_pairs(volumes: pd.DataFrame) -> pd.DataFrame:
+    """Each person's first two visits in a row that are under 90 days apart, with one row for each series."""
+    visits = volumes[["participant_id", "session_id", "years"]].drop_duplicates().sort_values("years", kind="stable")
+    following = visits.groupby("participant_id")[["session_id", "years"]].shift(-1)
+    close = (following["years"] - visits["years"]).map(is_rescan).astype(bool)
+    chosen = visits.assign(second_id=following["session_id"])[close].drop_duplicates("participant_id")
+    second = volumes.drop(columns="years").rename(columns={"session_id": "second_id", "volume_mm3": "second_mm3"})
+    pairs = chosen.merge(volumes).merge(second).dropna(subset=["volume_mm3", "second_mm3"])
+    return pairs.assign(difference_pct=200 * (pairs["second_mm3"] - pairs["volume_mm3"]) / (pairs["second_mm3"] + pairs["volume_mm3"]))
+
+
+def reliability(pairs: pd.DataFrame, output: Path, notes: list[str]) -> pd.DataFrame:
+    overlaps, rows = _overlaps(pairs, output, notes), []
+    for series, own in pairs.groupby(SERIES, sort=False):
+        gaps, overlap = own["difference_pct"], np.mean(overlaps[series]) if series in overlaps else np.nan
+        rows.append((*series, len(own), icc(own["volume_mm3"], own["second_mm3"]), gaps.abs().mean(), gaps.std(), overlap))
+    return pd.DataFrame(rows, columns=RELIABILITY_COLUMNS)
+
+
+def _overlaps(pairs: pd.DataFrame, output: Path, notes: list[str]) -> dict[tuple[str, ...], list[float]]:
+    """Dice of the subfield maps, for those people whose maps are there."""
+    found = defaultdict(list)
+    cases = pairs.loc[pairs["method"] == "mesh", ["participant_id", "hemi", "session_id", "second_id"]]
+    for label, hemi, *sessions in cases.drop_duplicates().itertuples(index=False):
+        stems = [output / label / s / "anat" / f"{label}_{s}_hemi-{hemi}_seg-subfields_dseg" for s in sessions]
+        if not all(stem.with_suffix(".nii.gz").exists() for stem in stems):
+            continue
+        try:
+            first, second = (load_labels(stem.with_suffix(".nii.gz")).data for stem in stems)
+            names = pd.read_csv(stems[0].with_suffix(".tsv"), sep="\t")
+            own = {name: dice(first == n, second == n) for n, name in zip(names["index"], names["name"], strict=True)}
+        except (InputError, OSError, ValueError, KeyError) as error:
+            notes.append(f"The subfield maps of {label} are not in the rescan Dice: {error}")
+            continue
+        for name, value in (own | {WHOLE: dice(first > 0, second > 0)}).items():
+            found[hemi, name, "mesh"].append(value)
+    return found
+
+
+def bias(pairs: pd.DataFrame, change: pd.DataFrame, groups: pd.Series) -> pd.DataFrame:
+    """The mean change on rescans (Das 2012), and the change that a line against interval gives at no interval."""
+    rows = []
+    for series, own in pairs[pairs["structure"] != "icv"].groupby(SERIES, sort=False):
+        if own["difference_pct"].nunique() > 1:
+            test = stats.ttest_1samp(own["difference_pct"], 0)
+            rows.append((*series, "rescan", len(own), own["difference_pct"].mean(), *test.confidence_interval(), test.pvalue))
+    known = change.assign(group=change["participant_id"].map(groups)).dropna(subset=["group", "span_years", "change_pct"])
+    for series, own in known.groupby(SERIES, sort=False):
+        spans = own.groupby("group")["span_years"]
+        slopes = pd.get_dummies(own["group"], dtype=float).mul(own["span_years"], axis=0).to_numpy()
+        design = np.column_stack([np.ones(len(own)), slopes[:, slopes.any(axis=0)]])
+        if (spans.max() - spans.min()).max() >= _LEAST_SPREAD_OF_INTERVALS_YEARS and len(own) > design.shape[1] + 2:
+            # Change scatters more over longer intervals.
+            with np.errstate(all="ignore"):
+                fit = OLS(own["change_pct"].to_numpy(), design).fit(cov_type="HC3", use_t=True)
+            rows.append((*series, "intercept", len(own), fit.params[0], *fit.conf_int()[0], fit.pvalues[0]))
+    return pd.DataFrame(rows, columns=BIAS_COLUMNS)

@@ -1,0 +1,40 @@
+"""Effect and sample sizes (Das 2012, eq 5 and 6; Chincarini 2016). Rates are negative for loss."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+
+from longhippo.configs.group import GroupSettings
+from longhippo.image import Array
+
+
+def effect_size(rates: Array, reference_rates: Array | None) -> Array:
+    """Over the last axis: how many of its own SDs a group loses faster than the reference, or than nothing."""
+    baseline = 0.0 if reference_rates is None else reference_rates.mean(axis=-1)
+    with np.errstate(all="ignore"):
+        return (baseline - rates.mean(axis=-1)) / rates.std(axis=-1, ddof=1)
+
+
+def _critical_z(settings: GroupSettings) -> float:
+    return float(stats.norm.isf(settings.alpha / settings.sides))
+
+
+def sample_size(effect: ArrayLike, settings: GroupSettings) -> Array:
+    """People in each arm. NaN where there is no loss to slow."""
+    usable = np.where(np.isfinite(effect) & (np.asarray(effect) > 0), effect, np.nan)
+    return np.ceil(2 * ((_critical_z(settings) + stats.norm.ppf(settings.power)) / (settings.slowing * usable)) ** 2)
+
+
+def power_at(effect: float, people: Array, settings: GroupSettings) -> Array:
+    return stats.norm.cdf(settings.slowing * effect * np.sqrt(people / 2) - _critical_z(settings))
+
+
+def effect_interval(rates: Array, reference_rates: Array | None, bootstraps: int) -> Array:
+    """The 95% percentile interval, resampling people within their groups."""
+    random, effects = np.random.default_rng(0), []
+    for _ in range(-(-bootstraps // 100)):
+        reference = None if reference_rates is None else random.choice(reference_rates, (100, len(reference_rates)))
+        effects.append(effect_size(random.choice(rates, (100, len(rates))), reference))
+    return np.quantile(np.nan_to_num(effects, posinf=np.inf, neginf=-np.inf), [0.025, 0.975], method="nearest")

@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import ndimage
+
+from longhippo.backends.cpu import use_threads
+from longhippo.configs.registration import RegistrationSettings
+from longhippo.image import Grid, Image, resample
+from longhippo.registration import deformable, linear
+from longhippo.registration.device import CpuDevice
+from longhippo.registration.fields import compose, gaussian_taps, invert, jacobian_determinant, pull
+from longhippo.registration.rigid import rotation
+from longhippo.spline import resample_cubic
+from tests.helpers import texture
+
+SETTINGS = RegistrationSettings(iterations=(15, 20))
+shapes = st.tuples(*[st.integers(2, 9)] * 3)
+
+
+def bend(shape, size):
+    return np.stack([size * (texture(shape, seed, 6) - 0.7) / 0.12 for seed in range(1, len(shape) + 1)])
+
+
+@given(shapes, st.integers(0, 99))
+def test_the_kernels_agree_with_scipy(shape, seed):
+    random = np.random.default_rng(seed)
+    volume, field = random.random(shape, np.float32), random.normal(0, 2, (3, *shape)).astype(np.float32)
+    expected = ndimage.map_coordinates(volume, np.indices(shape) + field, order=1, mode="nearest")
+    assert np.allclose(pull(volume, field), expected, atol=1e-5)
+    blurred = np.empty((1, *shape), np.float32)
+    CpuDevice(shape).convolve(volume[None], gaussian_taps([1.0, 0.5, 2.0]), blurred)
+    assert np.allclose(blurred[0], ndimage.gaussian_filter(volume, [1, 0.5, 2], mode="nearest", truncate=3), atol=1e-5)
+
+
+def test_the_fast_spline_agrees_with_scipy():
+    image, grid = Image(texture((30,) * 3), np.eye(4)), Grid.spanning((8,) * 3, (20,) * 3, 0.7)
+    moved = image.moved(rotation((10, 20, 5), (15, 15, 15)))
+    assert np.allclose(resample_cubic(moved, grid).data, resample(moved, grid, order=3).data, atol=1e-3)
+
+
+@pytest.mark.parametrize("shape", [(32, 36, 28), (64, 56)])
+def test_a_known_warp_is_found_and_swapping_inverts_it(shape):
+    second, truth = texture(shape), bend(shape, 0.8)
+    first, inner = pull(second, truth), (slice(None), *[slice(6, -6)] * len(shape))
+    warp = deformable.register(first, second, 1.0, SETTINGS)
+    assert np.abs(warp.second_from_first() - truth)[inner].mean() < 0.15
+    assert np.array_equal(deformable.register(second, first, 1.0, SETTINGS).first_from_half, warp.second_from_half)
+
+
+def test_unlike_images_do_not_fold_and_threads_change_nothing():
+    pair = texture((28,) * 3, 1), texture((28,) * 3, 2)
+    field = deformable.register(*pair, 1.0, SETTINGS).first_from_half
+    assert jacobian_determinant(field).min() > 0
+    assert np.abs(compose(field, invert(field))).max() < 0.01
+    with use_threads(3):
+        assert np.array_equal(deformable.register(*pair, 1.0, SETTINGS).first_from_half, field)
+
+
+def test_a_rigid_move_is_found_under_a_bias_field():
+    fixed, move = Image(texture((48,) * 3, sigma=3), np.eye(4)), rotation((4, -3, 5), (20, 20, 30))
+    moving = fixed.with_data(fixed.data * np.linspace(0.8, 1.3, 48, dtype=np.float32)).moved(move)
+    found = linear.register(fixed, moving, np.ones((48,) * 3, bool), np.eye(4))
+    assert np.abs(fixed.grid.moved(found).corners_mm() - moving.grid.corners_mm()).max() < 0.15
