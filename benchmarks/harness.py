@@ -49,7 +49,9 @@ def measured(command: Sequence[Any], allowed: Sequence[int] = (0,), **options: A
     process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, cwd=ROOT, **options)
     while process.poll() is None:
         with suppress(psutil.Error):
-            peak_bytes = max(peak_bytes, sum(p.memory_full_info().pss for p in [process, *process.children(True)]))
+            peak_bytes = max(
+                peak_bytes, sum(p.memory_full_info().pss for p in [process, *process.children(True)])
+            )
         with suppress(psutil.TimeoutExpired):
             process.wait(0.25)
     if process.returncode not in allowed:
@@ -81,3 +83,21 @@ def publish(name: str, header: Sequence[str], body: Iterable[Sequence[Any]]) -> 
     if len(pages) != 1:
         raise LookupError(f"{len(pages)} pages under docs/ have a slot for the table {name}; one must.")
     pages[0].write_text(slot.sub(lambda match: match[1] + markdown + match[2], pages[0].read_text()))
+
+
+def bids_of(root: Path, people: dict[str, Sequence[Path]]) -> Path:
+    """A data set of links to these scans, a year apart."""
+    write_json(root / "dataset_description.json", {"Name": "benchmark", "BIDSVersion": "1.10.0"})
+    for label, scans in people.items():
+        for number, scan in enumerate(scans, start=1):
+            link = root / label / f"ses-{number}" / "anat" / f"{label}_ses-{number}_T1w.nii.gz"
+            link.parent.mkdir(parents=True, exist_ok=True)
+            link.unlink(missing_ok=True)
+            link.symlink_to(scan.resolve())
+        times = "".join(f"ses-{n + 1}\t{2000 + n}-01-01T00:00:00\n" for n in range(len(scans)))
+        (root / label / f"{label}_sessions.tsv").write_text(f"session_id\tacq_time\n{times}")
+    return root
+
+
+def main_job(bids: Path, output: Path, *words: Any, **options: Any) -> dict[str, float]:
+    return measured(command("longhippo", bids, output, "participant", "--nprocs", CORES, *words), **options)

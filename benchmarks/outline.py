@@ -35,17 +35,36 @@ def folders(data_set: str, split: str) -> list:
 
 def train(data_set: str, *more: object) -> dict[str, float]:
     people = ["--people", DATA / "msd" / "train" / "cases.tsv"] if data_set == "msd" else []
-    return measured(command("longhippo-tools", "train", *folders(data_set, "train"), *people, "--out", CACHE / data_set, *more))
+    return measured(
+        command(
+            "longhippo-tools", "train", *folders(data_set, "train"), *people, "--out", CACHE / data_set, *more
+        )
+    )
 
 
 def training_cost() -> dict[str, dict[str, float]]:
     shutil.rmtree(CACHE / "miccai2012", ignore_errors=True)
-    segment = ["segment", *MICCAI_TEST, "--model", CACHE / "miccai2012", "--out", CACHE / "segmented", "--nprocs", CORES]
-    return {"train": train("miccai2012", "--keep-work"), "segment": measured(command("longhippo-tools", *segment))}
+    segment = [
+        "segment",
+        *MICCAI_TEST,
+        "--model",
+        CACHE / "miccai2012",
+        "--out",
+        CACHE / "segmented",
+        "--nprocs",
+        CORES,
+    ]
+    return {
+        "train": train("miccai2012", "--keep-work"),
+        "segment": measured(command("longhippo-tools", *segment)),
+    }
 
 
 def evaluate(trained_on: str | None, data_set: str) -> dict[str, list]:
-    out, model = CACHE / f"evaluation-{trained_on}-{data_set}", ["--model", CACHE / trained_on] if trained_on else []
+    out, model = (
+        CACHE / f"evaluation-{trained_on}-{data_set}",
+        ["--model", CACHE / trained_on] if trained_on else [],
+    )
     measured(command("longhippo-tools", "evaluate", *folders(data_set, "test"), *model, "--out", out))
     return read_tsv(out / "cases.tsv").to_dict("list")
 
@@ -62,16 +81,25 @@ def ablation() -> list[dict[str, float]]:
             image = frame.sample(box.crop)
             matches = match_atlases(image, atlases.images, SETTINGS.outline)
             prior = fuse_prior(image, matches, atlases.images, atlases.parts, frame.template_from_person)
-            shares = {"gdiseg": segment_voi(Image(image, frame.grid.affine), atlases, SETTINGS.gdiseg).share.data}
+            shares = {
+                "gdiseg": segment_voi(Image(image, frame.grid.affine), atlases, SETTINGS.gdiseg).share.data
+            }
             for name, maps in atlases.maps.items():
                 level_set = partial(refine, image, chosen_prior(image, prior, atlases.networks, name))
                 learned, calibrated = (fused_maps(maps, matches, flag) for flag in (False, True))
                 iterations = SETTINGS.outline.level_set_iterations
                 shares[f"{name} alone"] = level_set(learned, 0)
-                shares |= {f"{name} learned": level_set(learned, iterations), f"{name} calibrated": level_set(calibrated, iterations)}
+                shares |= {
+                    f"{name} learned": level_set(learned, iterations),
+                    f"{name} calibrated": level_set(calibrated, iterations),
+                }
             affine = np.linalg.inv(box.box_from_scan) @ frame.grid.affine
-            found = {name: hippocampus_labels({hemi: Image(s, affine)}, truth.grid) for name, s in shares.items()}
-            rows.append({name: agreement(own, truth, {hemi: [value]})[hemi]["dice"] for name, own in found.items()})
+            found = {
+                name: hippocampus_labels({hemi: Image(s, affine)}, truth.grid) for name, s in shares.items()
+            }
+            rows.append(
+                {name: agreement(own, truth, {hemi: [value]})[hemi]["dice"] for name, own in found.items()}
+            )
         return rows
 
     return [row for rows in parallel_map(variants, MICCAI_TEST) for row in rows]
@@ -92,32 +120,65 @@ def main() -> None:
     variants = pd.DataFrame(cached("ablation", ablation)).mean()
     cached("msd-training", lambda: train("msd"))
     ages, rows = read_tsv(DATA / "miccai2012" / "test" / "cases.tsv").set_index("case")["age"], []
-    for model, data_set in (("miccai2012", "miccai2012"), ("msd", "msd"), (None, "msd"), (None, "miccai2012")):
+    for model, data_set in (
+        ("miccai2012", "miccai2012"),
+        ("msd", "msd"),
+        (None, "msd"),
+        (None, "miccai2012"),
+    ):
         cases = pd.DataFrame(cached(f"dice-{model}-{data_set}", partial(evaluate, model, data_set)))
         old = cases["case"].map(ages) > 65
-        rows.append([
-            f"trained on `{model}/train`" if model else "bundled",
-            f"`{data_set}/test` ({len(cases)})",
-            f"{cases.dice.mean():.3f}",
-            f"{cases.dice.min():.3f}",
-            f"{cases.dice[old].mean():.3f} / {cases.dice[~old].mean():.3f}" if old.any() else "n/a",
-            f"{cases.mean_surface_mm.mean():.2f}",
-            f"{cases.volume_mm3.corr(cases.true_volume_mm3):.2f}",
-            f"{100 * (cases.volume_mm3.sum() / cases.true_volume_mm3.sum() - 1):+.1f}%",
-        ])
-    header = "model", "test set (hippocampi)", "Dice", "lowest", "over 65 / others", "surface, mm", "volume r", "volume bias"
+        rows.append(
+            [
+                f"trained on `{model}/train`" if model else "bundled",
+                f"`{data_set}/test` ({len(cases)})",
+                f"{cases.dice.mean():.3f}",
+                f"{cases.dice.min():.3f}",
+                f"{cases.dice[old].mean():.3f} / {cases.dice[~old].mean():.3f}" if old.any() else "n/a",
+                f"{cases.mean_surface_mm.mean():.2f}",
+                f"{cases.volume_mm3.corr(cases.true_volume_mm3):.2f}",
+                f"{100 * (cases.volume_mm3.sum() / cases.true_volume_mm3.sum() - 1):+.1f}%",
+            ]
+        )
+    header = (
+        "model",
+        "test set (hippocampi)",
+        "Dice",
+        "lowest",
+        "over 65 / others",
+        "surface, mm",
+        "volume r",
+        "volume bias",
+    )
     publish("outline", header, rows)
     rows = [
         [name, *(f"{variants[f'{name} {kind}']:.3f}" for kind in ("alone", "learned", "calibrated")), *paper]
         for name, paper in PUBLISHED.items()
     ]
     rows.append(["GDIseg", f"{variants['gdiseg']:.3f}", *["n/a"] * 4])
-    header = "prior", "alone", "with OLM-ACM as learned", "with W1 calibrated", "published alone", "published with OLM-ACM"
+    header = (
+        "prior",
+        "alone",
+        "with OLM-ACM as learned",
+        "with W1 calibrated",
+        "published alone",
+        "published with OLM-ACM",
+    )
     publish("ablation", header, rows)
     sixty = cost["segment"]["seconds"] * 60 / len(MICCAI_TEST)
     rows = [
-        ["one hippocampus", f"{times['ours']:.1f} s", f"picsl-greedy on the same atlases: {times['greedy']:.1f} s", f"{times['ours'] / times['greedy']:.2f}"],
-        ["training on 15 scans", f"{cost['train']['seconds']:.0f} s, {cost['train']['gb']:.1f} GB", f"segmenting 60 scans, scaled from {len(MICCAI_TEST)}: {sixty:.0f} s", f"{cost['train']['seconds'] / sixty:.2f}"],
+        [
+            "one hippocampus",
+            f"{times['ours']:.1f} s",
+            f"picsl-greedy on the same atlases: {times['greedy']:.1f} s",
+            f"{times['ours'] / times['greedy']:.2f}",
+        ],
+        [
+            "training on 15 scans",
+            f"{cost['train']['seconds']:.0f} s, {cost['train']['gb']:.1f} GB",
+            f"segmenting 60 scans, scaled from {len(MICCAI_TEST)}: {sixty:.0f} s",
+            f"{cost['train']['seconds'] / sixty:.2f}",
+        ],
     ]
     publish("outline-cost", ("what", "ours", "peer", "ratio"), rows)
 

@@ -16,7 +16,10 @@ from longhippo.image import Array
 
 def _greedy(first: Array, second: Array, *commands: str) -> Array:
     """The displacement from the first image into the second."""
-    greedy, images = Greedy3D(), {"first": sitk.GetImageFromArray(first.T), "second": sitk.GetImageFromArray(second.T)}
+    greedy, images = (
+        Greedy3D(),
+        {"first": sitk.GetImageFromArray(first.T), "second": sitk.GetImageFromArray(second.T)},
+    )
     for command in commands:
         outputs = dict.fromkeys(name for name in ("affine", "warp") if f"-o {name}" in command)
         greedy.execute(f"-V 0 -threads {CORES} -i first second {command}", **images, **outputs)
@@ -31,7 +34,9 @@ def greedy_atlas(target: Array, atlas: Array) -> Array:
 def greedy_pair(first: Array, second: Array, settings: RegistrationSettings) -> Array:
     radius, levels = "x".join([str(settings.radius_voxels)] * 3), "x".join(map(str, settings.iterations))
     smoothing = f"{settings.update_sigma_mm}mm {settings.field_sigma_mm}mm"
-    return _greedy(first, second, f"-m NCC {radius} -n {levels} -e {settings.step} -s {smoothing} -wp 0 -o warp")
+    return _greedy(
+        first, second, f"-m NCC {radius} -n {levels} -e {settings.step} -s {smoothing} -wp 0 -o warp"
+    )
 
 
 def syn_seconds(first: Array, second: Array, preset: str = "das2012") -> float:
@@ -39,4 +44,6 @@ def syn_seconds(first: Array, second: Array, preset: str = "das2012") -> float:
     with tempfile.TemporaryDirectory() as folder:
         np.save(Path(folder, "pair.npy"), np.stack([first, second]))
         environment = {**os.environ, "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": str(CORES)}
-        return measured([sys.executable, "-m", "benchmarks.syn", Path(folder, "pair.npy"), preset], env=environment)["seconds"]
+        return measured(
+            [sys.executable, "-m", "benchmarks.syn", Path(folder, "pair.npy"), preset], env=environment
+        )["seconds"]

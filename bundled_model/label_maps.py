@@ -27,7 +27,9 @@ EVERY_NTH_CASE, ATROPHY_IN_EVERY_NTH = 4, 3
 # From HippUnfold's 0 to 8. CA2 joins CA3, CA4 the dentate gyrus, and cysts the SRLM in which they lie.
 SUBFIELD_OF = np.array([0, 1, 2, 3, 3, 4, 4, 5, 5], np.uint8)
 ALLEN_PARTS, ALLEN_AMYGDALA, AMYGDALA = (105, 106, 107), range(16, 26), 40
-TO_TEMPLATE = RegistrationSettings(iterations=(20, 20, 15), step=0.3, update_sigma_mm=2.0, field_sigma_mm=0.55)
+TO_TEMPLATE = RegistrationSettings(
+    iterations=(20, 20, 15), step=0.3, update_sigma_mm=2.0, field_sigma_mm=0.55
+)
 FINE = Grid.spanning(*MODEL_GRID.corners_mm()[[0, -1]], 0.5)
 
 
@@ -41,7 +43,9 @@ def template_labels(folder: Path) -> tuple[Array, Array, Array]:
     """On `FINE`: the subfields, and whether a voxel is tail, and whether amygdala."""
     names = "tpl-MNI152NLin2009bSym_hemi-L_space-T1w_desc-subfields_dseg.nii.gz", "allen2020_dseg.nii.gz"
     box_from_template = np.linalg.inv(template_from_box("L"))
-    unfold, allen = (resample(load_labels(folder / n).moved(box_from_template), FINE, order=0).data for n in names)
+    unfold, allen = (
+        resample(load_labels(folder / n).moved(box_from_template), FINE, order=0).data for n in names
+    )
     tail = everywhere(allen * np.isin(allen, ALLEN_PARTS)) == ALLEN_PARTS[2]
     return SUBFIELD_OF[unfold], tail, np.isin(allen, ALLEN_AMYGDALA)
 
@@ -67,7 +71,9 @@ def write_maps(data: Path, out: Path) -> None:
             ndimage.map_coordinates(volume, index, order=0, mode="nearest")
             for volume in (everywhere(subfields), tail, amygdala)
         )
-        head, rest, image = (resample(Image(v, MODEL_GRID.affine), FINE, 3).data for v in (*case.parts, case.image))
+        head, rest, image = (
+            resample(Image(v, MODEL_GRID.affine), FINE, 3).data for v in (*case.parts, case.image)
+        )
         part = np.where(head > rest, 1, np.where(is_tail, 3, 2))
         grey = (image > 0.42) & (image < 0.8)
         labels = np.where(head + rest >= 0.48, 10 * part + subfield, AMYGDALA * (is_amygdala & grey))

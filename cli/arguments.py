@@ -64,29 +64,44 @@ def add_config(parser: Any) -> None:
 
 
 def add_model(parser: Any) -> None:
-    parser.add_argument("--model", type=Path, metavar="DIR", help="a model of your own (default: the bundled one)")
+    parser.add_argument(
+        "--model", type=Path, metavar="DIR", help="a model of your own (default: the bundled one)"
+    )
 
 
 def add_backend(parser: Any) -> None:
     parser.add_argument(
-        "--backend", choices=("cpu", "gpu", "auto"), default="cpu", help="where the kernels run (default: cpu)"
+        "--backend",
+        choices=("cpu", "gpu", "auto"),
+        default="cpu",
+        help="where the kernels run (default: cpu)",
     )
 
 
 def add_sides(parser: Any) -> None:
     """The labels of a lab's own label maps."""
     parser.add_argument(
-        "--left", type=positive_int, nargs="+", default=[], metavar="N",
+        "--left",
+        type=positive_int,
+        nargs="+",
+        default=[],
+        metavar="N",
         help="the left hippocampus; of several labels, the first is its head",
     )
-    parser.add_argument("--right", type=positive_int, nargs="+", default=[], metavar="N", help="the right one")
-    parser.add_argument("--cropped", action="store_true", help="each image is a box around one left hippocampus")
+    parser.add_argument(
+        "--right", type=positive_int, nargs="+", default=[], metavar="N", help="the right one"
+    )
+    parser.add_argument(
+        "--cropped", action="store_true", help="each image is a box around one left hippocampus"
+    )
 
 
 def sides_of(args: argparse.Namespace) -> dict[str, list[int]]:
     sides = {hemi: values for hemi, values in (("L", args.left), ("R", args.right)) if values}
     if not sides or (args.cropped and args.right):
-        raise UsageError("No usable labels are named.\nPass --left, --right or both; with --cropped, --left alone.")
+        raise UsageError(
+            "No usable labels are named.\nPass --left, --right or both; with --cropped, --left alone."
+        )
     if len({*args.left, *args.right}) < len(args.left + args.right):
         raise UsageError("--left and --right name a label twice.\nGive each side its own labels.")
     if len({len(values) > 1 for values in sides.values()}) > 1:
@@ -96,13 +111,19 @@ def sides_of(args: argparse.Namespace) -> dict[str, list[int]]:
 
 def add_credits(parser: Any) -> None:
     parser.add_argument("--licence", "--license", default="not stated", metavar="TEXT", help="for model.json")
-    parser.add_argument("--credits", default="not stated", metavar="TEXT", help="whose scans and labels these are")
+    parser.add_argument(
+        "--credits", default="not stated", metavar="TEXT", help="whose scans and labels these are"
+    )
 
 
 def model_info(args: argparse.Namespace) -> dict[str, str]:
     """For model.json. The command keeps only the ends of its paths, as models are shared."""
     words = ["/".join(Path(word).parts[-3:]) if Path(word).is_absolute() else word for word in args.words]
-    return {"licence": args.licence, "credits": args.credits, "command": shlex.join(["longhippo-tools", *words])}
+    return {
+        "licence": args.licence,
+        "credits": args.credits,
+        "command": shlex.join(["longhippo-tools", *words]),
+    }
 
 
 def add_method(parser: Any) -> None:

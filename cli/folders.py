@@ -6,7 +6,17 @@ from pathlib import Path
 
 from longhippo.errors import OutputError, UsageError
 
-_PATHS = ("bids", "output", "work_dir", "model", "bids_filter_file", "visit_table", "edits", "exclude", "job_array")
+_PATHS = (
+    "bids",
+    "output",
+    "work_dir",
+    "model",
+    "bids_filter_file",
+    "visit_table",
+    "edits",
+    "exclude",
+    "job_array",
+)
 
 
 def settle_folders(args: argparse.Namespace) -> None:

@@ -34,7 +34,9 @@ def run_group_level(args: argparse.Namespace) -> int:
     for reason, people in gathered.people.groupby("left_out"):
         notes += [f"Left out, {reason}: {listed(people.index, 20)}."] if reason else []
     if not gathered.included:
-        raise NothingSelectedError("\n".join([*notes, "Nobody is left. See their pages, or pass --keep-failed."]))
+        raise NothingSelectedError(
+            "\n".join([*notes, "Nobody is left. See their pages, or pass --keep-failed."])
+        )
     provenance, mixed = shared_provenance(args.output, gathered.included, args.allow_mixed)
     notes += [mixed] if mixed else []
     icv_mm3 = intracranial_volumes(gathered)
@@ -62,10 +64,15 @@ def _selection(args: argparse.Namespace, notes: list[str]) -> tuple[list[str], d
     reasons = dict.fromkeys(set(known) - set(labels), "with no results")
     reasons |= dict.fromkeys(unfinished_people(args.output), "as their last run failed or has not ended")
     if args.exclude:
-        reasons |= dict.fromkeys(_matched(_ids_in(args.exclude), known, args.exclude.name, notes), "by --exclude")
+        reasons |= dict.fromkeys(
+            _matched(_ids_in(args.exclude), known, args.exclude.name, notes), "by --exclude"
+        )
     if args.participant_label:
         wanted = _matched(args.participant_label, known, "--participant-label", notes)
-        labels, reasons = [x for x in labels if x in wanted], {x: why for x, why in reasons.items() if x in wanted}
+        labels, reasons = (
+            [x for x in labels if x in wanted],
+            {x: why for x, why in reasons.items() if x in wanted},
+        )
     return labels, reasons
 
 
@@ -93,4 +100,6 @@ def _matched(ids: Sequence[str], known: list[str], source: str, notes: list[str]
 def _print_rates(analysis: Analysis) -> None:
     rows = analysis.tables["lme"].query("structure == 'hippocampus' and method == 'dbm' and status == 'ok'")
     for row in rows.itertuples():
-        print(f"{row.group}, {row.hemi}: {row.rate_pct_per_year:+.2f}% a year ({row.rate_low:+.2f} to {row.rate_high:+.2f})")
+        print(
+            f"{row.group}, {row.hemi}: {row.rate_pct_per_year:+.2f}% a year ({row.rate_low:+.2f} to {row.rate_high:+.2f})"
+        )

@@ -18,7 +18,15 @@ from longhippo.workflows.slurm import resource_args
 
 _SHARED = ("config", "model")
 _OF_PEOPLE = ("session_label", "bids_filter_file", "visit_table", "edits", "engine", "work_dir", "keep_work")
-_OF_GROUP = ("participant_label", "group_column", "reference", "covariates", "exclude", "keep_failed", "allow_mixed")
+_OF_GROUP = (
+    "participant_label",
+    "group_column",
+    "reference",
+    "covariates",
+    "exclude",
+    "keep_failed",
+    "allow_mixed",
+)
 # Of the process that runs the graph, beside its workers.
 _ENGINE_GB = 0.4
 
@@ -38,16 +46,29 @@ def write_job_array(args: argparse.Namespace, study: Study, method: Method, exec
     lines = ["#!/bin/sh", "set -eu", f"cd {shlex.quote(str(logs))}", "after=afterany"]
     for first in range(0, len(study.people), size):
         labels = [one.label for one in study.people[first : first + size]]
-        options = ["--job-name=longhippo", f"--array=0-{len(labels) - 1}", "--output=person-%A_%a.out", *resources]
+        options = [
+            "--job-name=longhippo",
+            f"--array=0-{len(labels) - 1}",
+            "--output=person-%A_%a.out",
+            *resources,
+        ]
         task = [f"set -- {shlex.join(labels)}", 'shift "$SLURM_ARRAY_TASK_ID"']
-        lines += _submission(shlex.join(options), [*task, f'exec {shlex.join(person)} --participant-label "$1"'])
+        lines += _submission(
+            shlex.join(options), [*task, f'exec {shlex.join(person)} --participant-label "$1"']
+        )
         lines.append('after="$after:${job%%;*}"')
     group_cost = Cost(60 + 0.3 * len(study.people), 1.0 + len(study.people) / 2000)
-    options = ["--job-name=longhippo-group", "--output=group-%j.out", *resource_args(group_cost, execution.slurm)]
+    options = [
+        "--job-name=longhippo-group",
+        "--output=group-%j.out",
+        *resource_args(group_cost, execution.slurm),
+    ]
     group = [*start, "group", *_flags(args, _SHARED + _OF_GROUP)]
     lines += _submission(f'--dependency="$after" {shlex.join(options)}', [f"exec {shlex.join(group)}"])
     write_text(args.job_array, "\n".join(lines) + "\n").chmod(0o755)
-    return f"Submit {len(study.people)} people and the group level with: sh {shlex.quote(str(args.job_array))}"
+    return (
+        f"Submit {len(study.people)} people and the group level with: sh {shlex.quote(str(args.job_array))}"
+    )
 
 
 def _submission(options: str, commands: list[str]) -> list[str]:

@@ -21,12 +21,22 @@ def build_parser() -> Parser:
     parser.add_argument("--version", action="version", version=f"longhippo {__version__}")
 
     select = parser.add_argument_group("what to process")
-    select.add_argument("--participant-label", nargs="+", action="extend", metavar="L", help="with or without sub-")
-    select.add_argument("--session-label", nargs="+", action="extend", metavar="S", help="with or without ses-")
-    select.add_argument("--bids-filter-file", type=Path, metavar="F", help="JSON that picks among several series")
-    select.add_argument("--visit-table", type=Path, metavar="TSV", help="the visits' times, or a FreeSurfer qdec table")
+    select.add_argument(
+        "--participant-label", nargs="+", action="extend", metavar="L", help="with or without sub-"
+    )
+    select.add_argument(
+        "--session-label", nargs="+", action="extend", metavar="S", help="with or without ses-"
+    )
+    select.add_argument(
+        "--bids-filter-file", type=Path, metavar="F", help="JSON that picks among several series"
+    )
+    select.add_argument(
+        "--visit-table", type=Path, metavar="TSV", help="the visits' times, or a FreeSurfer qdec table"
+    )
     select.add_argument("--edits", type=Path, metavar="DIR", help="outlines that you corrected by hand")
-    select.add_argument("--dry-run", action="store_true", help="check the data set, show what would be used, and stop")
+    select.add_argument(
+        "--dry-run", action="store_true", help="check the data set, show what would be used, and stop"
+    )
 
     method = parser.add_argument_group("the method")
     add_config(method)
@@ -37,24 +47,34 @@ def build_parser() -> Parser:
     run.add_argument("--engine", choices=("nipype", "pydra"), default="nipype", help="default: nipype")
     run.add_argument("--plugin", choices=PLUGINS, default="MultiProc", help="Nipype's (default: MultiProc)")
     add_nprocs(run)
-    run.add_argument("--mem-gb", type=positive_float, metavar="G", help="memory in all (default: what is allowed)")
+    run.add_argument(
+        "--mem-gb", type=positive_float, metavar="G", help="memory in all (default: what is allowed)"
+    )
     run.add_argument("-w", "--work-dir", type=Path, metavar="WORK", help="for work files (default: OUT/work)")
     run.add_argument("--keep-work", action="store_true", help="keep the work files of people who finished")
 
     cluster = parser.add_argument_group("SLURM")
     cluster.add_argument(
-        "--job-array", type=Path, metavar="SCRIPT",
+        "--job-array",
+        type=Path,
+        metavar="SCRIPT",
         help="run nothing, but write a script that submits one task for each person and then the group level",
     )
     cluster.add_argument("--slurm-partition", metavar="NAME")
     cluster.add_argument("--slurm-account", metavar="NAME")
-    cluster.add_argument("--sbatch-args", metavar="TEXT", help="more for sbatch, as --sbatch-args='--qos=long'")
+    cluster.add_argument(
+        "--sbatch-args", metavar="TEXT", help="more for sbatch, as --sbatch-args='--qos=long'"
+    )
 
     group = parser.add_argument_group("the group level")
-    group.add_argument("--group-column", metavar="NAME", help="of participants.tsv (default: group, if there is one)")
+    group.add_argument(
+        "--group-column", metavar="NAME", help="of participants.tsv (default: group, if there is one)"
+    )
     group.add_argument("--reference", metavar="LEVEL", help="the group that the others are tested against")
     group.add_argument("--covariates", nargs="+", action="extend", metavar="NAME", help="besides icv and age")
     group.add_argument("--exclude", type=Path, metavar="FILE", help="people to leave out, one to a line")
     group.add_argument("--keep-failed", action="store_true", help="keep people whose quality checks fail")
-    group.add_argument("--allow-mixed", action="store_true", help="pool results of different models or settings")
+    group.add_argument(
+        "--allow-mixed", action="store_true", help="pool results of different models or settings"
+    )
     return parser

@@ -33,7 +33,9 @@ _THREADS_OF_A_JOB = 2
 
 
 def run_participant_level(args: argparse.Namespace) -> int:
-    console, errors = (Console(stderr=e, markup=False, highlight=False, emoji=False, soft_wrap=True) for e in (False, True))
+    console, errors = (
+        Console(stderr=e, markup=False, highlight=False, emoji=False, soft_wrap=True) for e in (False, True)
+    )
     settings = load_settings(args.config)
     execution = _execution(args, settings.slurm)
     method, device = _method(args, execution, Method(settings, args.model))
@@ -74,7 +76,9 @@ def _refuse(run: StudyRun, study: Study) -> None:
 
 def _execution(args: argparse.Namespace, slurm: SlurmSettings) -> Execution:
     if args.engine == "pydra" and args.plugin != "MultiProc":
-        raise UsageError("--plugin is Nipype's.\nLeave it out with --engine pydra; on a cluster, use --job-array.")
+        raise UsageError(
+            "--plugin is Nipype's.\nLeave it out with --engine pydra; on a cluster, use --job-array."
+        )
     try:
         extra = tuple(shlex.split(args.sbatch_args or ""))
     except ValueError as error:
@@ -91,7 +95,9 @@ def _execution(args: argparse.Namespace, slurm: SlurmSettings) -> Execution:
             raise UsageError("Each task of --job-array runs on its own node.\nLeave out --plugin.")
         require_slurm()
     cpus = args.nprocs or _THREADS_OF_A_JOB if elsewhere else allowed_cpus(args.nprocs)
-    return Execution(args.engine, args.plugin, cpus, allowed_memory_gb(args.mem_gb), slurm, args.work_dir, args.keep_work)
+    return Execution(
+        args.engine, args.plugin, cpus, allowed_memory_gb(args.mem_gb), slurm, args.work_dir, args.keep_work
+    )
 
 
 def _method(args: argparse.Namespace, execution: Execution, method: Method) -> tuple[Method, str]:

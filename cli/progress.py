@@ -25,7 +25,9 @@ class PeopleProgress(Progress):
         self._say(f"{label}: waiting for another run that holds this person")
 
     def planned(self, label: str, steps: int, reused: int) -> None:
-        self._bars[label] = self.add_task(label, start=False, total=steps, completed=reused, visible=False, stages="")
+        self._bars[label] = self.add_task(
+            label, start=False, total=steps, completed=reused, visible=False, stages=""
+        )
         self._running[label] = []
 
     def started(self, label: str, step: str) -> None:

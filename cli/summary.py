@@ -33,13 +33,20 @@ def print_summary(outcome: Outcome, output: Path, console: Console, errors: Cons
     table = Table("", "left mm³", "right mm³", "left change %", "right change %", "checks", box=None)
     for label in sorted(statuses, key=lambda label: statuses[label] == "pass")[:_MOST_ROWS]:
         volumes = _headline(_rows(output, label, "volumes"), "olm-acm", "volume_mm3", ".0f")
-        table.add_row(label, *volumes, *_headline(_rows(output, label, "change"), "dbm", "change_pct", "+.1f"), statuses[label])
+        table.add_row(
+            label,
+            *volumes,
+            *_headline(_rows(output, label, "change"), "dbm", "change_pct", "+.1f"),
+            statuses[label],
+        )
     if statuses:
         console.print(table)
     for label, failure in outcome.failed.items():
         errors.print(f"{label} failed: {failure.message}")
     flagged = sum(status != "pass" for status in statuses.values())
-    console.print(f"{len(statuses)} done, of whom {flagged} with checks to look at; {len(outcome.failed)} failed.")
+    console.print(
+        f"{len(statuses)} done, of whom {flagged} with checks to look at; {len(outcome.failed)} failed."
+    )
     if statuses:
         console.print(f"Reports: {output / (next(iter(statuses)) if len(statuses) == 1 else 'sub-*')}.html")
     if outcome.failed and outcome.log:

@@ -13,7 +13,12 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextC
 def task_progress() -> Iterator[Callable[[str, int], None]]:
     """Yields a function to call, from any thread, with a task's name and size when an item is done."""
     console, lock, done, bars = Console(stderr=True), threading.Lock(), Counter[str](), dict[str, TaskID]()
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+    )
     with Progress(*columns, console=console, disable=not console.is_terminal) as progress:
 
         def advance(task: str, total: int) -> None:

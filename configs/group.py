@@ -21,7 +21,9 @@ class GroupSettings:
 
     def __post_init__(self) -> None:
         if not (0 < self.alpha < 0.5 <= self.power < 1 and 0 < self.slowing <= 1):
-            raise ValueError("alpha must be above 0 and under 0.5, power from 0.5 to under 1, and slowing up to 1")
+            raise ValueError(
+                "alpha must be above 0 and under 0.5, power from 0.5 to under 1, and slowing up to 1"
+            )
         if not (100 <= self.bootstraps <= 10**5 and 100 <= self.permutations <= 10**5):
             raise ValueError("bootstraps and permutations must be from 100 to 100000")
         if self.folds < 2 or not 0 <= self.map_fwhm_mm <= 20:

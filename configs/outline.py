@@ -14,8 +14,12 @@ class OutlineSettings:
     """Eq 1 or eq 2 of Zarpalas 2014, or eq 2 followed by the learned corrector."""
     atlases: int = 15
     """How many of the model's atlases are registered: those most like the target."""
-    registration: RegistrationSettings = RegistrationSettings(iterations=(24, 10), step=0.4, field_sigma_mm=0.65)
-    visit_registration: RegistrationSettings = RegistrationSettings(iterations=(10, 25), step=0.15, field_sigma_mm=0.4)
+    registration: RegistrationSettings = RegistrationSettings(
+        iterations=(24, 10), step=0.4, field_sigma_mm=0.65
+    )
+    visit_registration: RegistrationSettings = RegistrationSettings(
+        iterations=(10, 25), step=0.15, field_sigma_mm=0.4
+    )
     """From each visit to the mean of all."""
     level_set_iterations: int = 30
     """0 takes the prior's half level as the outline."""

@@ -16,7 +16,9 @@ class AlignOutputs(TypedDict):
     findings: Path
 
 
-def align(*, images: list[Path], poses: list[Path], correct_scaling: bool = False, out_dir: Path) -> AlignOutputs:
+def align(
+    *, images: list[Path], poses: list[Path], correct_scaling: bool = False, out_dir: Path
+) -> AlignOutputs:
     affines = [np.array(read_json(path)["scan_from_template"]) for path in poses]
     space = mean_space(map(read_image, images), affines)
     placements, notes = space.scan_from_subject, []
@@ -28,7 +30,9 @@ def align(*, images: list[Path], poses: list[Path], correct_scaling: bool = Fals
         if scalings is None:
             notes.append("A scan shows no skull, so a change of the scanner's scale would pass for atrophy.")
         elif correct_scaling:
-            placements = [placement @ scaling for placement, scaling in zip(placements, scalings, strict=True)]
+            placements = [
+                placement @ scaling for placement, scaling in zip(placements, scalings, strict=True)
+            ]
             notes.append("Volumes are corrected for the scanner's scale, as the skull shows it.")
     alignment = {"scan_from_subject": placements, "subject_from_template": space.subject_from_template}
     return AlignOutputs(

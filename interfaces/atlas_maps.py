@@ -28,16 +28,25 @@ def load_maps(labels: Path, images: Path | None, table: LabelTable) -> tuple[lis
     names = [label.name for label in table.labels]
     kinds = table.labels + [tissue for tissue in _TISSUES if images and tissue.name not in names]
     if all(label.subfield for label in kinds):
-        raise UsageError("The table names nothing around the hippocampus.\nAdd its neighbours, or pass --images.")
-    tissues = np.array([n for tissue in _TISSUES for n, label in enumerate(kinds) if label.name == tissue.name])
-    inner, scans = [n for n, label in enumerate(kinds) if label.subfield], nifti_files(images) if images else {}
+        raise UsageError(
+            "The table names nothing around the hippocampus.\nAdd its neighbours, or pass --images."
+        )
+    tissues = np.array(
+        [n for tissue in _TISSUES for n, label in enumerate(kinds) if label.name == tissue.name]
+    )
+    inner, scans = (
+        [n for n, label in enumerate(kinds) if label.subfield],
+        nifti_files(images) if images else {},
+    )
     maps = []
     for name, path in nifti_files(labels).items():
         if images and name not in scans:
             raise UsageError(f"{path} has no scan in {images}.\nAdd one of the same name.")
         for side, box_from_scan in _sides(path, table, inner):
             if images:
-                scan = resample(load_scan(scans[name]).image.moved(box_from_scan), side.grid, outside=np.nan).data
+                scan = resample(
+                    load_scan(scans[name]).image.moved(box_from_scan), side.grid, outside=np.nan
+                ).data
                 unlabelled = (side.data == UNKNOWN) & ~np.isnan(scan)
                 side.data[unlabelled] = tissues[_tissue(scan, np.isin(side.data, inner))[unlabelled]]
             maps.append(side)
@@ -47,7 +56,9 @@ def load_maps(labels: Path, images: Path | None, table: LabelTable) -> tuple[lis
 def _sides(path: Path, table: LabelTable, inner: list[int]) -> Iterator[tuple[Image, Array]]:
     stored = load_labels(path)
     sides = {"R": table.values["R"] or table.values["L"]} if "hemi-R" in path.name else table.values
-    masks = {h: np.isin(stored.data, [v for v, n in values.items() if n in inner]) for h, values in sides.items()}
+    masks = {
+        h: np.isin(stored.data, [v for v, n in values.items() if n in inner]) for h, values in sides.items()
+    }
     if not any(mask.any() for mask in masks.values()):
         raise UsageError(f"{path} holds none of the table's subfields.\nCheck the table, or remove the file.")
     for hemi, mask in masks.items():
@@ -59,7 +70,9 @@ def _sides(path: Path, table: LabelTable, inner: list[int]) -> Iterator[tuple[Im
                 f"{path}: the subfields take {volume_mm3:.0f} mm³ and are not one hippocampus.\n"
                 "Check the voxel size, and give the right side its own values in right_index."
             )
-        block = stored.moved(box_from_scan).cropped_to(around(stored.with_data(mask).moved(box_from_scan), 14.0, 1.0))
+        block = stored.moved(box_from_scan).cropped_to(
+            around(stored.with_data(mask).moved(box_from_scan), 14.0, 1.0)
+        )
         places = np.full(block.data.shape, UNKNOWN, np.int16)
         for value, place in sides[hemi].items():
             places[block.data == value] = place

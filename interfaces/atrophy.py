@@ -52,7 +52,9 @@ def atrophy(
                 "Add it, leave that visit out with --session-label, or measure on the T1w."
             )
         images = slabs
-    result = measure_series([read_image(path) for path in images], years, labels, structures, settings, backend)
+    result = measure_series(
+        [read_image(path) for path in images], years, labels, structures, settings, backend
+    )
     volumes = [
         Volume(visit, name, METHOD, float(mm3))
         for name, series in result.volumes_mm3.items()

@@ -23,28 +23,49 @@ _MOST_VOXEL_VISITS = 2e8
 
 
 def filter_brains(
-    paths: Sequence[Path], scans: Aligned, years: Sequence[float], settings: FilterSettings, backend: Backend, out: Path
+    paths: Sequence[Path],
+    scans: Aligned,
+    years: Sequence[float],
+    settings: FilterSettings,
+    backend: Backend,
+    out: Path,
 ) -> float:
     """Returns the noise level f. Only the correction is interpolated, so what the filter leaves is untouched."""
-    brain = brain_mask().with_data(ndimage.binary_dilation(brain_mask().data, iterations=2)).moved(scans.subject_from_template)
+    brain = (
+        brain_mask()
+        .with_data(ndimage.binary_dilation(brain_mask().data, iterations=2))
+        .moved(scans.subject_from_template)
+    )
     inside_mm = brain.grid.points_mm()[brain.data]
     low, high = inside_mm.min(axis=0), inside_mm.max(axis=0)
     affordable_mm = np.cbrt(np.prod(high - low) * len(paths) / _MOST_VOXEL_VISITS)
-    grid = Grid.spanning(low, high, max(working_spacing_mm([stored_grid(path) for path in paths]), affordable_mm))
+    grid = Grid.spanning(
+        low, high, max(working_spacing_mm([stored_grid(path) for path in paths]), affordable_mm)
+    )
     images, tau = map(scans.image, range(len(paths))), centred_times(years, len(paths))
     result = filter_series(images, resample(brain, grid, order=0, outside=False), tau, settings, backend)
 
     def write(visit: int) -> None:
         scan, prepared = load_scan(paths[visit]), scans.image(visit)
         raw, weights = scan.image, np.zeros_like(scan.image.data)
-        corner = np.rint(np.linalg.solve(scans.subject_from_scan[visit] @ raw.affine, prepared.affine)[:3, 3]).astype(int)
-        block = tuple(slice(start, start + size) for start, size in zip(corner, prepared.data.shape, strict=True))
+        corner = np.rint(
+            np.linalg.solve(scans.subject_from_scan[visit] @ raw.affine, prepared.affine)[:3, 3]
+        ).astype(int)
+        block = tuple(
+            slice(start, start + size) for start, size in zip(corner, prepared.data.shape, strict=True)
+        )
         # The scan over its prepared form is the bias field times the white-matter level.
-        gain = np.divide(raw.data[block], prepared.data, out=np.zeros_like(prepared.data), where=prepared.data > 1e-3)
+        gain = np.divide(
+            raw.data[block], prepared.data, out=np.zeros_like(prepared.data), where=prepared.data > 1e-3
+        )
         raw.data[block] += gain * np.maximum(result.change_on(visit, prepared.grid), -prepared.data)
         weights[block] = result.weight_on(visit, prepared.grid)
         for ending, data in (("filtered", raw.data), ("weight", np.round(weights, 2))):
-            write_like(out / f"{image_name(paths[visit])}_{ending}.nii.gz", _as_stored(raw.with_data(data), scan.stored), paths[visit])
+            write_like(
+                out / f"{image_name(paths[visit])}_{ending}.nii.gz",
+                _as_stored(raw.with_data(data), scan.stored),
+                paths[visit],
+            )
 
     parallel_map(write, range(len(paths)))
     return result.noise_level
@@ -52,4 +73,6 @@ def filter_brains(
 
 def _as_stored(image: Image, stored: Grid) -> Array:
     axes = nib.orientations
-    return axes.apply_orientation(image.data, axes.ornt_transform(axes.axcodes2ornt("RAS"), axes.io_orientation(stored.affine)))
+    return axes.apply_orientation(
+        image.data, axes.ornt_transform(axes.axcodes2ornt("RAS"), axes.io_orientation(stored.affine))
+    )

@@ -32,8 +32,12 @@ def template_with_labels() -> tuple[Image, np.ndarray]:
     """With the contrast of a single scan, and labelled by the bundled model."""
     brain = template().cropped_to(brain_grid(4.0, 10.0))
     scan = brain.with_data(brain.data**1.6)
-    left = outline_visits([crop(scan, np.linalg.inv(template_from_box("L")))], load_atlases(None), OutlineSettings()).mean
-    return scan, hippocampus_labels({hemi: left.moved(template_from_box(hemi)) for hemi in HEMIS}, scan.grid).data
+    left = outline_visits(
+        [crop(scan, np.linalg.inv(template_from_box("L")))], load_atlases(None), OutlineSettings()
+    ).mean
+    return scan, hippocampus_labels(
+        {hemi: left.moved(template_from_box(hemi)) for hemi in HEMIS}, scan.grid
+    ).data
 
 
 def write_demo_study(root: Path) -> None:
@@ -44,7 +48,13 @@ def write_demo_study(root: Path) -> None:
         _, size, years, changes = PEOPLE[label]
         wanted = dict(zip(HIPPOCAMPUS_INDEX.values(), changes, strict=True))
         own = scan.moved(linear_about(np.eye(3) * size, (0, 0, 0)))
-        write_person(root, label, own, labels, Course(years, wanted, _NUISANCES, seed=list(PEOPLE).index(label)))
+        write_person(
+            root, label, own, labels, Course(years, wanted, _NUISANCES, seed=list(PEOPLE).index(label))
+        )
 
     parallel_map(write, PEOPLE)
-    write_tsv(root / "participants.tsv", ("participant_id", "group"), [(label, row[0]) for label, row in PEOPLE.items()])
+    write_tsv(
+        root / "participants.tsv",
+        ("participant_id", "group"),
+        [(label, row[0]) for label, row in PEOPLE.items()],
+    )

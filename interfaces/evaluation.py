@@ -49,7 +49,9 @@ class Evaluation:
         for scan in scans:
             found = load_labels(scan.image)
             if not np.isin(found.data, list(HIPPOCAMPUS_INDEX.values())).any():
-                raise UsageError(f"{scan.image} has neither label 17 nor 53.\nGive label maps from `segment`.")
+                raise UsageError(
+                    f"{scan.image} has neither label 17 nor 53.\nGive label maps from `segment`."
+                )
             rows += self._rows(scan, found)
         return rows
 
@@ -95,10 +97,14 @@ def write_evaluation(folder: Path, rows: list[Row]) -> dict[str, float]:
     write_tsv(folder / "summary.tsv", ("metric", "value"), summary.items())
     figure = Figure(figsize=(6, 4), layout="constrained")
     axes = figure.subplots()
-    axes.set(xlabel="mean of both volumes, mm³", ylabel="ours less the given volume, mm³", title="Bland–Altman")
+    axes.set(
+        xlabel="mean of both volumes, mm³", ylabel="ours less the given volume, mm³", title="Bland–Altman"
+    )
     axes.scatter((ours + theirs) / 2, gap, s=16)
     for sds in (-1.96, 0, 1.96):
-        axes.axhline(gap.mean() + sds * np.nan_to_num(gap.std()), color="grey", linestyle="--" if sds else "-")
+        axes.axhline(
+            gap.mean() + sds * np.nan_to_num(gap.std()), color="grey", linestyle="--" if sds else "-"
+        )
     with atomic_path(folder / "bland-altman.png") as temporary:
         figure.savefig(temporary, dpi=130)
     return summary

@@ -55,7 +55,8 @@ def gdiseg(
     mm3 = {
         "a": np.array([share.data.sum() * share.grid.voxel_mm3 for share in alone]),
         "b": np.array([own.share.data.sum() for own in shared]) * frame.grid.voxel_mm3,
-        "c": np.array([s.sum() for s in renormalised_shares(vois, maps, times, settings)]) * frame.grid.voxel_mm3,
+        "c": np.array([s.sum() for s in renormalised_shares(vois, maps, times, settings)])
+        * frame.grid.voxel_mm3,
     }
     mm3["d"] = integrated_volumes(vois, maps, mm3["b"])
     volumes = [
@@ -63,5 +64,9 @@ def gdiseg(
         for name, series in mm3.items()
         for visit, value in enumerate(series)
     ]
-    measures = [Measure(v, name, getattr(own, name)) for v, own in enumerate(shared) for name in ("re_voi", "re_mask")]
-    return GdisegOutputs(findings=write_findings(out_dir / "findings.json", Findings(volumes, measures, [_NOTE])))
+    measures = [
+        Measure(v, name, getattr(own, name)) for v, own in enumerate(shared) for name in ("re_voi", "re_mask")
+    ]
+    return GdisegOutputs(
+        findings=write_findings(out_dir / "findings.json", Findings(volumes, measures, [_NOTE]))
+    )

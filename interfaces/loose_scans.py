@@ -41,14 +41,19 @@ def align_scans(paths: Sequence[Path], settings: Settings, scratch: Path) -> Ali
 
     files, poses = zip(*parallel_map(prepare, range(len(paths))), strict=True)
     space = mean_space(map(read_image, files), poses)
-    placements, readings = space.scan_from_subject, [Reading(n, None, "visit_similarity", r) for n, r in enumerate(space.similarity)]
+    placements, readings = (
+        space.scan_from_subject,
+        [Reading(n, None, "visit_similarity", r) for n, r in enumerate(space.similarity)],
+    )
     scalings = skull_scalings(map(read_image, files), placements, space.subject_from_template) or []
     if settings.dbm.correct_scaling:
         if not scalings:
             raise InputError(f"{paths[0]} or another scan shows no skull.\nSet correct_scaling to false.")
         placements = [placement @ scaling for placement, scaling in zip(placements, scalings, strict=True)]
     else:
-        readings += [Reading(n, None, "skull_scale_pct", 100 * (np.linalg.det(s) - 1)) for n, s in enumerate(scalings)]
+        readings += [
+            Reading(n, None, "skull_scale_pct", 100 * (np.linalg.det(s) - 1)) for n, s in enumerate(scalings)
+        ]
     warnings = []
     for check in map(judge, readings):
         text = f"{paths[check.visit or 0]}: {check.reason} ({check.metric} is {check.value:.2f})"
@@ -63,4 +68,6 @@ def centred_boxes(paths: Sequence[Path], scratch: Path) -> Aligned:
     """Small boxes show too little to find a pose by, so they start with their centres together."""
     images = [load_scan(path).image for path in paths]
     files = [write_image(scratch / f"{n}.nii", image) for n, image in enumerate(images)]
-    return Aligned(files, [translation(-image.grid.corners_mm().mean(axis=0)) for image in images], np.eye(4), [])
+    return Aligned(
+        files, [translation(-image.grid.corners_mm().mean(axis=0)) for image in images], np.eye(4), []
+    )

@@ -55,7 +55,10 @@ def outline(
             Volume(visit, name, METHOD, float(part.sum(dtype=float) * share.grid.voxel_mm3))
             for name, part in parts.items()
         ]
-    measures = [Measure(None, "atlas_fit", found.atlas_fit), Measure(None, "atlas_agreement", found.atlas_agreement)]
+    measures = [
+        Measure(None, "atlas_fit", found.atlas_fit),
+        Measure(None, "atlas_agreement", found.atlas_agreement),
+    ]
     measures += [Measure(visit, "outline_edited", 1) for visit in masks]
     return OutlineOutputs(
         outlines=[write_image(out_dir / f"outline-{visit}.nii", share) for visit, share in enumerate(shares)],
@@ -65,14 +68,18 @@ def outline(
     )
 
 
-def _corrections(found: Outlines, edits: list[Path | None], location: Path | None, hemi: str) -> dict[int, Image]:
+def _corrections(
+    found: Outlines, edits: list[Path | None], location: Path | None, hemi: str
+) -> dict[int, Image]:
     """The edits that change this side, as masks in box space."""
     masks = {}
     for visit, path in enumerate(edits):
         if path is None:
             continue
         if location is None:
-            raise UsageError(f"{path} cannot be placed in the box.\nConnect Locate's location beside the edits.")
+            raise UsageError(
+                f"{path} cannot be placed in the box.\nConnect Locate's location beside the edits."
+            )
         box_from_scan = np.array(read_json(location)["box_from_scan"][hemi][visit])
         block = load_labels(path).moved(box_from_scan).cropped_to(found.mean.grid, margin_voxels=2)
         drawn = block.data == HIPPOCAMPUS_INDEX[hemi]

@@ -46,7 +46,11 @@ def region_changes(scans: Aligned, labels: Image, settings: DbmSettings, backend
     for cluster, block in enumerate(ndimage.find_objects(clusters), start=1):
         if block is not None:
             own = numbered[block] * (clusters[block] == cluster)
-            regions = Image(own, scans.subject_from_scan[0] @ labels.affine @ translation([s.start for s in block]))
+            regions = Image(
+                own, scans.subject_from_scan[0] @ labels.affine @ translation([s.start for s in block])
+            )
             structures = {str(values[code]): [code] for code in np.unique(own[own > 0])}
-            results.append(measure_series(images, None, regions, structures, settings, backend, drawn_on_first=True))
+            results.append(
+                measure_series(images, None, regions, structures, settings, backend, drawn_on_first=True)
+            )
     return results

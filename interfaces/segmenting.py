@@ -30,7 +30,12 @@ class Segmented:
 
 
 def segment_image(
-    path: Path, cropped: bool, atlases: Atlases, settings: Settings, method: str = "olm-acm", backend: Backend = "cpu"
+    path: Path,
+    cropped: bool,
+    atlases: Atlases,
+    settings: Settings,
+    method: str = "olm-acm",
+    backend: Backend = "cpu",
 ) -> Segmented:
     shares, volumes, readings = {}, {}, []
     for hemi, box in find_boxes(path, cropped, settings.prepare).items():
@@ -39,7 +44,10 @@ def segment_image(
             share, figures = result.share, {"re_voi": result.re_voi, "re_mask": result.re_mask}
         else:
             found = outline_visits([box.crop], atlases, settings.outline, backend)
-            share, figures = found.mean, {"atlas_fit": found.atlas_fit, "atlas_agreement": found.atlas_agreement}
+            share, figures = (
+                found.mean,
+                {"atlas_fit": found.atlas_fit, "atlas_agreement": found.atlas_agreement},
+            )
         shares[hemi] = share.moved(np.linalg.inv(box.box_from_scan))
         volumes[hemi] = figures["volume_mm3"] = float(share.data.sum(dtype=float) * share.grid.voxel_mm3)
         readings += [Reading(None, hemi, metric, value) for metric, value in figures.items()]

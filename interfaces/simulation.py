@@ -42,7 +42,9 @@ def start_study(root: Path) -> None:
     except (OSError, ValueError, KeyError, TypeError):
         ours = not (root.is_dir() and any(root.iterdir()))
     if not ours:
-        raise OutputError(f"{root} holds other data, which simulated scans must not join.\nChoose a new folder.")
+        raise OutputError(
+            f"{root} holds other data, which simulated scans must not join.\nChoose a new folder."
+        )
     write_json(description, {"Name": _NAME, "BIDSVersion": "1.10.0", "DatasetType": "raw"})
 
 
@@ -52,7 +54,10 @@ def write_person(root: Path, label: str, scan: Image, labels: np.ndarray, course
     site_mm = lesion_site(scan, np.isin(labels, list(course.change_pct))) if course.lesion_visits else None
 
     def write_visit(visit: int) -> list[tuple[str, float, int, float, float]]:
-        session, progress = f"ses-{visit + 1}", years[visit] / years[-1] if years[-1] else visit / max(len(years) - 1, 1)
+        session, progress = (
+            f"ses-{visit + 1}",
+            years[visit] / years[-1] if years[-1] else visit / max(len(years) - 1, 1),
+        )
         wanted, image = {value: change * progress for value, change in course.change_pct.items()}, scan
         if any(wanted.values()):
             image = apply_change(scan, labels, wanted, course.spread_mm).image
@@ -67,12 +72,23 @@ def write_person(root: Path, label: str, scan: Image, labels: np.ndarray, course
         moved = resample(Image(labels, new_from_old @ scan.affine), scan.grid, order=0, outside=0)
         write_image(truth / f"{stem}_desc-unchanged_dseg.nii.gz", moved)
         lesion = None if site_mm is None else transform_points(new_from_old, site_mm)
-        write_json(truth / f"{stem}_truth.json", {"format_version": 1, "scan_from_source": new_from_old, "lesion_mm": lesion})
+        write_json(
+            truth / f"{stem}_truth.json",
+            {"format_version": 1, "scan_from_source": new_from_old, "lesion_mm": lesion},
+        )
         sizes = {value: np.count_nonzero(labels == value) * scan.grid.voxel_mm3 for value in wanted}
-        return [(session, years[visit], value, change, sizes[value] * (1 + change / 100)) for value, change in wanted.items()]
+        return [
+            (session, years[visit], value, change, sizes[value] * (1 + change / 100))
+            for value, change in wanted.items()
+        ]
 
     rows = [row for rows in parallel_map(write_visit, range(len(years))) for row in rows]
-    write_tsv(truth / f"{label}_truth.tsv", ("session_id", "years", "label", "change_pct", "volume_mm3"), rows)
-    times = [(_FIRST_VISIT + datetime.timedelta(days=365.25 * year)).isoformat(timespec="seconds") for year in years]
+    write_tsv(
+        truth / f"{label}_truth.tsv", ("session_id", "years", "label", "change_pct", "volume_mm3"), rows
+    )
+    times = [
+        (_FIRST_VISIT + datetime.timedelta(days=365.25 * year)).isoformat(timespec="seconds")
+        for year in years
+    ]
     sessions = [(f"ses-{visit + 1}", time) for visit, time in enumerate(times)]
     write_tsv(root / label / f"{label}_sessions.tsv", ("session_id", "acq_time"), sessions)

@@ -79,6 +79,9 @@ def _reason_against_t2(images: list[Image], visits: int, outline: Image) -> str 
         return "not every visit has a usable T2w"
     if max(image.grid.spacing_mm.max() for image in images) > _THICKEST_T2_MM:
         return f"a T2w has slices thicker than {_THICKEST_T2_MM} mm"
-    if min(coverage(image.grid, outline.grid)[outline.data >= 0.5].mean() for image in images) < _LEAST_T2_COVERAGE:
+    if (
+        min(coverage(image.grid, outline.grid)[outline.data >= 0.5].mean() for image in images)
+        < _LEAST_T2_COVERAGE
+    ):
         return "a T2w misses part of the hippocampus"
     return None

@@ -70,12 +70,23 @@ def rescan(data_dir):
 @pytest.fixture(scope="session")
 def real_output(once, data_dir):
     """That person through the main job, with the default settings."""
-    return once("real", lambda out: longhippo(data_dir / "bids-rescan", out, "participant", "--participant_label", "1018"))
+    return once(
+        "real",
+        lambda out: longhippo(data_dir / "bids-rescan", out, "participant", "--participant_label", "1018"),
+    )
 
 
 @pytest.fixture(scope="session")
 def quick_job(data_dir, quick):
-    return lambda out: [data_dir / "bids-rescan", out, "participant", "--participant-label", "1018", "--config", quick]
+    return lambda out: [
+        data_dir / "bids-rescan",
+        out,
+        "participant",
+        "--participant-label",
+        "1018",
+        "--config",
+        quick,
+    ]
 
 
 @pytest.fixture(scope="session")

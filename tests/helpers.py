@@ -91,4 +91,6 @@ def rendered(page, script=""):
     copy.write_text(page.read_text().replace("</body>", f"<script>{script}</script></body>"))
     flags = ["--headless", "--no-sandbox", "--disable-gpu", "--disable-background-networking", "--dump-dom"]
     profile = f"--user-data-dir={copy.with_suffix('.profile')}"
-    return subprocess.run(["chromium", *flags, profile, copy.as_uri()], capture_output=True, text=True, timeout=120).stdout
+    return subprocess.run(
+        ["chromium", *flags, profile, copy.as_uri()], capture_output=True, text=True, timeout=120
+    ).stdout

@@ -40,11 +40,17 @@ def init_participant_wf(
     outputnode: `files`, all that was written.
     """
     output = Path(output_dir).absolute() if output_dir else None
-    return _workflow(name, {"files": Link("report", "files")}, _method(settings, model, backend), num_threads, output)
+    return _workflow(
+        name, {"files": Link("report", "files")}, _method(settings, model, backend), num_threads, output
+    )
 
 
 def init_temporal_filter_wf(
-    *, name: str = "temporal_filter_wf", settings: Config = None, backend: Backend = "cpu", num_threads: int = 1
+    *,
+    name: str = "temporal_filter_wf",
+    settings: Config = None,
+    backend: Backend = "cpu",
+    num_threads: int = 1,
 ) -> Workflow:
     """The AR(1) filter around each hippocampus.
 
@@ -53,7 +59,9 @@ def init_temporal_filter_wf(
     """
     method = _method(settings, None, backend)
     enabled = replace(method.settings, filter=replace(method.settings.filter, enabled=True))
-    return _workflow(name, _of_both_sides("filter", "images", "weights"), Method(enabled, None, backend), num_threads)
+    return _workflow(
+        name, _of_both_sides("filter", "images", "weights"), Method(enabled, None, backend), num_threads
+    )
 
 
 def init_olm_acm_wf(
@@ -117,14 +125,18 @@ def _of_both_sides(step: str, *outputs: str) -> dict[str, Link]:
     return {**links, "location": Link("locate", "location")}
 
 
-def _workflow(name: str, outputs: dict[str, Link], method: Method, threads: int, output: Path | None = None) -> Workflow:
+def _workflow(
+    name: str, outputs: dict[str, Link], method: Method, threads: int, output: Path | None = None
+) -> Workflow:
     workflow, fields = Workflow(name), ["t1w", "years", "t2w", "participant", "sessions"]
     inputnode = Node(IdentityInterface(fields, mandatory_inputs=False), name="inputnode")
     known = ["scans", "t2w", "years", "person", "bids_root"]
     visits = Node(Function(fields, known, _visits), name="visits", run_without_submitting=True)
     workflow.connect([(inputnode, visits, [(field, field) for field in fields])])
     scans, t2w, years, person, root = (Link("visits", field) for field in known)
-    steps = needed_for(outputs.values(), participant_steps(Sources(scans, t2w, years, None, person, root), method, output))
+    steps = needed_for(
+        outputs.values(), participant_steps(Sources(scans, t2w, years, None, person, root), method, output)
+    )
     nodes, outputnode = {"visits": visits}, Node(IdentityInterface(list(outputs)), name="outputnode")
     add_steps(workflow, steps, nodes)
     for step in steps:
@@ -134,7 +146,9 @@ def _workflow(name: str, outputs: dict[str, Link], method: Method, threads: int,
     return workflow
 
 
-def _visits(t1w: list, years: object = None, t2w: object = None, participant: object = None, sessions: object = None) -> tuple:
+def _visits(
+    t1w: list, years: object = None, t2w: object = None, participant: object = None, sessions: object = None
+) -> tuple:
     """Nipype runs this function's source alone."""
     from longhippo.workflows.builders import described_visits
 
@@ -147,7 +161,9 @@ def described_visits(t1w: Any, years: Any, t2w: Any, participant: Any, sessions:
     count = len(runs)
     for field, values in (("years", years), ("t2w", t2w), ("sessions", sessions)):
         if values is not None and len(values) != count:
-            raise UsageError(f"inputnode has {count} t1w but {len(values)} {field}.\nGive one for each visit.")
+            raise UsageError(
+                f"inputnode has {count} t1w but {len(values)} {field}.\nGive one for each visit."
+            )
     if years is not None and list(years) != sorted(years):
         raise UsageError(f"inputnode.years is {years}, which is not in order.\nList the visits by time.")
     times = [float(year - years[0]) for year in years] if years else None

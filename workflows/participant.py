@@ -91,7 +91,12 @@ def _side(
         images, files["weights"] = filtered["images"], filtered["weights"]
     edits = {"edits": sources.edits, "location": locate["location"], "hemi": hemi}
     outline = add("outline", stages.OUTLINE, images=images, model=model, settings=settings.outline, **edits)
-    start = {"images": images, "t2": t2, "mean_outline": outline["mean_outline"], "outlines": outline["outlines"]}
+    start = {
+        "images": images,
+        "t2": t2,
+        "mean_outline": outline["mean_outline"],
+        "outlines": outline["outlines"],
+    }
     mesh = add("subfields", stages.SUBFIELDS, **start, model=model, settings=settings.mesh)
     if sources.ordered:
         regions = {"images": crops, "t2": t2, "regions": mesh["regions"], "table": mesh["table"]}

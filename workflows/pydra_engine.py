@@ -16,7 +16,6 @@ from longhippo.workflows.graph import Gather, Link, links_in
 from longhippo.workflows.pool import Pool
 
 
-
 def pydra_workflow(assignment: Assignment) -> pydra.Workflow:
     workflow = pydra.Workflow("person", ["label"], cache_dir=assignment.folder, label=assignment.label)
 
@@ -82,7 +81,9 @@ class PoolWorker(Worker):
         raise _StepFailedError
 
 
-async def _run_person(assignment: Assignment, pool: Pool, slots: asyncio.Semaphore, listener: Listener) -> None:
+async def _run_person(
+    assignment: Assignment, pool: Pool, slots: asyncio.Semaphore, listener: Listener
+) -> None:
     try:
         workflow = pydra_workflow(assignment)
         options = {"pool": pool, "slots": slots, "assignment": assignment, "listener": listener}

@@ -55,7 +55,9 @@ def resource_args(cost: Cost, settings: SlurmSettings) -> list[str]:
     ]
 
 
-def _call(command: list[str], folder: Path | None = None, script: str = "") -> subprocess.CompletedProcess[str]:
+def _call(
+    command: list[str], folder: Path | None = None, script: str = ""
+) -> subprocess.CompletedProcess[str]:
     # Within a job, that job's own allocation would be handed down to the jobs that it submits.
     environment = {
         name: value

@@ -7,14 +7,24 @@ from longhippo.cli.arguments import add_credits, model_info, positive_int
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--labels", type=Path, required=True, metavar="DIR", help="label maps, in the scanner's space")
-    parser.add_argument("--table", type=Path, required=True, metavar="TSV", help="index, name, tissue, subfield, ...")
-    parser.add_argument("--out", type=Path, required=True, metavar="MODEL", help="a new or existing model folder")
     parser.add_argument(
-        "--images", type=Path, metavar="DIR",
+        "--labels", type=Path, required=True, metavar="DIR", help="label maps, in the scanner's space"
+    )
+    parser.add_argument(
+        "--table", type=Path, required=True, metavar="TSV", help="index, name, tissue, subfield, ..."
+    )
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="MODEL", help="a new or existing model folder"
+    )
+    parser.add_argument(
+        "--images",
+        type=Path,
+        metavar="DIR",
         help="T1w scans of the same names: unlabelled voxels then become fluid, cortex or white matter",
     )
-    parser.add_argument("--nodes", type=positive_int, default=4000, metavar="N", help="about this many (default: 4000)")
+    parser.add_argument(
+        "--nodes", type=positive_int, default=4000, metavar="N", help="about this many (default: 4000)"
+    )
     add_credits(parser)
 
 
@@ -29,5 +39,7 @@ def run(args: argparse.Namespace) -> int:
     with task_progress() as progress:
         atlas = build_mesh(maps, labels, args.nodes, progress)
     save_mesh(args.out, atlas, {"label_maps": len(maps), **model_info(args)})
-    print(f"{args.out}: {len(atlas.points)} nodes and {len(atlas.tetrahedra)} tetrahedra from {len(maps)} hippocampi.")
+    print(
+        f"{args.out}: {len(atlas.points)} nodes and {len(atlas.tetrahedra)} tetrahedra from {len(maps)} hippocampi."
+    )
     return 0

@@ -21,7 +21,9 @@ def run(args: argparse.Namespace) -> int:
         if code := main([str(study), str(results), level, f"--nprocs={args.nprocs}"]):
             return code
     changes = pd.read_csv(results / "group" / "change.tsv", sep="\t").query("structure == 'hippocampus'")
-    table = changes.pivot_table("change_pct", ["participant_id", "hemi"], "method")[["dbm", "olm-acm", "mesh"]]
+    table = changes.pivot_table("change_pct", ["participant_id", "hemi"], "method")[
+        ["dbm", "olm-acm", "mesh"]
+    ]
     table.insert(0, "true", [PEOPLE[label][3]["LR".index(hemi)] for label, hemi in table.index])
     print(f"\nSimulated change of the whole hippocampus, in %:\n{table.round(1).to_string()}")
     print(f"\nOpen {results / 'sub-sim1.html'} and {results / 'group.html'}")

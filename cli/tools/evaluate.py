@@ -6,7 +6,15 @@ import argparse
 import shutil
 from pathlib import Path
 
-from longhippo.cli.arguments import add_config, add_method, add_model, add_people, add_sides, positive_int, sides_of
+from longhippo.cli.arguments import (
+    add_config,
+    add_method,
+    add_model,
+    add_people,
+    add_sides,
+    positive_int,
+    sides_of,
+)
 from longhippo.errors import UsageError
 
 
@@ -14,10 +22,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("--images", type=Path, metavar="DIR", help="scans to segment")
     source.add_argument("--segmentations", type=Path, metavar="DIR", help="label maps that `segment` wrote")
-    parser.add_argument("--labels", type=Path, required=True, metavar="DIR", help="true labels, of the same names")
+    parser.add_argument(
+        "--labels", type=Path, required=True, metavar="DIR", help="true labels, of the same names"
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="gets two tables and a plot")
     add_sides(parser)
-    parser.add_argument("--folds", type=positive_int, metavar="K", help="cross-validate by person, in place of --model")
+    parser.add_argument(
+        "--folds", type=positive_int, metavar="K", help="cross-validate by person, in place of --model"
+    )
     add_people(parser)
     add_method(parser)
     add_model(parser)
@@ -33,11 +45,15 @@ def run(args: argparse.Namespace) -> int:
     from longhippo.multiatlas.atlas import load_atlases
 
     if args.folds and (args.model or args.segmentations or args.folds < 2):
-        raise UsageError("--folds trains its own models.\nGive it 2 or more, with --images and without --model.")
+        raise UsageError(
+            "--folds trains its own models.\nGive it 2 or more, with --images and without --model."
+        )
     sides, settings = sides_of(args), load_settings(args.config)
     scans = labelled_scans(args.images or args.segmentations, args.labels, sides, args.people)
     with task_progress() as progress:
-        evaluation = Evaluation(sides, args.cropped, settings, args.method, Checkpoints(args.out / ".work", progress))
+        evaluation = Evaluation(
+            sides, args.cropped, settings, args.method, Checkpoints(args.out / ".work", progress)
+        )
         if args.segmentations:
             cases = evaluation.of_label_maps(scans)
         elif args.folds:

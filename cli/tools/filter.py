@@ -11,10 +11,15 @@ from longhippo.errors import UsageError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("images", type=Path, nargs="+", metavar="IMAGE", help="three or more unregistered scans")
+    parser.add_argument(
+        "images", type=Path, nargs="+", metavar="IMAGE", help="three or more unregistered scans"
+    )
     parser.add_argument("--years", type=float, nargs="+", required=True, metavar="Y", help="the time of each")
     parser.add_argument(
-        "--out", type=Path, required=True, metavar="DIR",
+        "--out",
+        type=Path,
+        required=True,
+        metavar="DIR",
         help="gets <image name>_filtered.nii.gz and _weight.nii.gz, on each scan's own grid and scale",
     )
     add_config(parser)
@@ -30,9 +35,13 @@ def run(args: argparse.Namespace) -> int:
     from longhippo.temporal.series import MIN_VISITS
 
     if len(args.years) != len(args.images) or not all(map(math.isfinite, args.years)):
-        raise UsageError(f"There are {len(args.images)} images and {len(args.years)} times.\nGive --years a number for each.")
+        raise UsageError(
+            f"There are {len(args.images)} images and {len(args.years)} times.\nGive --years a number for each."
+        )
     if len(args.images) < MIN_VISITS:
-        raise UsageError(f"The filter would change nothing in {len(args.images)} visits.\nGive at least {MIN_VISITS}.")
+        raise UsageError(
+            f"The filter would change nothing in {len(args.images)} visits.\nGive at least {MIN_VISITS}."
+        )
     if len(set(map(image_name, args.images))) < len(args.images):
         raise UsageError("Two images have one name, and would share an output.\nRename one.")
     settings, backend = load_settings(args.config), choose_backend(args.backend)[0]

@@ -14,10 +14,18 @@ _TEMPLATES = ("AtlasDump.mgz", "template.nii.gz", "template.nii")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("mesh", type=Path, metavar="MESH", help="AtlasMesh.gz")
-    parser.add_argument("lookup", type=Path, nargs="?", metavar="LOOKUP", help="default: compressionLookupTable.txt beside it")
-    parser.add_argument("--out", type=Path, required=True, metavar="MODEL", help="a new or existing model folder")
-    parser.add_argument("--template", type=Path, metavar="IMAGE", help="places the mesh (default: AtlasDump.mgz beside it)")
-    parser.add_argument("--table", type=Path, metavar="TSV", help="what the labels are, if they are not FreeSurfer's")
+    parser.add_argument(
+        "lookup", type=Path, nargs="?", metavar="LOOKUP", help="default: compressionLookupTable.txt beside it"
+    )
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="MODEL", help="a new or existing model folder"
+    )
+    parser.add_argument(
+        "--template", type=Path, metavar="IMAGE", help="places the mesh (default: AtlasDump.mgz beside it)"
+    )
+    parser.add_argument(
+        "--table", type=Path, metavar="TSV", help="what the labels are, if they are not FreeSurfer's"
+    )
     add_credits(parser)
 
 
@@ -28,7 +36,9 @@ def run(args: argparse.Namespace) -> int:
     from longhippo.mesh.freesurfer import imported, label_of
 
     mesh = read_gems(args.mesh)
-    entries = read_lookup(args.lookup or args.mesh.with_name("compressionLookupTable.txt"), mesh.alphas.shape[1])
+    entries = read_lookup(
+        args.lookup or args.mesh.with_name("compressionLookupTable.txt"), mesh.alphas.shape[1]
+    )
     labels = [label_of(entry) for entry in entries]
     if args.table:
         table = read_label_table(args.table)
@@ -50,8 +60,12 @@ def _affine(args: argparse.Namespace) -> Any:
 
     path = args.template or next((p for p in map(args.mesh.with_name, _TEMPLATES) if p.exists()), None)
     if path is None:
-        raise UsageError(f"{args.mesh} has no {_TEMPLATES[0]} beside it to tell its size and sides.\nPass --template.")
+        raise UsageError(
+            f"{args.mesh} has no {_TEMPLATES[0]} beside it to tell its size and sides.\nPass --template."
+        )
     try:
         return nib.load(path).affine  # type: ignore[attr-defined]
     except (OSError, EOFError, ValueError, nib.filebasedimages.ImageFileError) as error:
-        raise UsageError(f"{path} is not a readable image: {error}.\nCopy it again from FreeSurfer.") from error
+        raise UsageError(
+            f"{path} is not a readable image: {error}.\nCopy it again from FreeSurfer."
+        ) from error

@@ -11,8 +11,12 @@ from longhippo.errors import InputError, UsageError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("images", type=Path, nargs="+", metavar="IMAGE", help="T1-weighted scans")
-    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="gets <image name>_dseg.nii.gz")
-    parser.add_argument("--cropped", action="store_true", help="each image is a box around one left hippocampus")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="DIR", help="gets <image name>_dseg.nii.gz"
+    )
+    parser.add_argument(
+        "--cropped", action="store_true", help="each image is a box around one left hippocampus"
+    )
     add_method(parser)
     add_model(parser)
     add_config(parser)
@@ -33,7 +37,11 @@ def run(args: argparse.Namespace) -> int:
     name, count = Counter(map(image_name, args.images)).most_common(1)[0]
     if count > 1:
         raise UsageError(f"{count} images are named {name}, and would share one output.\nRename them.")
-    settings, atlases, backend = load_settings(args.config), load_atlases(args.model), choose_backend(args.backend)[0]
+    settings, atlases, backend = (
+        load_settings(args.config),
+        load_atlases(args.model),
+        choose_backend(args.backend)[0],
+    )
     write_dseg_table(args.out / "dseg.tsv", HIPPOCAMPUS_LABELS)
 
     def segment(path: Path) -> bool:

@@ -19,18 +19,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("image", type=Path, metavar="IMAGE", help="a T1w scan")
     parser.add_argument("--labels", type=Path, required=True, metavar="DSEG", help="its regions")
     parser.add_argument(
-        "--change", type=_change, nargs="+", required=True, metavar="LABEL=PCT",
+        "--change",
+        type=_change,
+        nargs="+",
+        required=True,
+        metavar="LABEL=PCT",
         help="each region's change by the last visit; loss is negative",
     )
-    parser.add_argument("--out", type=Path, required=True, metavar="BIDS", help="a new folder, or an earlier simulation")
-    parser.add_argument("--years", type=float, nargs="+", default=[0.0, 1.0], metavar="Y", help="default: 0 1")
+    parser.add_argument(
+        "--out", type=Path, required=True, metavar="BIDS", help="a new folder, or an earlier simulation"
+    )
+    parser.add_argument(
+        "--years", type=float, nargs="+", default=[0.0, 1.0], metavar="Y", help="default: 0 1"
+    )
     parser.add_argument("--participant-label", default="sim", metavar="L", help="default: sim")
-    parser.add_argument("--spread-mm", type=positive_float, default=0.0, metavar="MM", help="tissue this near changes too")
-    parser.add_argument("--move", type=positive_float, default=0.0, metavar="SD", help="head position, in degrees and mm")
-    parser.add_argument("--bias", type=positive_float, default=0.0, metavar="SD", help="a new bias field, such as 0.1")
-    parser.add_argument("--noise", type=positive_float, default=0.0, metavar="SD", help="as a share of white matter")
-    parser.add_argument("--scale-pct", type=float, default=0.0, metavar="PCT", help="the scanner's stretch by the last visit")
-    parser.add_argument("--lesion", type=positive_int, nargs="+", default=[], metavar="VISIT", help="visits that have one")
+    parser.add_argument(
+        "--spread-mm", type=positive_float, default=0.0, metavar="MM", help="tissue this near changes too"
+    )
+    parser.add_argument(
+        "--move", type=positive_float, default=0.0, metavar="SD", help="head position, in degrees and mm"
+    )
+    parser.add_argument(
+        "--bias", type=positive_float, default=0.0, metavar="SD", help="a new bias field, such as 0.1"
+    )
+    parser.add_argument(
+        "--noise", type=positive_float, default=0.0, metavar="SD", help="as a share of white matter"
+    )
+    parser.add_argument(
+        "--scale-pct", type=float, default=0.0, metavar="PCT", help="the scanner's stretch by the last visit"
+    )
+    parser.add_argument(
+        "--lesion", type=positive_int, nargs="+", default=[], metavar="VISIT", help="visits that have one"
+    )
     parser.add_argument("--seed", type=positive_int, default=1, metavar="N")
 
 
@@ -49,10 +69,16 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError("--lesion names a visit after the last, or --scale-pct is beyond 10.\nLower it.")
     scan, labels = load_scan(args.image), load_labels(args.labels)
     if not labels.grid.matches(scan.stored):
-        raise InputError(f"{args.labels} does not lie on the grid of {args.image}.\nGive that scan's own labels.")
+        raise InputError(
+            f"{args.labels} does not lie on the grid of {args.image}.\nGive that scan's own labels."
+        )
     nuisances = Nuisances(args.move, args.bias, args.noise)
-    course = Course(args.years, dict(args.change), nuisances, args.spread_mm, args.scale_pct, args.lesion, args.seed)
+    course = Course(
+        args.years, dict(args.change), nuisances, args.spread_mm, args.scale_pct, args.lesion, args.seed
+    )
     start_study(args.out)
     write_person(args.out, label, scan.image, resample(labels, scan.image.grid, order=0).data, course)
-    print(f"{args.out / label}: {len(args.years)} simulated visits. The truth is in {args.out / 'derivatives' / 'truth'}.")
+    print(
+        f"{args.out / label}: {len(args.years)} simulated visits. The truth is in {args.out / 'derivatives' / 'truth'}."
+    )
     return 0

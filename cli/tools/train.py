@@ -5,19 +5,32 @@ import shutil
 from pathlib import Path
 from typing import get_args
 
-from longhippo.cli.arguments import add_config, add_credits, add_people, add_sides, model_info, positive_int, sides_of
+from longhippo.cli.arguments import (
+    add_config,
+    add_credits,
+    add_people,
+    add_sides,
+    model_info,
+    positive_int,
+    sides_of,
+)
 from longhippo.configs.outline import PriorName
 from longhippo.errors import UsageError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--images", type=Path, required=True, metavar="DIR", help="T1-weighted scans")
-    parser.add_argument("--labels", type=Path, required=True, metavar="DIR", help="label maps of the same names")
+    parser.add_argument(
+        "--labels", type=Path, required=True, metavar="DIR", help="label maps of the same names"
+    )
     parser.add_argument("--out", type=Path, required=True, metavar="MODEL", help="the model's folder")
     add_sides(parser)
     add_people(parser)
     parser.add_argument(
-        "--average", type=positive_int, default=1, metavar="N",
+        "--average",
+        type=positive_int,
+        default=1,
+        metavar="N",
         help="store only averages of N people, so that the model can be shared (default: 1, the scans themselves)",
     )
     parser.add_argument("--all-priors", action="store_true", help="learn local maps for all three priors")
@@ -39,7 +52,9 @@ def run(args: argparse.Namespace) -> int:
     scans = labelled_scans(args.images, args.labels, sides, args.people)
     people, needed = len({scan.person for scan in scans}), MIN_PEOPLE * args.average
     if people < needed:
-        raise UsageError(f"{args.images} holds {people} people, too few to train on.\nGive at least {needed}.")
+        raise UsageError(
+            f"{args.images} holds {people} people, too few to train on.\nGive at least {needed}."
+        )
     priors = get_args(PriorName) if args.all_priors else [settings.outline.prior]
     with task_progress() as progress:
         store = Checkpoints(args.out / ".work", progress)

@@ -34,7 +34,10 @@ def learn_maps(image: Array, prior: Array, truth: Array) -> LocalMaps:
     neighbours, nearest = neighbour_table(mask), _nearest_rows(mask)
     step, rounds = np.full(near.sum(), MAX_STEP / 2), []
     for _ in range(_ROUNDS):
-        forces, gap = TIME_STEP * _ITERATIONS_PER_ROUND * contour.forces()[:, near], (contour.phi - goal)[mask]
+        forces, gap = (
+            TIME_STEP * _ITERATIONS_PER_ROUND * contour.forces()[:, near],
+            (contour.phi - goal)[mask],
+        )
         moves = step * region_force(forces, *_LAMBDA_LABELS.T[:, :, None])
         lambdas = _best_labels(gap + moves, _LAMBDA_LABELS, neighbours).mean(axis=1)  # Eq 21.
         w1, w2, steps = _MAP_LABELS.T[:, :, None]

@@ -96,7 +96,9 @@ def blend(forces: Array, w1: Array, w2: Array, lambdas: Array) -> Array:
 
 
 @kernel
-def _forces(phi: Array, g: Array, voxels: Array, strides: Array, values: Array, means: Array, out: Array) -> None:
+def _forces(
+    phi: Array, g: Array, voxels: Array, strides: Array, values: Array, means: Array, out: Array
+) -> None:
     a, b, c = strides
     for n in range(len(voxels)):
         v = voxels[n]

@@ -16,7 +16,9 @@ def register_syn(first: Array, second: Array, spacing_mm: Array, settings: Regis
 
     levels = range(len(settings.iterations) - 1, -1, -1)
     # ANTs takes variances, in voxels.
-    update, total = ((sigma / spacing_mm.min()) ** 2 for sigma in (settings.update_sigma_mm, settings.field_sigma_mm))
+    update, total = (
+        (sigma / spacing_mm.min()) ** 2 for sigma in (settings.update_sigma_mm, settings.field_sigma_mm)
+    )
     with tempfile.TemporaryDirectory() as folder:
         fixed, moving = (Path(folder, name) for name in ("first.nii", "second.nii"))
         for path, data in ((fixed, first), (moving, second)):

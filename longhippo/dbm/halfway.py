@@ -35,7 +35,9 @@ def region_moves(images: Sequence[Image], points_mm: Array) -> list[Array]:
         mean = mean_image(moved, grid)
 
         def fit(image: Image, mean: Image = mean, level_mm: float = level_mm) -> Array:
-            return register(mean, image, everywhere & (mean.data > 0), np.eye(4), levels_mm=[level_mm], iterations=8)
+            return register(
+                mean, image, everywhere & (mean.data > 0), np.eye(4), levels_mm=[level_mm], iterations=8
+            )
 
         steps = parallel_map(fit, moved)
         drift = mean_rigid(steps, points_mm.mean(axis=0))
@@ -61,7 +63,10 @@ def slab_grid(slabs: Sequence[Grid], points_mm: Array, margin_mm: float) -> Grid
     phase = np.angle(np.exp(2j * np.pi * np.array(offsets)).sum()) / (2 * np.pi)
     lattice = frame @ np.diag([*spacing_mm, 1]) @ translation((phase, 0, 0))
     index = transform_points(np.linalg.inv(lattice), points_mm)
-    low, high = np.floor(index.min(axis=0) - margin_mm / spacing_mm), np.ceil(index.max(axis=0) + margin_mm / spacing_mm)
+    low, high = (
+        np.floor(index.min(axis=0) - margin_mm / spacing_mm),
+        np.ceil(index.max(axis=0) + margin_mm / spacing_mm),
+    )
     return Grid(tuple(int(n) for n in high - low + 1), lattice @ translation(low))
 
 
@@ -72,7 +77,9 @@ def details(images: Sequence[Image], grid: Grid, shading_sigma_mm: float | None)
     """
     sampled = parallel_map(lambda image: resample_cubic(image, grid).data, images)
     ceilings = [_BRIGHTEST * np.percentile(data, 95) for data in sampled]
-    blank = np.logical_or.reduce([data <= _STRIPPED * top for data, top in zip(sampled, ceilings, strict=True)])
+    blank = np.logical_or.reduce(
+        [data <= _STRIPPED * top for data, top in zip(sampled, ceilings, strict=True)]
+    )
     seen = ~ndimage.binary_dilation(ndimage.binary_opening(blank, np.ones((2, 2, 2))))
     if shading_sigma_mm is None:
         return [data * seen for data in sampled]

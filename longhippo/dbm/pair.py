@@ -13,11 +13,10 @@ from longhippo.dbm.ants_syn import register_syn
 from longhippo.dbm.cells import cell_sizes
 from longhippo.image import Array, Grid, translation
 from longhippo.registration import deformable
-from longhippo.registration.fields import pull
 from longhippo.registration.linear import correlation
 
-# Below this after registration, two slices do not show the same anatomy.
-_LEAST_SLICE_FIT = 0.5
+# Judged before deforming, since a supple warp makes even noise correlate.
+_LEAST_SLICE_LIKENESS, _LEAST_SHARE_OF_USUAL = 0.2, 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,9 @@ def cell_grid(grid: Grid, dimensions: int) -> Grid:
     return Grid(tuple(int(n) for n in np.array(grid.shape) - between), grid.affine @ translation(between / 2))
 
 
-def measure_pair(first: Array, second: Array, spacing_mm: Array, settings: DbmSettings, backend: Backend = "cpu") -> Pair:
+def measure_pair(
+    first: Array, second: Array, spacing_mm: Array, settings: DbmSettings, backend: Backend = "cpu"
+) -> Pair:
     def register(a: Array, b: Array) -> deformable.Warp:
         if settings.engine == "ants":
             return register_syn(a, b, spacing_mm[-a.ndim :], settings.registration)
@@ -45,11 +46,15 @@ def measure_pair(first: Array, second: Array, spacing_mm: Array, settings: DbmSe
         warp = register(first, second)
         return Pair(cell_sizes(warp.first_from_half), cell_sizes(warp.second_from_half), warp.first_from_half)
 
+    likeness = np.array([correlation(a, b) for a, b in zip(first, second, strict=True)])
+    least = max(_LEAST_SLICE_LIKENESS, _LEAST_SHARE_OF_USUAL * np.median(likeness))
+
     def in_slice(n: int) -> tuple[Array, Array]:
         warp = register(first[n], second[n])
         areas = np.stack([cell_sizes(warp.first_from_half), cell_sizes(warp.second_from_half)])
-        fit = correlation(pull(first[n], warp.first_from_half), pull(second[n], warp.second_from_half))
-        return (areas if fit >= _LEAST_SLICE_FIT else areas * np.nan), warp.first_from_half
+        return (areas if likeness[n] >= least and areas.min() > 0 else areas * np.nan), warp.first_from_half
 
-    areas, fields = (np.stack(part, axis=1) for part in zip(*parallel_map(in_slice, range(len(first))), strict=True))
+    areas, fields = (
+        np.stack(part, axis=1) for part in zip(*parallel_map(in_slice, range(len(first))), strict=True)
+    )
     return Pair(areas[0], areas[1], np.concatenate([np.zeros_like(fields[:1]), fields]))

@@ -58,10 +58,14 @@ def measure_series(
     shared = None if drawn_on_first else _weights(points, labels, cells)
 
     def measure(ranks: tuple[int, int]) -> tuple[Array, Array, Array]:
-        pair = measure_pair(sampled[order[ranks[0]]], sampled[order[ranks[1]]], grid.spacing_mm, settings, backend)
+        pair = measure_pair(
+            sampled[order[ranks[0]]], sampled[order[ranks[1]]], grid.spacing_mm, settings, backend
+        )
         weights = _weights(_halfway(points, pair, grid), labels, cells) if shared is None else shared
         usable = in_view & np.isfinite(pair.first.ravel())
-        sums = [membership @ (weights @ np.where(usable, part.ravel(), 0)) for part in (pair.first, pair.second)]
+        sums = [
+            membership @ (weights @ np.where(usable, part.ravel(), 0)) for part in (pair.first, pair.second)
+        ]
         with np.errstate(all="ignore"):
             share = membership @ (weights @ usable.astype(float)) / (membership @ np.bincount(labels))
             ratios = np.where(share >= _LEAST_MEASURED, np.log(sums[1] / sums[0]), np.nan)
@@ -86,10 +90,18 @@ def measure_series(
 def _samples(regions: Image) -> tuple[Array, Array, float]:
     """Points that fill the regions evenly, their labels, and the volume for which each stands."""
     index = np.argwhere(regions.data > 0)
-    splits = np.ceil(regions.grid.spacing_mm / _SAMPLE_MM - 1e-3).astype(int) if len(index) < 2e5 else np.ones(3, int)
+    splits = (
+        np.ceil(regions.grid.spacing_mm / _SAMPLE_MM - 1e-3).astype(int)
+        if len(index) < 2e5
+        else np.ones(3, int)
+    )
     offsets = (np.indices(splits).reshape(3, -1).T + 0.5) / splits - 0.5
     points = transform_points(regions.affine, (index[:, None] + offsets).reshape(-1, 3))
-    return points, np.repeat(regions.data[regions.data > 0], len(offsets)), regions.grid.voxel_mm3 / len(offsets)
+    return (
+        points,
+        np.repeat(regions.data[regions.data > 0], len(offsets)),
+        regions.grid.voxel_mm3 / len(offsets),
+    )
 
 
 def _halfway_grid(images: Sequence[Image], points_mm: Array, settings: DbmSettings) -> Grid:
@@ -104,7 +116,10 @@ def _halfway_grid(images: Sequence[Image], points_mm: Array, settings: DbmSettin
 
 def _halfway(points_mm: Array, pair: Pair, grid: Grid) -> Array:
     index = transform_points(np.linalg.inv(grid.affine), points_mm)
-    shifts = [ndimage.map_coordinates(axis, index.T, order=1, mode="nearest") for axis in invert(pair.first_from_half)]
+    shifts = [
+        ndimage.map_coordinates(axis, index.T, order=1, mode="nearest")
+        for axis in invert(pair.first_from_half)
+    ]
     return transform_points(grid.affine, index + np.transpose(shifts))
 
 
@@ -117,6 +132,8 @@ def _weights(points_mm: Array, labels: Array, cells: Grid) -> sparse.csr_array:
 
 def _first_to_last(years: Sequence[float] | None, count: int) -> Array:
     """The weights of the visits in a straight line's rise over the whole span."""
-    times = np.array(years, float) if years is not None and np.ptp(years) > 0 else np.arange(count, dtype=float)
+    times = (
+        np.array(years, float) if years is not None and np.ptp(years) > 0 else np.arange(count, dtype=float)
+    )
     centred = times - times.mean()
     return centred * np.ptp(times) / (centred @ centred)

@@ -25,7 +25,9 @@ def shared_field(images: Sequence[Array], times: Array, settings: GdisegSettings
     def share(leg: tuple[int, int]) -> Array:
         """Half of each direction, which makes f_ij + f_ji vanish as the paper demands."""
         early, late = images[leg[0]], images[leg[1]]
-        return (demons(late, early, settings) - demons(early, late, settings)) * (legs.count(leg) / 2 / len(paths))
+        return (demons(late, early, settings) - demons(early, late, settings)) * (
+            legs.count(leg) / 2 / len(paths)
+        )
 
     return np.sum(parallel_map(share, dict.fromkeys(legs)), axis=0)
 
@@ -39,7 +41,9 @@ def renormalised_shares(
     drift = shared_field(images, times, settings) / np.float32(np.ptp(times))
 
     def at(time: float) -> Array:
-        carried = [pull(own, np.float32(time - when) * drift) for own, when in zip(probabilities, times, strict=True)]
+        carried = [
+            pull(own, np.float32(time - when) * drift) for own, when in zip(probabilities, times, strict=True)
+        ]
         return thresholded(np.mean(carried, axis=0))
 
     return parallel_map(at, times)
@@ -51,5 +55,7 @@ def integrated_volumes(images: Sequence[Array], probabilities: Sequence[Array], 
     The paper scales to the baseline's volume. Scaling to the mean of all keeps any visit from being special.
     """
     widest, core = np.max(probabilities, axis=0), np.prod(probabilities, axis=0)
-    ratios = np.array([np.sum(image * widest, dtype=float) / np.sum(image * core, dtype=float) for image in images])
+    ratios = np.array(
+        [np.sum(image * widest, dtype=float) / np.sum(image * core, dtype=float) for image in images]
+    )
     return volumes.mean() * ratios / ratios.mean()

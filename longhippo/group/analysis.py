@@ -39,10 +39,17 @@ def intracranial_volumes(gathered: Gathered) -> pd.Series:
 
 
 def analyse(
-    output: Path, gathered: Gathered, design: Design, settings: GroupSettings, provenance: dict[str, Any], notes: list[str]
+    output: Path,
+    gathered: Gathered,
+    design: Design,
+    settings: GroupSettings,
+    provenance: dict[str, Any],
+    notes: list[str],
 ) -> Analysis:
     volumes, change = gathered.volumes, gathered.change
-    notes += [f"The group {level} has one person." for level, n in design.groups.value_counts().items() if n == 1]
+    notes += [
+        f"The group {level} has one person." for level, n in design.groups.value_counts().items() if n == 1
+    ]
     covariates, pairs = covariate_matrix(design, notes), rescans.rescan_pairs(volumes)
     classification, scores = classify(volumes, change, design, settings)
     people = gathered.people.assign(group=design.groups).rename_axis("participant_id").reset_index()
@@ -65,9 +72,13 @@ def analyse(
 
 def _wide(rows: pd.DataFrame, keys: list[str], value: str, design: Design) -> pd.DataFrame:
     """A column for each series, such as ``L_CA1_mesh``. The last of `keys` describes a row, and defines none."""
-    names = (rows["hemi"] + "_" + rows["structure"] + "_" + rows["method"]).mask(rows["structure"] == "icv", "icv")
+    names = (rows["hemi"] + "_" + rows["structure"] + "_" + rows["method"]).mask(
+        rows["structure"] == "icv", "icv"
+    )
     index = keys[:-1]
     cells = rows.assign(name=names).groupby([*index, "name"], sort=False)[value].first().unstack()
-    wide = rows.groupby(index, sort=False)[keys[-1]].max().to_frame().join(cells[names.unique()]).reset_index()
+    wide = (
+        rows.groupby(index, sort=False)[keys[-1]].max().to_frame().join(cells[names.unique()]).reset_index()
+    )
     wide.insert(1, "group", wide["participant_id"].map(design.groups))
     return wide

@@ -16,7 +16,9 @@ from longhippo.io.text import listed, suggestion
 from longhippo.io.values import match_labels, parse_numbers
 
 EVERYONE = "all"
-_LIKELY_REFERENCE = re.compile(r"(healthy[ _-]?)?controls?|ctr?l|cn|hc|nc|healthy|normal|placebo", re.IGNORECASE)
+_LIKELY_REFERENCE = re.compile(
+    r"(healthy[ _-]?)?controls?|ctr?l|cn|hc|nc|healthy|normal|placebo", re.IGNORECASE
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,23 +44,37 @@ def read_design(
     notes: list[str],
 ) -> Design:
     """`icv_mm3` is indexed by everyone who has results. What is assumed or dropped goes to `notes`."""
-    path = next((p for e in ("tsv", "csv", "xlsx") if (p := bids / f"participants.{e}").exists()), bids / "participants.tsv")
+    path = next(
+        (p for e in ("tsv", "csv", "xlsx") if (p := bids / f"participants.{e}").exists()),
+        bids / "participants.tsv",
+    )
     wanted = [name for name in covariates if column_name(name) != "icv"]
     if not path.exists() and (group_column or wanted):
-        raise DatasetError(f"{path} is missing.\nAdd it, with the columns participant_id and {group_column or wanted[0]}.")
-    table = _participants(path, icv_mm3.index.tolist(), notes) if path.exists() else pd.DataFrame(index=icv_mm3.index)
+        raise DatasetError(
+            f"{path} is missing.\nAdd it, with the columns participant_id and {group_column or wanted[0]}."
+        )
+    table = (
+        _participants(path, icv_mm3.index.tolist(), notes)
+        if path.exists()
+        else pd.DataFrame(index=icv_mm3.index)
+    )
     column = _column(path, table, group_column) if group_column else "group" if "group" in table else None
     names = list(dict.fromkeys(_column(path, table, name) for name in wanted))
     if column and not group_column:
         notes.append(f"The groups are those of the column group in {path.name}.")
     needed = [name for name in (column, *names) if name]
     if absent := icv_mm3.index.difference(table.index).tolist():
-        notes.append(f"{path.name} has no row for {listed(absent, 20)}" + (": left out of the statistics." if needed else "."))
+        notes.append(
+            f"{path.name} has no row for {listed(absent, 20)}"
+            + (": left out of the statistics." if needed else ".")
+        )
     table = table if needed else table.reindex(icv_mm3.index, fill_value="")
     for name in needed:
         if blank := table.index[table[name] == ""].tolist():
             if len(blank) == len(table):
-                raise UsageError(f"{path}: the column {name} is empty for everyone.\nFill it in, or do not ask for it.")
+                raise UsageError(
+                    f"{path}: the column {name} is empty for everyone.\nFill it in, or do not ask for it."
+                )
             notes.append(f"{path.name} has no {name} for {listed(blank, 20)}: left out of the statistics.")
             table = table.drop(blank)
     if table.empty:
@@ -69,7 +85,9 @@ def read_design(
         values[name] = _covariate(path, name, table[name], strict=name in names)
     for name in list(values):
         if values[name].isna().any():
-            notes.append(f"The covariate {name} is not used: {listed(values.index[values[name].isna()])} lack a number.")
+            notes.append(
+                f"The covariate {name} is not used: {listed(values.index[values[name].isna()])} lack a number."
+            )
             del values[name]
     return Design(groups, _reference(path, groups, reference, notes), values)
 
@@ -78,7 +96,9 @@ def _participants(path: Path, labels: list[str], notes: list[str]) -> pd.DataFra
     table = read_columns(path)
     notes += table.notes
     key = table.find(PARTICIPANT_COLUMNS) or ""
-    frame = pd.DataFrame(table.columns, table.parse(key, lambda cells: match_labels(cells, labels)), dtype=object)
+    frame = pd.DataFrame(
+        table.columns, table.parse(key, lambda cells: match_labels(cells, labels)), dtype=object
+    )
     frame = frame[frame.index.notna()].drop(columns=key)
     frame = frame[~frame.reset_index(names="_").duplicated().to_numpy()]
     if frame.index.has_duplicates:
@@ -110,10 +130,14 @@ def _reference(path: Path, groups: pd.Series, asked: str | None, notes: list[str
     levels = sorted(set(groups))
     folded = [level.casefold() for level in levels]
     if twins := [level for level in levels if folded.count(level.casefold()) > 1]:
-        raise DatasetError(f"{path} has the groups {listed(twins)}, which differ in case alone.\nSpell each one way.")
+        raise DatasetError(
+            f"{path} has the groups {listed(twins)}, which differ in case alone.\nSpell each one way."
+        )
     if asked is not None:
         if asked.casefold() not in folded:
-            raise UsageError(f"--reference {asked} is the group of nobody who has results.\n{suggestion(asked, levels)}")
+            raise UsageError(
+                f"--reference {asked} is the group of nobody who has results.\n{suggestion(asked, levels)}"
+            )
         return levels[folded.index(asked.casefold())]
     chosen = next(filter(_LIKELY_REFERENCE.fullmatch, levels), levels[0])
     if len(levels) > 1:

@@ -12,7 +12,10 @@ _SHARED = {
     "icv": "Intracranial volume, in mm³.",
 }
 _OWN = {
-    "people": {"status": "The worst of the person's checks.", "left_out": "Why the person is in no other table."},
+    "people": {
+        "status": "The worst of the person's checks.",
+        "left_out": "Why the person is in no other table.",
+    },
     "lme": {
         "rate_pct_per_year": "The group's slope over its intercept, at mean covariates, in % a year.",
         "p_value": "Two-sided, of the slope in mm³ a year against the reference group's. Satterthwaite's df.",
@@ -70,4 +73,7 @@ _WIDE = {"volumes_wide": "Volume in mm³ of", "change_wide": "change_pct of"}
 def data_dictionary(table: str, columns: Iterable[str]) -> dict[str, Any]:
     own = {name: {"Description": text} for name, text in (_SHARED | _OWN.get(table, {})).items()}
     known = COLUMNS | own
-    return {name: known.get(name) or {"Description": f"{_WIDE[table]} {name.replace('_', ' ')}."} for name in columns}
+    return {
+        name: known.get(name) or {"Description": f"{_WIDE[table]} {name.replace('_', ' ')}."}
+        for name in columns
+    }

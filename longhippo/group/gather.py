@@ -55,18 +55,28 @@ def gather(output: Path, labels: Sequence[str], reasons: dict[str, str], keep_fa
     people, damaged = {label: (MISSING, reason) for label, reason in reasons.items()}, []
     for label in labels:
         try:
-            tables = {name: _read(output / label / f"{label}_{name}.tsv", label, own) for name, own in _COLUMNS.items()}
+            tables = {
+                name: _read(output / label / f"{label}_{name}.tsv", label, own)
+                for name, own in _COLUMNS.items()
+            }
         except InputError as error:
             people[label] = (MISSING, reasons.get(label, "their tables are damaged"))
             damaged += [] if label in reasons else [str(error)]
             continue
         failed = sorted({row[3] for row in tables["qc"] if row[5] == "fail"})
         status = max((row[5] for row in tables["qc"]), key=SEVERITY.index, default=MISSING)
-        people[label] = (status, reasons.get(label) or (f"failed {listed(failed)}" if failed and not keep_failed else ""))
+        people[label] = (
+            status,
+            reasons.get(label) or (f"failed {listed(failed)}" if failed and not keep_failed else ""),
+        )
         for name, own in tables.items():
             rows[name] += own if name == "qc" or not people[label][1] else []
     frames = {name: _frame(rows[name], own) for name, own in _COLUMNS.items()}
-    return Gathered(pd.DataFrame.from_dict(people, "index", columns=["status", "left_out"]).sort_index(), **frames, damaged=damaged)
+    return Gathered(
+        pd.DataFrame.from_dict(people, "index", columns=["status", "left_out"]).sort_index(),
+        **frames,
+        damaged=damaged,
+    )
 
 
 def _frame(rows: list[list[Any]], columns: Sequence[str]) -> pd.DataFrame:
@@ -93,11 +103,15 @@ def _read(path: Path, label: str, columns: Sequence[str]) -> list[list[Any]]:
         ]
     except (OSError, ValueError, csv.Error) as error:
         cause = error.strerror if isinstance(error, OSError) else error
-        raise InputError(f"{path} cannot be used: {cause}.\nRun the participant level for {label} again.") from error
+        raise InputError(
+            f"{path} cannot be used: {cause}.\nRun the participant level for {label} again."
+        ) from error
     return [[label, *row] for row in zip(*cells, strict=True)]
 
 
-def shared_provenance(output: Path, labels: Collection[str], allow_mixed: bool) -> tuple[dict[str, Any], str | None]:
+def shared_provenance(
+    output: Path, labels: Collection[str], allow_mixed: bool
+) -> tuple[dict[str, Any], str | None]:
     """What most people were processed with, and a sentence if others differ."""
     kinds: dict[str, list[str]] = defaultdict(list)
     for label in labels:
@@ -108,7 +122,7 @@ def shared_provenance(output: Path, labels: Collection[str], allow_mixed: bool) 
     first, second = _flat(json.loads(usual)), _flat(json.loads(others[0]))
     keys = sorted(key for key in first | second if first.get(key) != second.get(key))
     what = f"in {listed(keys, 4)}" if first and second else "by lacking a provenance file on one side"
-    text = f"{listed([label for kind in others for label in kinds[kind]])} and {listed(kinds[usual])} differ {what}."
+    text = f"The results of {listed([x for kind in others for x in kinds[kind]])} differ from the others' {what}."
     if not allow_mixed:
         raise UsageError(f"{text}\nRun everyone with one model and settings, or pass --allow-mixed.")
     return json.loads(usual), f"Results of different methods are pooled: {text}"
@@ -119,7 +133,9 @@ def _method(path: Path) -> dict[str, Any]:
         record = read_json(path)
         if record["format_version"] > FORMAT_VERSION:
             raise UsageError(f"{path} was written by a newer longhippo.\nUpgrade longhippo.")
-        settings = {name: values for name, values in record["settings"].items() if name not in ("slurm", "group")}
+        settings = {
+            name: values for name, values in record["settings"].items() if name not in ("slurm", "group")
+        }
         return {"version": record["version"], "model": record["model"], "settings": settings}
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         return {}

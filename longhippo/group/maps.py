@@ -39,23 +39,35 @@ class GroupMap:
 
     def images(self) -> dict[str, Image]:
         affine = template_from_box(self.hemi) @ BOX_GRID.affine
-        return {name: Image(data, affine) for name, data in (("t", self.t), ("pfwe", self.p_fwe), ("pfdr", self.p_fdr))}
+        return {
+            name: Image(data, affine)
+            for name, data in (("t", self.t), ("pfwe", self.p_fwe), ("pfdr", self.p_fdr))
+        }
 
 
 def group_maps(
     output: Path, change: pd.DataFrame, design: Design, settings: GroupSettings, notes: list[str]
 ) -> Iterator[GroupMap]:
-    rated = change[(change["structure"] == WHOLE) & (change["method"] == "dbm") & change["rate_pct_per_year"].notna()]
+    rated = change[
+        (change["structure"] == WHOLE) & (change["method"] == "dbm") & change["rate_pct_per_year"].notna()
+    ]
     for hemi in HEMIS:
         spans = rated[(rated["hemi"] == hemi) & rated["participant_id"].isin(design.groups.index)]
-        rates, mask = _yearly_maps(output, hemi, spans.set_index("participant_id")["span_years"], settings, notes)
+        rates, mask = _yearly_maps(
+            output, hemi, spans.set_index("participant_id")["span_years"], settings, notes
+        )
         groups = design.groups.loc[list(rates)].to_numpy()
         for level in design.levels[1:] or design.levels:
             against = None if level == design.reference else design.reference
-            if min((groups == own).sum() for own in (level, design.reference)) < _LEAST_PEOPLE or not mask.any():
+            if (
+                min((groups == own).sum() for own in (level, design.reference)) < _LEAST_PEOPLE
+                or not mask.any()
+            ):
                 continue
             chosen = np.isin(groups, [level, design.reference])
-            values = np.array([rate[mask[_REGION]] for rate, used in zip(rates.values(), chosen, strict=True) if used])
+            values = np.array(
+                [rate[mask[_REGION]] for rate, used in zip(rates.values(), chosen, strict=True) if used]
+            )
             tests = voxel_tests(values, groups[chosen] == level if against else None, settings.permutations)
             volumes = [np.full(BOX_GRID.shape, fill, np.float32) for fill in (0, 1, 1)]
             for volume, inside in zip(volumes, (tests.t, tests.p_fwe, tests.p_fdr), strict=True):
@@ -79,9 +91,14 @@ def _yearly_maps(
             notes.append(f"{label} is not in the maps: {error}")
             continue
         # Smoothed within the hippocampus, or the fluid's gain beside it would cancel its loss.
-        blurred = smooth(Image(np.stack([jacobian * inside, inside], axis=3), BOX_GRID.affine), settings.map_fwhm_mm / 2.355).data
+        blurred = smooth(
+            Image(np.stack([jacobian * inside, inside], axis=3), BOX_GRID.affine),
+            settings.map_fwhm_mm / 2.355,
+        ).data
         rates[str(label)] = (blurred[..., 0] / (blurred[..., 1] + 1e-3))[_REGION] / np.float32(span_years)
         votes += inside
     if rates and len(rates) < len(spans):
-        notes.append(f"The {hemi} maps hold {len(rates)} of {len(spans)} people: the others' images are not there.")
+        notes.append(
+            f"The {hemi} maps hold {len(rates)} of {len(spans)} people: the others' images are not there."
+        )
     return rates, (votes > len(rates) / 2) & _REGION

@@ -14,7 +14,17 @@ from longhippo.group.gather import SERIES
 from longhippo.image import Array
 from longhippo.stats.classify import MARKERS, auc, bootstrap_aucs, cross_validated_scores, hanley_mcneil
 
-COLUMNS = [*SERIES, "group", "marker", "auc", "auc_low", "auc_high", "p_against_volume", "n_people", "n_reference"]
+COLUMNS = [
+    *SERIES,
+    "group",
+    "marker",
+    "auc",
+    "auc_low",
+    "auc_high",
+    "p_against_volume",
+    "n_people",
+    "n_reference",
+]
 LEAST_PEOPLE = 5
 
 
@@ -39,7 +49,10 @@ def classify(
     for (hemi, structure, method), own in people.groupby(SERIES, sort=False):
         for level in design.levels[1:]:
             pair = own[design.groups.loc[own.index].isin([level, design.reference])]
-            ill, known = (design.groups.loc[pair.index] == level).to_numpy(), design.covariates.loc[pair.index]
+            ill, known = (
+                (design.groups.loc[pair.index] == level).to_numpy(),
+                design.covariates.loc[pair.index],
+            )
             if min(ill.sum(), (~ill).sum()) < LEAST_PEOPLE:
                 continue
             volume = pair["volume_mm3"] / known.get("icv", 1.0)
@@ -50,6 +63,19 @@ def classify(
             for n, marker in enumerate(MARKERS):
                 p_value = hanley_mcneil(areas[[0, n]], resampled[:, [0, n]], ill) if n else np.nan
                 interval = np.quantile(resampled[:, n], [0.025, 0.975])
-                rows.append((hemi, structure, method, level, marker, areas[n], *interval, p_value, ill.sum(), (~ill).sum()))
+                rows.append(
+                    (
+                        hemi,
+                        structure,
+                        method,
+                        level,
+                        marker,
+                        areas[n],
+                        *interval,
+                        p_value,
+                        ill.sum(),
+                        (~ill).sum(),
+                    )
+                )
             all_scores.append(Scores(hemi, method, level, scores, ill))
     return pd.DataFrame(rows, columns=COLUMNS), all_scores

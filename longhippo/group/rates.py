@@ -27,7 +27,11 @@ def covariate_matrix(design: Design, notes: list[str]) -> pd.DataFrame:
     kept = pd.get_dummies(design.groups, dtype=float).to_numpy()
     columns = [pd.DataFrame(index=design.groups.index)]
     for name, values in design.covariates.items():
-        own = values.to_frame() if values.dtype == float else pd.get_dummies(values, prefix=str(name), drop_first=True, dtype=float)
+        own = (
+            values.to_frame()
+            if values.dtype == float
+            else pd.get_dummies(values, prefix=str(name), drop_first=True, dtype=float)
+        )
         if values.nunique() < 2:
             notes.append(f"The covariate {name} is not used: it is the same for everyone.")
             continue
@@ -41,7 +45,9 @@ def covariate_matrix(design: Design, notes: list[str]) -> pd.DataFrame:
     return pd.concat(columns, axis=1)
 
 
-def group_rates(volumes: pd.DataFrame, design: Design, covariates: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def group_rates(
+    volumes: pd.DataFrame, design: Design, covariates: pd.DataFrame, notes: list[str]
+) -> pd.DataFrame:
     rows = volumes[volumes["participant_id"].isin(design.groups.index) & (volumes["structure"] != "icv")]
     visits = rows.groupby("participant_id")["session_id"].transform("nunique")
     rows = rows.assign(years=rows["years"].mask(rows["years"].isna() & (visits == 1), 0.0))
@@ -56,13 +62,17 @@ def group_rates(volumes: pd.DataFrame, design: Design, covariates: pd.DataFrame,
     for _, tested in table[table["p_value"].notna()].groupby("method"):
         table.loc[tested.index, "p_fdr"] = stats.false_discovery_control(tested["p_value"].astype(float))
     for (level, status), own in table[table["status"] != "ok"].groupby(["group", "status"]):
-        notes.append(f"The group {level} has no rate in {len(own)} of {len(table) // len(design.levels)} series: {status}.")
+        notes.append(
+            f"The group {level} has no rate in {len(own)} of {len(table) // len(design.levels)} series: {status}."
+        )
     return table
 
 
 def _one_series(rows: pd.DataFrame, design: Design, covariates: pd.DataFrame) -> list[dict[str, Any]]:
     by_person = rows.groupby("participant_id")["years"]
-    followed = design.groups.loc[[label for label, span in (by_person.max() - by_person.min()).items() if not is_rescan(span)]]
+    followed = design.groups.loc[
+        [label for label, span in (by_person.max() - by_person.min()).items() if not is_rescan(span)]
+    ]
     levels = [level for level in design.levels if (followed == level).sum() >= _LEAST_PEOPLE]
     groups = rows["participant_id"].map(design.groups)
     results = {
@@ -78,7 +88,11 @@ def _one_series(rows: pd.DataFrame, design: Design, covariates: pd.DataFrame) ->
         fit = _fit(rows[groups.isin(levels)], levels, design, covariates)
         for index, level in enumerate(levels):
             against = 0 if index and levels[0] == design.reference else None
-            results[level] |= _estimates(fit, index, len(levels), against) if fit else {"status": "the fit did not converge"}
+            results[level] |= (
+                _estimates(fit, index, len(levels), against)
+                if fit
+                else {"status": "the fit did not converge"}
+            )
     return list(results.values())
 
 
@@ -104,10 +118,14 @@ def _estimates(fit: MixedFit, group: int, groups: int, reference: int | None) ->
     unit: Array = np.eye(len(fit.coefficients))
     intercept, slope = fit.coefficients[group], fit.contrast(unit[groups + group])
     rate = 100 * slope.value / intercept
-    margin = fit.contrast((100 * unit[groups + group] - rate * unit[group]) / intercept).margin  # Delta method.
+    margin = fit.contrast(
+        (100 * unit[groups + group] - rate * unit[group]) / intercept
+    ).margin  # Delta method.
     return {
         "rate_pct_per_year": rate,
-        "p_value": np.nan if reference is None else fit.contrast(unit[groups + group] - unit[groups + reference]).p_value,
+        "p_value": np.nan
+        if reference is None
+        else fit.contrast(unit[groups + group] - unit[groups + reference]).p_value,
         "rate_low": rate - margin,
         "rate_high": rate + margin,
         "p_change": slope.p_value,

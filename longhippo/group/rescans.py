@@ -24,20 +24,39 @@ _LEAST_SPREAD_OF_INTERVALS_YEARS = 0.25
 
 def rescan_pairs(volumes: pd.DataFrame) -> pd.DataFrame:
     """Each person's first two visits in a row that are under 90 days apart, with one row for each series."""
-    visits = volumes[["participant_id", "session_id", "years"]].drop_duplicates().sort_values("years", kind="stable")
+    visits = (
+        volumes[["participant_id", "session_id", "years"]]
+        .drop_duplicates()
+        .sort_values("years", kind="stable")
+    )
     following = visits.groupby("participant_id")[["session_id", "years"]].shift(-1)
     close = (following["years"] - visits["years"]).map(is_rescan).astype(bool)
     chosen = visits.assign(second_id=following["session_id"])[close].drop_duplicates("participant_id")
-    second = volumes.drop(columns="years").rename(columns={"session_id": "second_id", "volume_mm3": "second_mm3"})
+    second = volumes.drop(columns="years").rename(
+        columns={"session_id": "second_id", "volume_mm3": "second_mm3"}
+    )
     pairs = chosen.merge(volumes).merge(second).dropna(subset=["volume_mm3", "second_mm3"])
-    return pairs.assign(difference_pct=200 * (pairs["second_mm3"] - pairs["volume_mm3"]) / (pairs["second_mm3"] + pairs["volume_mm3"]))
+    return pairs.assign(
+        difference_pct=200
+        * (pairs["second_mm3"] - pairs["volume_mm3"])
+        / (pairs["second_mm3"] + pairs["volume_mm3"])
+    )
 
 
 def reliability(pairs: pd.DataFrame, output: Path, notes: list[str]) -> pd.DataFrame:
     overlaps, rows = _overlaps(pairs, output, notes), []
     for series, own in pairs.groupby(SERIES, sort=False):
         gaps, overlap = own["difference_pct"], np.mean(overlaps[series]) if series in overlaps else np.nan
-        rows.append((*series, len(own), icc(own["volume_mm3"], own["second_mm3"]), gaps.abs().mean(), gaps.std(), overlap))
+        rows.append(
+            (
+                *series,
+                len(own),
+                icc(own["volume_mm3"], own["second_mm3"]),
+                gaps.abs().mean(),
+                gaps.std(),
+                overlap,
+            )
+        )
     return pd.DataFrame(rows, columns=RELIABILITY_COLUMNS)
 
 
@@ -46,13 +65,18 @@ def _overlaps(pairs: pd.DataFrame, output: Path, notes: list[str]) -> dict[tuple
     found = defaultdict(list)
     cases = pairs.loc[pairs["method"] == "mesh", ["participant_id", "hemi", "session_id", "second_id"]]
     for label, hemi, *sessions in cases.drop_duplicates().itertuples(index=False):
-        stems = [output / label / s / "anat" / f"{label}_{s}_hemi-{hemi}_seg-subfields_dseg" for s in sessions]
+        stems = [
+            output / label / s / "anat" / f"{label}_{s}_hemi-{hemi}_seg-subfields_dseg" for s in sessions
+        ]
         if not all(stem.with_suffix(".nii.gz").exists() for stem in stems):
             continue
         try:
             first, second = (load_labels(stem.with_suffix(".nii.gz")).data for stem in stems)
             names = pd.read_csv(stems[0].with_suffix(".tsv"), sep="\t")
-            own = {name: dice(first == n, second == n) for n, name in zip(names["index"], names["name"], strict=True)}
+            own = {
+                name: dice(first == n, second == n)
+                for n, name in zip(names["index"], names["name"], strict=True)
+            }
         except (InputError, OSError, ValueError, KeyError) as error:
             notes.append(f"The subfield maps of {label} are not in the rescan Dice: {error}")
             continue
@@ -67,13 +91,26 @@ def bias(pairs: pd.DataFrame, change: pd.DataFrame, groups: pd.Series) -> pd.Dat
     for series, own in pairs[pairs["structure"] != "icv"].groupby(SERIES, sort=False):
         if own["difference_pct"].nunique() > 1:
             test = stats.ttest_1samp(own["difference_pct"], 0)
-            rows.append((*series, "rescan", len(own), own["difference_pct"].mean(), *test.confidence_interval(), test.pvalue))
-    known = change.assign(group=change["participant_id"].map(groups)).dropna(subset=["group", "span_years", "change_pct"])
+            rows.append(
+                (
+                    *series,
+                    "rescan",
+                    len(own),
+                    own["difference_pct"].mean(),
+                    *test.confidence_interval(),
+                    test.pvalue,
+                )
+            )
+    known = change.assign(group=change["participant_id"].map(groups)).dropna(
+        subset=["group", "span_years", "change_pct"]
+    )
     for series, own in known.groupby(SERIES, sort=False):
         spans = own.groupby("group")["span_years"]
         slopes = pd.get_dummies(own["group"], dtype=float).mul(own["span_years"], axis=0).to_numpy()
         design = np.column_stack([np.ones(len(own)), slopes[:, slopes.any(axis=0)]])
-        if (spans.max() - spans.min()).max() >= _LEAST_SPREAD_OF_INTERVALS_YEARS and len(own) > design.shape[1] + 2:
+        if (spans.max() - spans.min()).max() >= _LEAST_SPREAD_OF_INTERVALS_YEARS and len(own) > design.shape[
+            1
+        ] + 2:
             # Change scatters more over longer intervals.
             with np.errstate(all="ignore"):
                 fit = OLS(own["change_pct"].to_numpy(), design).fit(cov_type="HC3", use_t=True)

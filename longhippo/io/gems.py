@@ -52,7 +52,9 @@ def read_gems(path: Path) -> GemsMesh:
             return _parse(file)  # type: ignore[arg-type]
     except (ValueError, IndexError, KeyError, OverflowError, EOFError, OSError, zlib.error) as error:
         cause = "a cell or row names a point that does not exist" if isinstance(error, KeyError) else error
-        raise UsageError(f"{path} is not a usable mesh atlas: {cause}.\nCopy it again from FreeSurfer.") from error
+        raise UsageError(
+            f"{path} is not a usable mesh atlas: {cause}.\nCopy it again from FreeSurfer."
+        ) from error
 
 
 def _parse(file: IO[bytes]) -> GemsMesh:
@@ -83,7 +85,9 @@ def _parse(file: IO[bytes]) -> GemsMesh:
             words(4)
     heading("Cells")
     cells = (words() for _ in range(sizes["cells"]))
-    tetrahedra = np.array([[node_of[n] for n in cell[2:]] for cell in cells if cell[1] == b"TETRAHEDRON"], np.int32)
+    tetrahedra = np.array(
+        [[node_of[n] for n in cell[2:]] for cell in cells if cell[1] == b"TETRAHEDRON"], np.int32
+    )
     heading("Point parameters")
     alphas, can_move = np.zeros((len(rows), sizes["labels"]), np.float32), np.zeros((len(rows), 3), bool)
     for _ in rows:
@@ -115,11 +119,16 @@ def read_lookup(path: Path, columns: int) -> list[LookupEntry]:
     lines = decode(path, read_bytes(path, 2**20, UsageError), UsageError).content.splitlines()
     try:
         rows = [line.split() for line in lines if line.strip() and not line.lstrip().startswith("#")]
-        entries = [LookupEntry(int(r[0]), int(r[1]), r[2], f"#{bytes(int(r[n]) for n in (3, 4, 5)).hex()}") for r in rows]
+        entries = [
+            LookupEntry(int(r[0]), int(r[1]), r[2], f"#{bytes(int(r[n]) for n in (3, 4, 5)).hex()}")
+            for r in rows
+        ]
     except (ValueError, IndexError) as error:
         raise UsageError(
             f"{path} is not a lookup table of value, column, name and colour.\nGive the compressionLookupTable.txt."
         ) from error
     if sorted(entry.column for entry in entries) != list(range(columns)):
-        raise UsageError(f"{path} does not name the mesh's {columns} labels once each.\nGive the table beside the mesh.")
+        raise UsageError(
+            f"{path} does not name the mesh's {columns} labels once each.\nGive the table beside the mesh."
+        )
     return sorted(entries, key=lambda entry: entry.column)

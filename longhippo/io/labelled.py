@@ -36,7 +36,9 @@ def nifti_files(folder: Path) -> dict[str, Path]:
         if image_name(path) != path.name and found.setdefault(name, path) != path:
             raise UsageError(f"{found[name]} and {path} are both the case {name}.\nRemove or rename one.")
     if not found:
-        raise UsageError(f"{folder} holds no .nii or .nii.gz file.\nGive the folder that holds them directly.")
+        raise UsageError(
+            f"{folder} holds no .nii or .nii.gz file.\nGive the folder that holds them directly."
+        )
     return found
 
 

@@ -40,7 +40,9 @@ class MeshLabel:
         if not all(isinstance(text, str) and text for text in (self.name, self.tissue, self.subfield or "-")):
             raise ValueError("a label needs a name and a tissue")
         if self.part is not None and (self.part not in PARTS or self.subfield is None):
-            raise ValueError(f"{self.name} has the part {self.part}, but only a subfield is head, body or tail")
+            raise ValueError(
+                f"{self.name} has the part {self.part}, but only a subfield is head, body or tail"
+            )
         if self.color is not None and not re.fullmatch("#[0-9a-fA-F]{6}", self.color):
             raise ValueError(f"{self.name} has the colour {self.color}, which is not #rrggbb")
         if self.subfield == "icv":

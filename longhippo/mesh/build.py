@@ -50,7 +50,9 @@ def build_mesh(
         optimiser = Optimiser(Elements(points, tetrahedra).curvature(alphas, _STIFFNESS), free)
         anchors = anchors_of(points, tetrahedra, _STIFFNESS)
 
-        def deform(n: int, alphas: Array = alphas, anchors: Array = anchors, by: Optimiser = optimiser) -> Array:
+        def deform(
+            n: int, alphas: Array = alphas, anchors: Array = anchors, by: Optimiser = optimiser
+        ) -> Array:
             cost = mesh_cost(tetrahedra, anchors, Evidence(voxels, alphas, _likelihoods(labels)[observed[n]]))
             progress("fitting the mesh to the maps", _ROUNDS * len(maps))
             return by.minimise(cost, positions[n], 15)
@@ -58,9 +60,13 @@ def build_mesh(
         positions[:] = parallel_map(deform, range(len(maps)))
         bases = [interpolation(position, tetrahedra, voxels) for position in positions]
         alphas = _fit_alphas(alphas, bases, observed)
-        cost = mesh_cost(tetrahedra, np.sum([anchors_of(p, tetrahedra, _STIFFNESS) for p in positions], axis=0), None)
+        cost = mesh_cost(
+            tetrahedra, np.sum([anchors_of(p, tetrahedra, _STIFFNESS) for p in positions], axis=0), None
+        )
         points = optimiser.minimise(cost, points, 20)
-    return checked(MeshAtlas(transform_points(grid.affine, points), tetrahedra, _floored(alphas, labels), free, labels))
+    return checked(
+        MeshAtlas(transform_points(grid.affine, points), tetrahedra, _floored(alphas, labels), free, labels)
+    )
 
 
 def _aligned(maps: Sequence[Image], inner: Array) -> tuple[Grid, list[Array]]:
@@ -128,7 +134,10 @@ def _fit_alphas(alphas: Array, bases: list[sparse.csr_array], observed: list[Arr
     known = [own != UNKNOWN for own in observed]
     weights = np.concatenate([basis.data.reshape(-1, 4)[k] for basis, k in zip(bases, known, strict=True)])
     cells = np.concatenate(
-        [b.indices.reshape(-1, 4)[k] * alphas.shape[1] + o[k, None] for b, o, k in zip(bases, observed, known, strict=True)]
+        [
+            b.indices.reshape(-1, 4)[k] * alphas.shape[1] + o[k, None]
+            for b, o, k in zip(bases, observed, known, strict=True)
+        ]
     )
     before = alphas
     for _ in range(_EM_ITERATIONS):

@@ -58,7 +58,9 @@ def _device_cost(tetrahedra: Array, anchors: Array, evidence: Evidence | None) -
     rows, shape = (evidence.voxels.rows, evidence.voxels.rows.shape) if evidence else (nothing, (0, 0, 0))
     program = opencl.Program(Path(__file__).with_suffix(".cl"), CLASSES=alphas.shape[1])
     starts = np.r_[0, np.cumsum(np.bincount(tetrahedra.ravel()))]
-    places = [opencl.to_device(array, np.int32) for array in (starts, np.argsort(tetrahedra.ravel(), stable=True))]
+    places = [
+        opencl.to_device(array, np.int32) for array in (starts, np.argsort(tetrahedra.ravel(), stable=True))
+    ]
     mesh = opencl.to_device(tetrahedra, np.int32), opencl.to_device(anchors), opencl.to_device(alphas)
     image = opencl.to_device(rows, np.int32), *shape, opencl.to_device(likelihoods)
     terms = opencl.device_zeros((len(tetrahedra),)), opencl.device_zeros((len(tetrahedra), 4, 3))

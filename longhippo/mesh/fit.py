@@ -55,7 +55,9 @@ class _State:
 
 def intensities_at(channels: Channels, grid: Grid, mask: Array) -> Array:
     """Shaped (channel, voxel), with NaN where a channel has no view."""
-    return np.stack([np.where(coverage(c.grid, grid)[mask], resample_cubic(c, grid).data[mask], np.nan) for c in channels])
+    return np.stack(
+        [np.where(coverage(c.grid, grid)[mask], resample_cubic(c, grid).data[mask], np.nan) for c in channels]
+    )
 
 
 def in_plane_mm(image: Image) -> float:
@@ -63,7 +65,11 @@ def in_plane_mm(image: Image) -> float:
 
 
 def fit_person(
-    atlas: MeshAtlas, visits: Sequence[Channels], outlines: Sequence[Image], settings: MeshSettings, backend: Backend = "cpu"
+    atlas: MeshAtlas,
+    visits: Sequence[Channels],
+    outlines: Sequence[Image],
+    settings: MeshSettings,
+    backend: Backend = "cpu",
 ) -> PersonFit:
     """`outlines` holds one for all visits; in the cross-sectional mode, one for each."""
     if settings.mode == "longitudinal":
@@ -80,7 +86,12 @@ class _Problem:
     """What all visits share, in voxels of the working grid."""
 
     def __init__(
-        self, atlas: MeshAtlas, visits: Sequence[Channels], outline: Image, settings: MeshSettings, backend: Backend
+        self,
+        atlas: MeshAtlas,
+        visits: Sequence[Channels],
+        outline: Image,
+        settings: MeshSettings,
+        backend: Backend,
     ) -> None:
         self.atlas, self.settings, self.backend = placed(atlas, outline), settings, backend
         self.tetrahedra, self.grid = atlas.tetrahedra, around(outline, MARGIN_MM, settings.fit_spacing_mm)
@@ -88,7 +99,9 @@ class _Problem:
         reference = self.start if settings.reference == "outline" else in_voxels(self.atlas.points, self.grid)
         self.to_reference = anchors_of(reference, self.tetrahedra, settings.k0)
         self.voxels = covered(near(resample(outline, self.grid), MARGIN_MM), self.start, self.tetrahedra)
-        self.images = parallel_map(lambda channels: intensities_at(channels, self.grid, self.voxels.mask), visits)
+        self.images = parallel_map(
+            lambda channels: intensities_at(channels, self.grid, self.voxels.mask), visits
+        )
         sharp = all(min(map(in_plane_mm, channels)) < _SUBMILLIMETRE_MM for channels in visits)
         tissues = [GREY if x.tissue == MOLECULAR and not sharp else x.tissue for x in atlas.labels]
         self.alphas, self.classes = atlas.merged(tissues)
@@ -101,7 +114,9 @@ class _Problem:
         own = self._alone(_mean([self.images[n] for n in order])).points
         shifts = self._shifts([self.scans[n] for n in order], own)
         starts = [shifted(own, shift, self.tetrahedra) for shift in shifts]
-        states = parallel_map(lambda n: self._first_state(self.images[order[n]], starts[n]), range(len(order)))
+        states = parallel_map(
+            lambda n: self._first_state(self.images[order[n]], starts[n]), range(len(order))
+        )
         optimiser = self._optimiser(self.alphas, self.settings.k1)
         averager = self._optimiser(self.alphas[:, :0], self.settings.k0 + len(states) * self.settings.k1)
         for _ in range(self.settings.rounds):
@@ -121,14 +136,20 @@ class _Problem:
         optimiser = self._optimiser(self.alphas, self.settings.k0)
         states = parallel_map(self._alone, self.images)
         for _ in range(self.settings.rounds):
-            states = parallel_map(lambda state: self._moved(state, self.alphas, self.to_reference, optimiser), states)
+            states = parallel_map(
+                lambda state: self._moved(state, self.alphas, self.to_reference, optimiser), states
+            )
         return parallel_map(self._finished, states)
 
     def _shifts(self, scans: list[Image], own: Array) -> list[Array]:
         if not self.settings.guided or len(scans) == 1:
             return [np.zeros_like(own)] * len(scans)
-        shifts_mm = expected_shifts_mm(scans, self.outline, transform_points(self.grid.affine, own), self.backend)
-        return [(self.atlas.free @ shift[..., None])[..., 0] / self.settings.fit_spacing_mm for shift in shifts_mm]
+        shifts_mm = expected_shifts_mm(
+            scans, self.outline, transform_points(self.grid.affine, own), self.backend
+        )
+        return [
+            (self.atlas.free @ shift[..., None])[..., 0] / self.settings.fit_spacing_mm for shift in shifts_mm
+        ]
 
     def _anchors(self, points: Array, shifts: Array) -> Array:
         return anchors_of(shifted(points, shifts, self.tetrahedra), self.tetrahedra, self.settings.k1)
@@ -151,7 +172,9 @@ class _Problem:
         return state
 
     def _gaussians(self, state: _State) -> Gaussians:
-        return fit_gaussians(state.intensities, self._priors(state.points, self.alphas), state.gaussians, state.prior)
+        return fit_gaussians(
+            state.intensities, self._priors(state.points, self.alphas), state.gaussians, state.prior
+        )
 
     def _moved(self, state: _State, alphas: Array, anchors: Array, optimiser: Optimiser) -> _State:
         """Eq 5, then eq 4."""
@@ -162,7 +185,9 @@ class _Problem:
         return _State(state.intensities, points, gaussians, state.prior)
 
     def _finished(self, state: _State) -> VisitFit:
-        return VisitFit(transform_points(self.grid.affine, state.points), self._gaussians(state), self.classes)
+        return VisitFit(
+            transform_points(self.grid.affine, state.points), self._gaussians(state), self.classes
+        )
 
 
 def _mean(images: list[Array]) -> Array:

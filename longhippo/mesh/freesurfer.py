@@ -42,4 +42,12 @@ def imported(mesh: GemsMesh, labels: list[MeshLabel], ras_from_voxel: Array) -> 
     points = transform_points(box_from_voxel, mesh.points[used])
     with np.errstate(all="ignore"):
         tetrahedra = upright(points, corners.reshape(-1, 4))
-    return checked(MeshAtlas(points, tetrahedra, mesh.alphas[used], sliding(mesh.can_move[used], box_from_voxel[:3, :3]), labels))
+    return checked(
+        MeshAtlas(
+            points,
+            tetrahedra,
+            mesh.alphas[used],
+            sliding(mesh.can_move[used], box_from_voxel[:3, :3]),
+            labels,
+        )
+    )

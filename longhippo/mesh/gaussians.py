@@ -32,7 +32,9 @@ class Gaussians:
         total = np.zeros((self.means.shape[1], intensities.shape[1]), np.float32)
         for values, means, variances in zip(intensities, self.means, self.variances, strict=True):
             mean, variance = means.astype(np.float32)[:, None], variances.astype(np.float32)[:, None]
-            term = np.square(values - mean) * (-0.5 / variance) - 0.5 * np.log(np.float32(2 * np.pi) * variance)
+            term = np.square(values - mean) * (-0.5 / variance) - 0.5 * np.log(
+                np.float32(2 * np.pi) * variance
+            )
             np.add(total, term, out=total, where=~np.isnan(values))
         return total
 
@@ -53,7 +55,9 @@ class MeanPrior:
 def maximise(intensities: Array, shares: Array, prior: MeanPrior) -> Gaussians:
     """Eq 7 and 8. `shares` is Ω, shaped (class, voxel)."""
     seen, values = ~np.isnan(intensities), np.nan_to_num(intensities)
-    count, total, total_sq = ((m @ shares.T).astype(float) for m in (seen.astype(np.float32), values, values**2))
+    count, total, total_sq = (
+        (m @ shares.T).astype(float) for m in (seen.astype(np.float32), values, values**2)
+    )
     means = (prior.counts * prior.means + total) / (prior.counts + count + 1e-9)
     scatter = total_sq - 2 * means * total + means**2 * count
     variances = (prior.counts * (means - prior.means) ** 2 + scatter) / (count + 1e-9)

@@ -25,7 +25,9 @@ _LEAST_VOLUME_SHARE = 0.3
 _AS_IN_DBM = DbmSettings()
 
 
-def expected_shifts_mm(images: Sequence[Image], outline: Image, nodes_mm: Array, backend: Backend) -> list[Array]:
+def expected_shifts_mm(
+    images: Sequence[Image], outline: Image, nodes_mm: Array, backend: Backend
+) -> list[Array]:
     """Each visit is registered to the mean of the others, since its own noise would hold it still."""
     grid, count = around(outline, _MARGIN_MM, 1.0), len(images)
     sampled = details(images, grid, _AS_IN_DBM.shading_sigma_mm)
@@ -35,7 +37,9 @@ def expected_shifts_mm(images: Sequence[Image], outline: Image, nodes_mm: Array,
     def shifts(own: Array) -> Array:
         warp = deformable.register((total - own) / (count - 1), own, 1.0, _AS_IN_DBM.registration, backend)
         field = warp.second_from_half - warp.first_from_half
-        at_nodes = np.transpose([ndimage.map_coordinates(axis, index.T, order=1, mode="nearest") for axis in field])
+        at_nodes = np.transpose(
+            [ndimage.map_coordinates(axis, index.T, order=1, mode="nearest") for axis in field]
+        )
         return at_nodes * fade[:, None] * (count - 1) / count
 
     return parallel_map(shifts, sampled)

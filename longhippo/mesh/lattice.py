@@ -18,7 +18,10 @@ def cube_mesh(cubes: tuple[int, ...]) -> tuple[Array, Array]:
     """Points at whole numbers. Neighbouring cubes are mirror images, so that their faces match."""
     shape = tuple(n + 1 for n in cubes)
     origins = np.indices(cubes).reshape(3, -1).T
-    steps = [np.cumsum([np.zeros(3, int), *order], axis=0) for order in itertools.permutations(np.eye(3, dtype=int))]
+    steps = [
+        np.cumsum([np.zeros(3, int), *order], axis=0)
+        for order in itertools.permutations(np.eye(3, dtype=int))
+    ]
     corners = origins[:, None, None] + (np.array(steps) ^ (origins[:, None, None] % 2))
     tetrahedra = np.ravel_multi_index(tuple(corners.reshape(-1, 3).T), shape).reshape(-1, 4)
     return np.indices(shape, float).reshape(3, -1).T, tetrahedra

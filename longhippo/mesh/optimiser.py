@@ -51,7 +51,9 @@ class Elements:
         """By one implicit step of diffusion."""
         if sigma_voxels == 0:
             return alphas
-        spread = np.maximum(self._solver(self._mass, sigma_voxels**2 / 2).solve(self._mass[:, None] * alphas), 0)
+        spread = np.maximum(
+            self._solver(self._mass, sigma_voxels**2 / 2).solve(self._mass[:, None] * alphas), 0
+        )
         return np.ascontiguousarray(spread / spread.sum(axis=1, keepdims=True), np.float32)
 
     def curvature(self, alphas: Array, stiffness: float) -> sparse.linalg.SuperLU:
@@ -105,7 +107,9 @@ class Optimiser:
         return points
 
 
-def _two_loops(gradient: Array, solved: Array, pairs: deque[tuple[Array, Array, Array, float]], scale: float) -> Array:
+def _two_loops(
+    gradient: Array, solved: Array, pairs: deque[tuple[Array, Array, Array, float]], scale: float
+) -> Array:
     """Nocedal's recursion. `solved` is the gradient through the guessed Hessian, as is each pair's third."""
     rest, direction, shares = gradient.copy(), solved.copy(), []
     for step, change, solved_change, bend in reversed(pairs):

@@ -50,7 +50,9 @@ def _trace(a: Triple, b: Triple) -> float:
 
 
 @kernel
-def add_penalty(start: int, stop: int, points: Array, tetrahedra: Array, anchors: Array, gradient: Array) -> float:
+def add_penalty(
+    start: int, stop: int, points: Array, tetrahedra: Array, anchors: Array, gradient: Array
+) -> float:
     """Return the cost of these tetrahedra, and add its gradient to `gradient`."""
     cost = 0.0
     for t in range(start, stop):

@@ -60,7 +60,14 @@ def _span(weights: Vector, reaches: tuple[float, float, float, float], length: i
 
 @kernel
 def _locate(
-    start: int, stop: int, points: Array, tetrahedra: Array, rows: Array, sums: Array, nodes: Array, out: Array
+    start: int,
+    stop: int,
+    points: Array,
+    tetrahedra: Array,
+    rows: Array,
+    sums: Array,
+    nodes: Array,
+    out: Array,
 ) -> None:
     for t in range(start, stop):
         corner, edges, duals, _ = shape_of(points, tetrahedra, t)
@@ -88,7 +95,9 @@ def interpolation(points: Array, tetrahedra: Array, voxels: Voxels) -> sparse.cs
     nodes, weights = np.zeros((voxels.count, 4), np.int32), np.zeros((voxels.count, 4), np.float32)
     parallel_range(_locate, len(tetrahedra), points, tetrahedra, voxels.rows, voxels.sums, nodes, weights)
     starts = np.arange(0, nodes.size + 1, 4, dtype=np.int32)
-    return sparse.csr_array((np.maximum(weights, 0).ravel(), nodes.ravel(), starts), (voxels.count, len(points)))
+    return sparse.csr_array(
+        (np.maximum(weights, 0).ravel(), nodes.ravel(), starts), (voxels.count, len(points))
+    )
 
 
 @kernel
@@ -142,7 +151,10 @@ def add_data_term(
                         cost, product = cost - np.log(product), 1.0
                     inverse = 1 / evidence
                     total, by_a = plus(total, inverse, slope), plus(by_a, inverse * weights[0], slope)
-                    by_b, by_c = plus(by_b, inverse * weights[1], slope), plus(by_c, inverse * weights[2], slope)
+                    by_b, by_c = (
+                        plus(by_b, inverse * weights[1], slope),
+                        plus(by_c, inverse * weights[2], slope),
+                    )
         by_first = plus(plus(plus(total, -1.0, by_a), -1.0, by_b), -1.0, by_c)
         for n, moments in enumerate((by_first, by_a, by_b, by_c)):
             add_to(gradient, tetrahedra[t, n], combined(moments, duals))

@@ -33,12 +33,16 @@ class Segmenter:
         reach = coarse.with_data(near(coarse, _REACH_MM).astype(np.float32))
         self.voxels = Voxels(resample(reach, self.grid).data >= 0.5)
         self._inner = np.array([label.subfield is not None for label in atlas.labels])
-        self._by_subfield = np.array([[x.subfield == s for s in atlas.subfields] for x in atlas.labels], np.float32)
+        self._by_subfield = np.array(
+            [[x.subfield == s for s in atlas.subfields] for x in atlas.labels], np.float32
+        )
 
     def posteriors(self, fit: VisitFit, channels: Channels) -> Posteriors:
         basis = interpolation(in_voxels(fit.points_mm, self.grid), self.atlas.tetrahedra, self.voxels)
         values = basis @ self.atlas.alphas
-        values *= fit.gaussians.likelihoods(intensities_at(channels, self.grid, self.voxels.mask))[:, fit.classes]
+        values *= fit.gaussians.likelihoods(intensities_at(channels, self.grid, self.voxels.mask))[
+            :, fit.classes
+        ]
         values /= values.sum(axis=1, keepdims=True) + np.float32(1e-30)
         mm3 = values.sum(axis=0, dtype=float) * self.grid.voxel_mm3
         return Posteriors(values, {name: float(mm3[n].sum()) for name, n in self.atlas.structures().items()})

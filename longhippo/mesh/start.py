@@ -28,7 +28,9 @@ def around(share: Image, margin_mm: float, spacing_mm: float) -> Grid:
     """A grid on box space's own lattice that holds an outline and a margin."""
     points = transform_points(share.affine, np.argwhere(share.data >= 0.5))
     if len(points) * share.grid.voxel_mm3 < _LEAST_MM3:
-        raise InputError("No hippocampus was found to fit the mesh to.\nCheck that the scans show both of them.")
+        raise InputError(
+            "No hippocampus was found to fit the mesh to.\nCheck that the scans show both of them."
+        )
     low, high = np.floor(points.min(axis=0) - margin_mm), np.ceil(points.max(axis=0) + margin_mm)
     shape = np.ceil((high - low) / spacing_mm - 1e-6).astype(int) + 1
     return Grid(tuple(map(int, shape)), translation(low) @ np.diag([spacing_mm] * 3 + [1]))
@@ -78,7 +80,9 @@ def placed(atlas: MeshAtlas, outline: Image) -> MeshAtlas:
     held = np.trace(atlas.free, axis1=1, axis2=2) < 2.5
     free = atlas.free.copy()
     free[held] = axes[held] @ np.linalg.pinv(axes[held], 1e-6)
-    return MeshAtlas(transform_points(affine, atlas.points), atlas.tetrahedra, atlas.alphas, free, atlas.labels)
+    return MeshAtlas(
+        transform_points(affine, atlas.points), atlas.tetrahedra, atlas.alphas, free, atlas.labels
+    )
 
 
 def fitted_to_outline(atlas: MeshAtlas, outline: Image, backend: Backend = "cpu") -> Array:
@@ -91,8 +95,15 @@ def fitted_to_outline(atlas: MeshAtlas, outline: Image, backend: Backend = "cpu"
     anchors = anchors_of(reference, atlas.tetrahedra, _OUTLINE_STIFFNESS)
     for sigma_mm, iterations in ((1.5, 15), (0.0, 30)):
         alphas = elements.smoothed(atlas.whole_alphas(), sigma_mm / _OUTLINE_SPACING_MM)
-        cost = mesh_cost(atlas.tetrahedra, anchors, Evidence(voxels, alphas, np.column_stack([1 - inside, inside])), backend)
-        points = Optimiser(elements.curvature(alphas, _OUTLINE_STIFFNESS), atlas.free).minimise(cost, points, iterations)
+        cost = mesh_cost(
+            atlas.tetrahedra,
+            anchors,
+            Evidence(voxels, alphas, np.column_stack([1 - inside, inside])),
+            backend,
+        )
+        points = Optimiser(elements.curvature(alphas, _OUTLINE_STIFFNESS), atlas.free).minimise(
+            cost, points, iterations
+        )
     return transform_points(grid.affine, points)
 
 

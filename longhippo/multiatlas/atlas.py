@@ -67,7 +67,9 @@ def save_atlases(model: Path, atlases: Atlases, info: dict[str, Any]) -> None:
     for prior, maps in atlases.maps.items():
         arrays |= {f"{prior}_maps": maps.stored, f"{prior}_lambdas": maps.lambdas}
     scales = {prior: maps.w1_scale for prior, maps in atlases.maps.items()}
-    write_part(model, "outline", {"labels": PART_NAMES[atlases.parts.shape[1]], "w1_scale": scales, **info}, arrays)
+    write_part(
+        model, "outline", {"labels": PART_NAMES[atlases.parts.shape[1]], "w1_scale": scales, **info}, arrays
+    )
 
 
 def load_atlases(model: Path | None) -> Atlases:
@@ -106,4 +108,6 @@ def _checked(part: Part) -> Atlases:
         )
         for prior, scale in part.info["w1_scale"].items()
     }
-    return Atlases(images, parts, [[layer[n].astype(np.float32) for layer in layers] for n in range(members)], maps)
+    return Atlases(
+        images, parts, [[layer[n].astype(np.float32) for layer in layers] for n in range(members)], maps
+    )

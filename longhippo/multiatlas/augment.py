@@ -35,7 +35,9 @@ def _thinning(truth: Array, severity: float, random: np.random.Generator) -> Arr
 
 def _with_wide_horn(image: Array, truth: Array, severity: float, random: np.random.Generator) -> Array:
     """Opens a gap over the alveus, pushing the tissue beyond it outwards, and fills it with fluid."""
-    distance = ndimage.gaussian_filter(ndimage.distance_transform_edt(truth < 0.5), 0.7).astype(np.float32) - 0.5
+    distance = (
+        ndimage.gaussian_filter(ndimage.distance_transform_edt(truth < 0.5), 0.7).astype(np.float32) - 0.5
+    )
     normal = np.stack(np.gradient(ndimage.gaussian_filter(distance, 1.5)))
     normal /= np.maximum(np.linalg.norm(normal, axis=0), 0.3)
     facing = np.clip(2 * np.tensordot(_TOWARDS_FLUID, normal, 1) + 0.1, 0, 1)

@@ -28,6 +28,8 @@ def frame_case(crop: Image, labels: Image, part_count: int, person: str) -> tupl
     frame = fit_frame(crop)
     block = labels.cropped_to(frame.grid, margin_voxels=2)
     masks = [block.with_data((block.data == n + 1).astype(np.float32)) for n in range(part_count)]
-    case = Case(frame.sample(crop), np.stack([resample(m, frame.grid).data for m in masks]), frozenset([person]))
+    case = Case(
+        frame.sample(crop), np.stack([resample(m, frame.grid).data for m in masks]), frozenset([person])
+    )
     labelled_mm3 = np.count_nonzero(labels.data) * labels.grid.voxel_mm3
     return case, float(case.truth.sum() * frame.grid.voxel_mm3 / labelled_mm3)

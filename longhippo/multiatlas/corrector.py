@@ -53,8 +53,16 @@ def _gather(volume: Array, voxels: Array, offsets: Array, first_column: int, out
 def features(image: Array, prior: Prior, voxels: Array) -> Array:
     """One row for each of `voxels`, which are flat indices; every column is of order 1."""
     tissue = 4 * (image - GREY_LEVEL)
-    joint, weighted, expected = (a.astype(np.float32) for a in (prior.joint, prior.weighted, prior.joint_image))
-    volumes = (tissue, ndimage.uniform_filter(tissue, 3), 2 * joint - 1, 2 * weighted - 1, 4 * (image - expected))
+    joint, weighted, expected = (
+        a.astype(np.float32) for a in (prior.joint, prior.weighted, prior.joint_image)
+    )
+    volumes = (
+        tissue,
+        ndimage.uniform_filter(tissue, 3),
+        2 * joint - 1,
+        2 * weighted - 1,
+        4 * (image - expected),
+    )
     index = np.unravel_index(voxels, image.shape)
     padded = np.ravel_multi_index(tuple(axis + _MARGIN for axis in index), _PADDED_SHAPE)
     out, column = np.empty((len(voxels), FEATURE_COUNT), np.float32), 0
@@ -74,7 +82,9 @@ def correct(image: Array, prior: Prior, networks: Sequence[Network]) -> Array:
     corrected = prior.joint.astype(np.float32)
     if len(voxels):
         rows = features(image, prior, voxels)
-        corrected.flat[voxels] = np.mean([expit(logits(network, rows) + _LOG_ODDS_SHIFT) for network in networks], axis=0)
+        corrected.flat[voxels] = np.mean(
+            [expit(logits(network, rows) + _LOG_ODDS_SHIFT) for network in networks], axis=0
+        )
     return corrected
 
 
@@ -93,7 +103,9 @@ def _batches(examples: Sequence[Example], random: np.random.Generator) -> Iterat
         for index in random.choice(len(examples), _CASES_PER_ROUND, replace=len(examples) < _CASES_PER_ROUND):
             example = examples[index]
             voxels = np.sort(random.choice(example.band, _VOXELS_PER_CASE))
-            rows.append(features(another_scanner(example.image.astype(np.float32), random), example.prior, voxels))
+            rows.append(
+                features(another_scanner(example.image.astype(np.float32), random), example.prior, voxels)
+            )
             targets.append(example.truth.ravel()[voxels].astype(np.float32))
         all_rows, all_targets = np.concatenate(rows), np.concatenate(targets)
         for batch in random.permutation(len(all_rows)).reshape(-1, _BATCH):

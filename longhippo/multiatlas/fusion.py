@@ -24,7 +24,9 @@ def weighted_fusion(channels: Array, correlations: Array) -> Array:
     return np.tensordot((weights / weights.sum()).astype(np.float32), channels, 1)
 
 
-def joint_fusion(target: Array, images: Array, channels: Array, band: Array, backend: Backend = "cpu") -> Array:
+def joint_fusion(
+    target: Array, images: Array, channels: Array, band: Array, backend: Backend = "cpu"
+) -> Array:
     """Fuse `channels` (atlas, channel, *grid) at the voxels of `band`; returns (channel, voxel).
 
     Each atlas offers its best patch nearby. Weights allow for errors that atlases share, and each
@@ -107,7 +109,9 @@ def _weigh(
                     best, best_match = at + shift, match
             shifts[n, a] = best - at
             for p in range(size):
-                errors[a, p] = abs((image[best + patch[p]] - means[a + 1, best]) * scales[a + 1, best] - own[p])
+                errors[a, p] = abs(
+                    (image[best + patch[p]] - means[a + 1, best]) * scales[a + 1, best] - own[p]
+                )
             for b in range(a + 1):
                 product = np.float32(0)
                 for p in range(size):

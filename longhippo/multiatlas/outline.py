@@ -85,10 +85,16 @@ def outline_visits(
 
     def at_visit(crop: Image) -> tuple[Image, Array, Array]:
         image = frame.sample(crop)
-        field = deformable.register(image, target, 1.0, settings.visit_registration, backend).second_from_first()
+        field = deformable.register(
+            image, target, 1.0, settings.visit_registration, backend
+        ).second_from_first()
         own_prior = Prior.unstacked(pull(prior.stacked(), field))
         w1, w2, step = pull(np.stack([maps.w1, maps.w2, maps.step]), field)
-        return outline(image, own_prior, LocalMaps(w1, w2, step, maps.lambdas)), own_prior.anterior_share, field
+        return (
+            outline(image, own_prior, LocalMaps(w1, w2, step, maps.lambdas)),
+            own_prior.anterior_share,
+            field,
+        )
 
     whole = outline(target, prior, maps)
     still = np.zeros((3, *target.shape), np.float32)

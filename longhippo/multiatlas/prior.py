@@ -43,7 +43,9 @@ class Prior:
     template_position: Array
 
     def stacked(self) -> Array:
-        return np.stack([self.weighted, self.joint, self.joint_image, self.anterior_share, *self.template_position])
+        return np.stack(
+            [self.weighted, self.joint, self.joint_image, self.anterior_share, *self.template_position]
+        )
 
     @classmethod
     def unstacked(cls, channels: Array) -> Prior:
@@ -60,7 +62,11 @@ def uncertain_band(probability: Array) -> Array:
 
 
 def match_atlases(
-    target: Array, images: Array, settings: OutlineSettings, backend: Backend = "cpu", allowed: Array | None = None
+    target: Array,
+    images: Array,
+    settings: OutlineSettings,
+    backend: Backend = "cpu",
+    allowed: Array | None = None,
 ) -> Matches:
     """`allowed` masks out the atlases that a training case must not see."""
     core = model_core()
@@ -69,7 +75,9 @@ def match_atlases(
     chosen = candidates[np.argsort(-likeness[candidates], kind="stable")[: settings.atlases]]
 
     def match(index: int) -> tuple[Array, float]:
-        field = deformable.register(target, images[index], 1.0, settings.registration, backend).second_from_first()
+        field = deformable.register(
+            target, images[index], 1.0, settings.registration, backend
+        ).second_from_first()
         return field, correlation(target[core], pull(images[index], field)[core])
 
     fields, correlations = zip(*parallel_map(match, chosen), strict=True)
@@ -77,7 +85,12 @@ def match_atlases(
 
 
 def fuse_prior(
-    target: Array, matches: Matches, images: Array, parts: Array, template_from_target: Array, backend: Backend = "cpu"
+    target: Array,
+    matches: Matches,
+    images: Array,
+    parts: Array,
+    template_from_target: Array,
+    backend: Backend = "cpu",
 ) -> Prior:
     """`parts` is shaped (atlas, part, *grid): the whole, or anterior and posterior."""
     warped_images, warped_parts = matches.carry(images), matches.carry(parts)

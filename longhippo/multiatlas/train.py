@@ -109,7 +109,9 @@ class _Trainer:
             return {str(n): array for n, array in enumerate(train_corrector(seen, steps, seed=fold))}
 
         keys = [key_of(self.key, folds, steps, fold) for fold in range(_FOLDS)]
-        return [list(layers.values()) for layers in self.store.map("correctors", without, range(_FOLDS), keys)]
+        return [
+            list(layers.values()) for layers in self.store.map("correctors", without, range(_FOLDS), keys)
+        ]
 
     def maps(self, prior: str, examples: list[Example], networks: list[Network]) -> MapSet:
         def learn(index: int) -> Arrays:
@@ -118,11 +120,16 @@ class _Trainer:
             maps = learn_maps(example.image, probability, example.truth)
             return {"maps": stored_maps(np.stack([maps.w1, maps.w2, maps.step])), "lambdas": maps.lambdas}
 
-        keys = [key_of(self.key, n, network[0] if prior == "corrected" else 0) for n, network in enumerate(networks)]
+        keys = [
+            key_of(self.key, n, network[0] if prior == "corrected" else 0)
+            for n, network in enumerate(networks)
+        ]
         results = self.store.map(f"local maps for the {prior} prior", learn, range(len(examples)), keys)
         return MapSet(*(np.stack([result[name] for result in results]) for name in ("maps", "lambdas")))
 
-    def scores(self, maps: dict[str, MapSet], held_out: list[tuple[Case, Example, Network]]) -> dict[str, Array]:
+    def scores(
+        self, maps: dict[str, MapSet], held_out: list[tuple[Case, Example, Network]]
+    ) -> dict[str, Array]:
         """Each prior's mean Dice under each factor on W1."""
         iterations = self.settings.level_set_iterations
 

@@ -22,7 +22,9 @@ def skull_scalings(
 ) -> list[Array] | None:
     """For each visit, the stretch of subject space that its skull shows against the mean. None without a skull."""
     grid = brain_grid(2.0, _SHELL_MM[1] + 4)
-    outside_mm = 2.0 * ndimage.distance_transform_edt(~resample(brain_mask(), grid, order=0, outside=False).data)
+    outside_mm = 2.0 * ndimage.distance_transform_edt(
+        ~resample(brain_mask(), grid, order=0, outside=False).data
+    )
     shell = (outside_mm > _SHELL_MM[0]) & (outside_mm < _SHELL_MM[1])
     shell &= transform_points(grid.affine, [(0, 0, k) for k in range(grid.shape[2])])[:, 2] > _ABOVE_MNI_MM
     grid, heads, total = grid.moved(subject_from_template), [], np.zeros(grid.shape)
@@ -34,6 +36,8 @@ def skull_scalings(
             return None
         total += sampled
     mean = Image((total / len(heads)).astype(np.float32), grid.affine)
-    fits = parallel_map(lambda head: register(mean, head, shell, np.eye(4), rigid=False, levels_mm=[2.0]), heads)
+    fits = parallel_map(
+        lambda head: register(mean, head, shell, np.eye(4), rigid=False, levels_mm=[2.0]), heads
+    )
     stretches = [np.linalg.inv(rigid_part(fit, BRAIN_CENTRE_MM)) @ fit for fit in fits]
     return [stretch @ np.linalg.inv(np.mean(stretches, axis=0)) for stretch in stretches]

@@ -46,13 +46,20 @@ def _p_text(value: float) -> str:
 def _people(analysis: Analysis) -> list[dict[str, Any]]:
     qc, change = analysis.gathered.qc, analysis.gathered.change
     whole = change[change["structure"] == WHOLE]
-    changes = whole[whole["method"] == headline(whole["method"], "dbm")].groupby(["hemi", "participant_id"])["change_pct"].first()
+    changes = (
+        whole[whole["method"] == headline(whole["method"], "dbm")]
+        .groupby(["hemi", "participant_id"])["change_pct"]
+        .first()
+    )
     flags = qc[qc["status"] != "pass"].groupby("participant_id")["metric"].unique()
     visits = analysis.gathered.volumes.groupby("participant_id")["session_id"].nunique()
     return [
         row
         | {hemi: changes.get((hemi, row["participant_id"])) for hemi in SIDE_NAMES}
-        | {"visits": visits.get(row["participant_id"]), "flags": ", ".join(flags.get(row["participant_id"], []))}
+        | {
+            "visits": visits.get(row["participant_id"]),
+            "flags": ", ".join(flags.get(row["participant_id"], [])),
+        }
         for row in analysis.tables["people"].fillna({"group": ""}).to_dict("records")
     ]
 
@@ -64,7 +71,8 @@ def _methods(analysis: Analysis) -> Methods:
     left_out = len(analysis.gathered.people) - len(analysis.design.groups)
     sentences = {
         f"Scans were analysed with longhippo {analysis.provenance.get('version', __version__)}.": True,
-        "The whole hippocampus was outlined by a multi-atlas prior and a level set (Zarpalas 2014).": "olm-acm" in used,
+        "The whole hippocampus was outlined by a multi-atlas prior and a level set (Zarpalas 2014).": "olm-acm"
+        in used,
         "Subfields were segmented with a Bayesian mesh atlas (Iglesias 2016); at 1 mm their inner borders follow "
         "the atlas, not the scan (Wisse 2021).": "mesh" in used,
         "Change was measured by symmetric deformation-based morphometry (Das 2012).": "dbm" in used,
@@ -79,7 +87,9 @@ def _methods(analysis: Analysis) -> Methods:
         f"Groups were classified from volume and slope by a linear SVM, cross-validated by person in up to "
         f"{settings.folds} folds (Chincarini 2016).": bool(analysis.scores),
         f"Yearly log Jacobians were smoothed by {settings.map_fwhm_mm:g} mm FWHM and tested voxel by voxel without "
-        f"covariates, with the family-wise error controlled by {settings.permutations} permutations.": bool(analysis.maps),
+        f"covariates, with the family-wise error controlled by {settings.permutations} permutations.": bool(
+            analysis.maps
+        ),
     }
     paragraph = " ".join(sentence for sentence, applies in sentences.items() if applies)
     return Methods(paragraph, [text for name, text in REFERENCES.items() if name in paragraph])

@@ -71,7 +71,10 @@ def _color(analysis: Analysis, level: str) -> str:
 
 def _legend(axes: Any, analysis: Analysis, levels: Iterable[str]) -> None:
     names = list(dict.fromkeys(levels))
-    axes.legend([mpl.lines.Line2D([], [], color=_color(analysis, name)) for name in names], [f" {name}" for name in names])
+    axes.legend(
+        [mpl.lines.Line2D([], [], color=_color(analysis, name)) for name in names],
+        [f" {name}" for name in names],
+    )
 
 
 def _whole(table: pd.DataFrame, preferred: str) -> pd.DataFrame:
@@ -83,16 +86,27 @@ def _trajectories(analysis: Analysis) -> Figure | None:
     rows = _whole(analysis.tables["volumes"], "dbm").dropna(subset=["years", "volume_mm3"])
     if not rows["years"].any():
         return None
-    method, fits = rows["method"].iloc[0], _whole(analysis.tables["lme"], "dbm").dropna(subset="intercept_mm3")
+    method, fits = (
+        rows["method"].iloc[0],
+        _whole(analysis.tables["lme"], "dbm").dropna(subset="intercept_mm3"),
+    )
     figure, axes = _sides(3.8, xlabel="years since the first visit")
     for (hemi, level), own in rows.groupby(["hemi", rows["participant_id"].map(analysis.design.groups)]):
-        shown = own[own["participant_id"].isin(own["participant_id"].unique()[:_MOST_LINES])].sort_values("years")
+        shown = own[own["participant_id"].isin(own["participant_id"].unique()[:_MOST_LINES])].sort_values(
+            "years"
+        )
         lines = [person[["years", "volume_mm3"]].to_numpy() for _, person in shown.groupby("participant_id")]
-        axes[hemi].add_collection(LineCollection(lines, color=_color(analysis, level), lw=0.9, alpha=min(0.7, 3 / len(lines) ** 0.6)))
+        axes[hemi].add_collection(
+            LineCollection(
+                lines, color=_color(analysis, level), lw=0.9, alpha=min(0.7, 3 / len(lines) ** 0.6)
+            )
+        )
         axes[hemi].autoscale_view()
         for fit in fits[(fits["hemi"] == hemi) & (fits["group"] == level)].itertuples():
             years = np.array([0, own["years"].max()])
-            axes[hemi].plot(years, fit.intercept_mm3 + fit.slope_mm3_per_year * years, color=_color(analysis, level), lw=3)
+            axes[hemi].plot(
+                years, fit.intercept_mm3 + fit.slope_mm3_per_year * years, color=_color(analysis, level), lw=3
+            )
     axes["L"].set_ylabel(f"whole hippocampus by {method}, mm³")
     _legend(axes["R"], analysis, analysis.design.levels)
     return figure
@@ -104,7 +118,9 @@ def _forest(analysis: Analysis) -> Figure | None:
     if rows.empty:
         return None
     structures, levels = list(rows["structure"].unique()), analysis.design.levels
-    figure, axes = _sides(1.3 + len(structures) * (0.16 + 0.08 * len(levels)), xlabel=f"% a year by {rows['method'].iloc[0]}")
+    figure, axes = _sides(
+        1.3 + len(structures) * (0.16 + 0.08 * len(levels)), xlabel=f"% a year by {rows['method'].iloc[0]}"
+    )
     for row in rows.itertuples():
         y = structures.index(row.structure) + 0.6 * ((levels.index(row.group) + 0.5) / len(levels) - 0.5)
         axes[row.hemi].plot([row.rate_low, row.rate_high], [y, y], color=_color(analysis, row.group))
@@ -123,7 +139,9 @@ def _power(analysis: Analysis) -> Figure | None:
     figure, axes = _sides(3.2, xlabel="people in each arm", ylim=(0, 1))
     people = np.linspace(1, 2.5 * rows["sample_size"].median(), 200)
     for row in rows.itertuples():
-        axes[row.hemi].plot(people, power_at(row.effect_size, people, analysis.settings), color=_color(analysis, row.group))
+        axes[row.hemi].plot(
+            people, power_at(row.effect_size, people, analysis.settings), color=_color(analysis, row.group)
+        )
     for own in axes.values():
         own.axhline(analysis.settings.power, color="grey", lw=0.8)
     axes["L"].set_ylabel(f"power, whole hippocampus by {rows['method'].iloc[0]}")
@@ -133,13 +151,17 @@ def _power(analysis: Analysis) -> Figure | None:
 
 def _roc(analysis: Analysis) -> Figure | None:
     method = headline([scores.method for scores in analysis.scores], "dbm")
-    if not (shown := [scores for scores in analysis.scores if scores.method == method and scores.hemi in HEMIS]):
+    if not (
+        shown := [scores for scores in analysis.scores if scores.method == method and scores.hemi in HEMIS]
+    ):
         return None
     figure, axes = _sides(4.2, xlabel="false positive rate")
     for scores in shown:
         for values, marker, style in zip(scores.values.T, MARKERS, (":", "--", "-"), strict=True):
             label = f"{marker}, {scores.group}: {auc(values, scores.ill):.2f}"
-            axes[scores.hemi].plot(*roc_curve(scores.ill, values)[:2], style, color=_color(analysis, scores.group), label=label)
+            axes[scores.hemi].plot(
+                *roc_curve(scores.ill, values)[:2], style, color=_color(analysis, scores.group), label=label
+            )
         axes[scores.hemi].legend(loc="lower right", title=f"AUC by {method}")
     axes["L"].set_ylabel("true positive rate")
     return figure
@@ -153,7 +175,9 @@ def _map(own: GroupMap) -> Figure:
     limit = max(4.0, float(np.percentile(np.abs(own.t[own.mask]), 95)))
     for axes, cut in zip(figure.subplots(1, len(cuts), width_ratios=[52] * 4 + [68]), cuts, strict=True):
         axes.imshow(template_box().data[cut].T, cmap="gray", origin="lower", interpolation="bicubic")
-        picture = axes.imshow(np.ma.array(own.t, mask=~own.mask)[cut].T, cmap="RdBu_r", vmin=-limit, vmax=limit, origin="lower")
+        picture = axes.imshow(
+            np.ma.array(own.t, mask=~own.mask)[cut].T, cmap="RdBu_r", vmin=-limit, vmax=limit, origin="lower"
+        )
         if (own.p_fwe[cut] < 0.05).any():
             axes.contour(own.p_fwe[cut].T < 0.05, [0.5], colors="yellow", linewidths=1)
         axes.set_axis_off()

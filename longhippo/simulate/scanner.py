@@ -21,19 +21,27 @@ class Nuisances:
     noise: float = 0.0
 
 
-def rescanned(scan: Image, nuisances: Nuisances, scale_pct: float, random: np.random.Generator) -> tuple[Image, Array]:
+def rescanned(
+    scan: Image, nuisances: Nuisances, scale_pct: float, random: np.random.Generator
+) -> tuple[Image, Array]:
     """The scan on its own grid again, and ``new_from_old``. `scale_pct` stretches every length."""
     centre_mm, new_from_old = scan.grid.corners_mm().mean(axis=0), np.eye(4)
     data = scan.data.astype(np.float32)
     if nuisances.move or scale_pct:
         turn, shift = random.normal(0, nuisances.move, (2, 3))
-        new_from_old = translation(shift) @ rotation(turn, centre_mm) @ linear_about(np.eye(3) * (1 + scale_pct / 100), centre_mm)
+        new_from_old = (
+            translation(shift)
+            @ rotation(turn, centre_mm)
+            @ linear_about(np.eye(3) * (1 + scale_pct / 100), centre_mm)
+        )
         data = np.maximum(resample_cubic(scan.moved(new_from_old), scan.grid).data, 0)
     level = tissue_level(scan.data)
     if nuisances.bias:
         data = data * np.exp(np.float32(nuisances.bias) * smooth_field(scan.grid, random))
     if nuisances.noise:
-        real, imaginary = np.float32(nuisances.noise * level) * random.standard_normal((2, *data.shape), np.float32)
+        real, imaginary = np.float32(nuisances.noise * level) * random.standard_normal(
+            (2, *data.shape), np.float32
+        )
         # Rician, but for what was stripped away.
         data = np.hypot(data + real, imaginary) * (data > 0.02 * level)
     return scan.with_data(data), new_from_old
@@ -47,7 +55,9 @@ def tissue_level(data: Array) -> float:
 
 def smooth_field(grid: Grid, random: np.random.Generator) -> Array:
     """A random quadratic with mean 0 and SD 1 over the middle of the view."""
-    x, y, z = np.meshgrid(*[np.linspace(-1, 1, n, dtype=np.float32) for n in grid.shape], indexing="ij", sparse=True)
+    x, y, z = np.meshgrid(
+        *[np.linspace(-1, 1, n, dtype=np.float32) for n in grid.shape], indexing="ij", sparse=True
+    )
     terms = (x, y, z, x * x, y * y, z * z, x * y, x * z, y * z)
     field = np.zeros(grid.shape, np.float32)
     for term in terms:
@@ -62,12 +72,16 @@ def lesion_site(scan: Image, labels: Array) -> Array:
     step = tuple(slice(None, None, 2) for _ in range(3))
     distance_mm = ndimage.distance_transform_edt(~block.data[step], 2 * scan.grid.spacing_mm)
     brightness = ndimage.minimum_filter(scan.data[step], 3) * ((distance_mm > 8) & (distance_mm < 14))
-    return transform_points(scan.affine, 2 * np.array(np.unravel_index(brightness.argmax(), brightness.shape)))
+    return transform_points(
+        scan.affine, 2 * np.array(np.unravel_index(brightness.argmax(), brightness.shape))
+    )
 
 
 def with_lesion(scan: Image, centre_mm: Array, radius_mm: float = 3.0) -> Image:
     """A ball at half its intensity."""
     image = scan.with_data(scan.data.astype(np.float32))
     block = image.cropped_to(Grid.spanning(centre_mm - radius_mm - 1, centre_mm + radius_mm + 1, 1.0))
-    block.data[...] *= 1 - 0.5 * np.clip(radius_mm + 0.5 - np.linalg.norm(block.grid.points_mm() - centre_mm, axis=3), 0, 1)
+    block.data[...] *= 1 - 0.5 * np.clip(
+        radius_mm + 0.5 - np.linalg.norm(block.grid.points_mm() - centre_mm, axis=3), 0, 1
+    )
     return image

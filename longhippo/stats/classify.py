@@ -27,14 +27,18 @@ def cross_validated_scores(features: Array, age: Array | None, ill: Array, folds
         standard = (adjusted - adjusted[train].mean(axis=0)) / (adjusted[train].std(axis=0) + 1e-12)
         normal = LinearSVC(class_weight="balanced", dual=False).fit(standard[train], ill[train]).coef_[0]
         # Distances without the fold's own offset, which would mirror whoever was left out.
-        scores[test] = np.column_stack([-adjusted[test], standard[test] @ normal / (np.linalg.norm(normal) + 1e-12)])
+        scores[test] = np.column_stack(
+            [-adjusted[test], standard[test] @ normal / (np.linalg.norm(normal) + 1e-12)]
+        )
     return scores
 
 
 def auc(scores: Array, ill: Array) -> Array:
     """Over the first axis."""
     positives, negatives = ill.sum(), (~ill).sum()
-    return (stats.rankdata(scores, axis=0)[ill].sum(axis=0) - positives * (positives + 1) / 2) / (positives * negatives)
+    return (stats.rankdata(scores, axis=0)[ill].sum(axis=0) - positives * (positives + 1) / 2) / (
+        positives * negatives
+    )
 
 
 def bootstrap_aucs(scores: Array, ill: Array, bootstraps: int) -> Array:
@@ -48,7 +52,12 @@ def bootstrap_aucs(scores: Array, ill: Array, bootstraps: int) -> Array:
     for _ in range(-(-bootstraps // 100)):
         sick, well = (random.multinomial(n, np.full(n, 1 / n), 100) / n for n in (ill.sum(), (~ill).sum()))
         below = [np.pad(well[:, own].cumsum(axis=1), ((0, 0), (1, 0))) for own in order.T]
-        results.append([(sick * (b[:, low] + b[:, high]) / 2).sum(axis=1) for b, (low, high) in zip(below, places, strict=True)])
+        results.append(
+            [
+                (sick * (b[:, low] + b[:, high]) / 2).sum(axis=1)
+                for b, (low, high) in zip(below, places, strict=True)
+            ]
+        )
     return np.concatenate(results, axis=1).T
 
 
@@ -56,7 +65,11 @@ def hanley_mcneil(aucs: Array, resampled: Array, ill: Array) -> float:
     """The two-sided p of two AUCs on the same people. Their correlation is that of the bootstrap."""
     positives, negatives = ill.sum(), (~ill).sum()
     q1, q2 = aucs / (2 - aucs), 2 * aucs**2 / (1 + aucs)
-    variances = (aucs * (1 - aucs) + (positives - 1) * (q1 - aucs**2) + (negatives - 1) * (q2 - aucs**2)) / (positives * negatives)
+    variances = (aucs * (1 - aucs) + (positives - 1) * (q1 - aucs**2) + (negatives - 1) * (q2 - aucs**2)) / (
+        positives * negatives
+    )
     r = np.corrcoef(resampled.T)[0, 1] if (resampled.std(axis=0) > 1e-9).all() else 0.0
     variance = variances.sum() - 2 * r * np.sqrt(variances.prod())
-    return float(2 * stats.norm.sf(abs(aucs[0] - aucs[1]) / np.sqrt(variance))) if variance > 1e-12 else np.nan
+    return (
+        float(2 * stats.norm.sf(abs(aucs[0] - aucs[1]) / np.sqrt(variance))) if variance > 1e-12 else np.nan
+    )

@@ -71,7 +71,11 @@ class _Reduced:
         lines = np.column_stack([mean - slope * mean_years, slope])
         between = max(float(np.std(lines[:, 0] if has_slope.all() else mean)), 1e-9)
         rise = np.sqrt(np.mean(self.observed[has_slope, 1] ** 2)) if has_slope.any() else between
-        noise = max(np.sqrt(self.scatter / self.scatter_df) if self.scatter_df else rise / 2, 1e-3 * rise, 1e-5 * between)
+        noise = max(
+            np.sqrt(self.scatter / self.scatter_df) if self.scatter_df else rise / 2,
+            1e-3 * rise,
+            1e-5 * between,
+        )
         slopes = max(rise, noise) / np.sqrt(np.mean(spread[has_slope] ** 2)) / 2 if has_slope.any() else 1.0
         self.units, self.floor = np.array([between, slopes, slopes, noise]), (_LEAST_NOISE * between) ** 2
 
@@ -82,17 +86,27 @@ class _Reduced:
         weights = np.linalg.inv(spread @ spread.mT + variance * self.present + (np.eye(2) - self.present))
         weighted, size = weights @ self.design, self.design.shape[2]
         covariance = np.linalg.inv(self.design.reshape(-1, size).T @ weighted.reshape(-1, size))
-        return root, variance, weights, covariance, covariance @ (self.observed.ravel() @ weighted.reshape(-1, size))
+        return (
+            root,
+            variance,
+            weights,
+            covariance,
+            covariance @ (self.observed.ravel() @ weighted.reshape(-1, size)),
+        )
 
     def deviance(self, parameters: Array) -> tuple[float, Array]:
         root, variance, weights, covariance, coefficients = self.solve(parameters)
         residuals = self.observed - self.design @ coefficients
         pulled, weighted = weights @ residuals[..., None], weights @ self.design
         value = np.sum(pulled[..., 0] * residuals) - np.linalg.slogdet(weights)[1].sum()
-        value += self.scatter_df * np.log(variance) + self.scatter / variance - np.linalg.slogdet(covariance)[1]
+        value += (
+            self.scatter_df * np.log(variance) + self.scatter / variance - np.linalg.slogdet(covariance)[1]
+        )
         by_total = weights - pulled @ pulled.mT - weighted @ covariance @ weighted.mT
         by_root = 2 * (self.loadings.mT @ by_total @ self.loadings).sum(axis=0) @ root
-        by_variance = np.sum(by_total * self.present) + self.scatter_df / variance - self.scatter / variance**2
+        by_variance = (
+            np.sum(by_total * self.present) + self.scatter_df / variance - self.scatter / variance**2
+        )
         gradient = np.array([*by_root[np.tril_indices(2)], 2 * by_variance * parameters[3] * self.units[3]])
         return value / len(weights), gradient * self.units / len(weights)
 
@@ -100,7 +114,9 @@ class _Reduced:
 def fit_mixed(person: Array, years: Array, values: Array, design: Array) -> MixedFit:
     """`person` numbers each row's person from 0. `design[n]` maps the coefficients to their intercept and slope."""
     data = _Reduced(person, years, values, design)
-    best = optimize.minimize(data.deviance, [1.0, 0.0, 1.0, 1.0], jac=True, method="BFGS", options={"gtol": 1e-7})
+    best = optimize.minimize(
+        data.deviance, [1.0, 0.0, 1.0, 1.0], jac=True, method="BFGS", options={"gtol": 1e-7}
+    )
     # The units were guesses. Starting again in those of the optimum makes its gradient a fair test.
     size = np.maximum(np.abs([best.x[0], np.hypot(*best.x[1:3]), np.hypot(*best.x[1:3]), best.x[3]]), 1e-3)
     data.units = data.units * size

@@ -24,7 +24,9 @@ def _critical_z(settings: GroupSettings) -> float:
 def sample_size(effect: ArrayLike, settings: GroupSettings) -> Array:
     """People in each arm. NaN where there is no loss to slow."""
     usable = np.where(np.isfinite(effect) & (np.asarray(effect) > 0), effect, np.nan)
-    return np.ceil(2 * ((_critical_z(settings) + stats.norm.ppf(settings.power)) / (settings.slowing * usable)) ** 2)
+    return np.ceil(
+        2 * ((_critical_z(settings) + stats.norm.ppf(settings.power)) / (settings.slowing * usable)) ** 2
+    )
 
 
 def power_at(effect: float, people: Array, settings: GroupSettings) -> Array:
@@ -35,6 +37,10 @@ def effect_interval(rates: Array, reference_rates: Array | None, bootstraps: int
     """The 95% percentile interval, resampling people within their groups."""
     random, effects = np.random.default_rng(0), []
     for _ in range(-(-bootstraps // 100)):
-        reference = None if reference_rates is None else random.choice(reference_rates, (100, len(reference_rates)))
+        reference = (
+            None if reference_rates is None else random.choice(reference_rates, (100, len(reference_rates)))
+        )
         effects.append(effect_size(random.choice(rates, (100, len(rates))), reference))
-    return np.quantile(np.nan_to_num(effects, posinf=np.inf, neginf=-np.inf), [0.025, 0.975], method="nearest")
+    return np.quantile(
+        np.nan_to_num(effects, posinf=np.inf, neginf=-np.inf), [0.025, 0.975], method="nearest"
+    )

@@ -37,7 +37,9 @@ def voxel_tests(maps: Array, members: Array | None, permutations: int) -> VoxelT
         sizes = int(members.sum()), int((~members).sum())
         (a, a_error), (b, b_error) = moments(labels, labels, sizes[0]), moments(~labels, ~labels, sizes[1])
         share = a_error / (a_error + b_error)
-        return (a - b) / np.sqrt(a_error + b_error), 1 / (share**2 / (sizes[0] - 1) + (1 - share) ** 2 / (sizes[1] - 1))
+        return (a - b) / np.sqrt(a_error + b_error), 1 / (
+            share**2 / (sizes[0] - 1) + (1 - share) ** 2 / (sizes[1] - 1)
+        )
 
     def shuffled() -> Array:
         if members is None:
@@ -45,7 +47,9 @@ def voxel_tests(maps: Array, members: Array | None, permutations: int) -> VoxelT
         return random.permuted(np.tile(members, (_AT_ONCE, 1)), axis=1)
 
     t, df = t_and_df(np.ones((1, count)) if members is None else members[None])
-    peaks = np.sort([np.abs(t_and_df(shuffled())[0]).max(axis=1) for _ in range(-(-permutations // _AT_ONCE))], axis=None)
+    peaks = np.sort(
+        [np.abs(t_and_df(shuffled())[0]).max(axis=1) for _ in range(-(-permutations // _AT_ONCE))], axis=None
+    )
     exceeding = len(peaks) - np.searchsorted(peaks, np.abs(t[0]) * (1 - 1e-4))
     p_fdr = stats.false_discovery_control(2 * stats.t.sf(np.abs(t), df)[0])
     return VoxelTests(t[0], (1 + exceeding) / (1 + len(peaks)), p_fdr)

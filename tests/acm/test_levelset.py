@@ -52,9 +52,12 @@ def test_islands_and_holes_go():
     assert share_inside(level)[1, 1, 1] == 0
 
 
-def test_the_maps_trust_the_image_only_where_it_is_right():
+def test_learned_maps_follow_the_image_only_where_it_is_right():
     left = np.indices(RADIUS.shape)[0] < 16
-    image, prior = 1 - 0.4 * np.where(left, soft(9), soft(10)), np.where(left, soft(10), soft(9))
-    learned = learn_maps(image, prior, soft(9))
-    rim = np.abs(RADIUS - 9.3) < 1
-    assert learned.w1[rim & left].mean() > learned.w1[rim & ~left].mean() + 0.3
+    image, prior = 1 - 0.4 * np.where(left, soft(9), soft(9.8)), np.where(left, soft(9.8), soft(9))
+    errors = []
+    for local in (learn_maps(image, prior, soft(9)), maps(1, 0), maps(0, 0)):
+        contour = Contour(signed_distance(0.5 - prior), image, prior)
+        contour.evolve(local, 30)
+        errors.append(np.abs(share_inside(contour.phi) - soft(9)).sum())
+    assert errors[0] < 0.6 * min(errors[1:])

@@ -12,7 +12,9 @@ SERIES = [(hemi, name, "dbm") for hemi in "LR" for name in ("hippocampus", "CA1"
 
 @pytest.fixture
 def study(tmp_path):
-    write_study(tmp_path / "bids", tmp_path / "out", *simulated_study({"CN": -0.5, "AD": -4.0}, 8, 4, 0, SERIES))
+    write_study(
+        tmp_path / "bids", tmp_path / "out", *simulated_study({"CN": -0.5, "AD": -4.0}, 8, 4, 0, SERIES)
+    )
     return tmp_path
 
 
@@ -48,7 +50,11 @@ def test_the_contracts_tables_come_from_the_peoples_tables_alone(study, group):
 
 def test_with_no_group_column_there_is_one_group(study, group):
     group()
-    assert set(table(study / "out/group/lme.tsv").group) == set(table(study / "out/group/power.tsv").group) == {"all"}
+    assert (
+        set(table(study / "out/group/lme.tsv").group)
+        == set(table(study / "out/group/power.tsv").group)
+        == {"all"}
+    )
 
 
 def test_failed_and_excluded_people_are_left_out_and_listed(study, group):
@@ -63,9 +69,14 @@ def test_failed_and_excluded_people_are_left_out_and_listed(study, group):
 
 def test_other_settings_are_never_pooled_silently(study, group):
     for number, folder in enumerate(sorted((study / "out").glob("sub-*"))):
-        record = {"format_version": 1, "version": "0.1.0", "model": {}, "settings": {"mesh": {"k1": 1 if number else 2}}}
+        record = {
+            "format_version": 1,
+            "version": "0.1.0",
+            "model": {},
+            "settings": {"mesh": {"k1": 1 if number else 2}},
+        }
         (folder / f"{folder.name}_provenance.json").write_text(json.dumps(record))
-    assert re.search(r"sub-0000 .* mesh\.k1", group(code=2))
+    assert re.search(r"sub-0000 .*mesh\.k1", group(code=2))
     assert "pooled" in group("--allow-mixed")
 
 

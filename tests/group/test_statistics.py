@@ -50,8 +50,12 @@ def test_the_sample_size_has_the_power_asked_for_and_a_gain_has_none():
 def test_the_mixed_model_agrees_with_statsmodels():
     volumes, design = simulated_study(RATES, 25, 4, seed=1)
     rows = volumes[volumes.structure != "icv"].join(design.groups, on="participant_id")
-    rows = rows.join((design.covariates - design.covariates.mean()) / design.covariates.std(), on="participant_id")
-    model = smf.mixedlm("volume_mm3 ~ 0 + group + group:years + icv + age", rows, groups="participant_id", re_formula="~years")
+    rows = rows.join(
+        (design.covariates - design.covariates.mean()) / design.covariates.std(), on="participant_id"
+    )
+    model = smf.mixedlm(
+        "volume_mm3 ~ 0 + group + group:years + icv + age", rows, groups="participant_id", re_formula="~years"
+    )
     theirs, ours = model.fit(method="powell"), rates_of(volumes, design).loc["patient"]
     assert ours.intercept_mm3 == pytest.approx(theirs.params["group[patient]"], rel=1e-4)
     assert ours.slope_mm3_per_year == pytest.approx(theirs.params["group[patient]:years"], rel=1e-3)
@@ -77,7 +81,9 @@ def test_intervals_cover_the_planted_rates():
 
 def test_a_fit_that_does_not_converge_gives_no_p_value(monkeypatch):
     minimize = mixed.optimize.minimize
-    monkeypatch.setattr(mixed.optimize, "minimize", lambda *a, **k: minimize(*a, **k | {"options": {"maxiter": 0}}))
+    monkeypatch.setattr(
+        mixed.optimize, "minimize", lambda *a, **k: minimize(*a, **k | {"options": {"maxiter": 0}})
+    )
     result = rates_of(*simulated_study(RATES, 10, 3, seed=0))
     assert (result.status == "the fit did not converge").all()
     assert result[["p_value", "p_fdr", "rate_pct_per_year"]].isna().all(axis=None)
@@ -94,14 +100,20 @@ def test_age_is_removed_and_a_true_difference_is_not():
     assert min(slope, both) > 0.87
     resampled = classify.bootstrap_aucs(scores, ill, 500)
     assert np.allclose(resampled.mean(axis=0), areas, atol=0.01)
-    assert classify.hanley_mcneil(areas[:2], resampled[:, :2], ill) < 1e-6 < classify.hanley_mcneil(areas[1:], resampled[:, 1:], ill)
+    assert (
+        classify.hanley_mcneil(areas[:2], resampled[:, :2], ill)
+        < 1e-6
+        < classify.hanley_mcneil(areas[1:], resampled[:, 1:], ill)
+    )
 
 
 def test_the_maps_find_a_planted_patch_and_nothing_else():
     maps, members = np.random.default_rng(0).normal(size=(30, 400)).astype(np.float32), np.arange(30) < 12
     maps[members, :10] -= 3.5
     tests = voxel_tests(maps, members, 500)
-    assert np.allclose(tests.t, stats.ttest_ind(maps[members], maps[~members], equal_var=False).statistic, atol=1e-3)
+    assert np.allclose(
+        tests.t, stats.ttest_ind(maps[members], maps[~members], equal_var=False).statistic, atol=1e-3
+    )
     assert np.flatnonzero(tests.p_fwe < 0.05).tolist() == list(range(10))
     assert np.allclose(voxel_tests(maps, None, 100).t, stats.ttest_1samp(maps, 0).statistic, atol=1e-3)
 
@@ -112,7 +124,9 @@ def test_a_bias_shows_on_rescans_and_in_the_intercept():
     again["volume_mm3"] *= 0.99 + np.random.default_rng(0).normal(0, 0.005, len(again))
     change = changes_of(volumes)
     pairs = rescans.rescan_pairs(volumes.merge(again, how="outer"))
-    result = rescans.bias(pairs, change.assign(change_pct=change.change_pct - 2), design.groups).set_index("test")
+    result = rescans.bias(pairs, change.assign(change_pct=change.change_pct - 2), design.groups).set_index(
+        "test"
+    )
     assert result.bias_low["rescan"] < -1 < result.bias_high["rescan"] < -0.9
     assert result.bias_low["intercept"] < -2 < result.bias_high["intercept"] < 0
 

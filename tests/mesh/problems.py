@@ -21,4 +21,9 @@ def random_problem(seed):
     voxels = Voxels(random.random((12,) * 3) < 0.7)
     alphas = random.dirichlet(np.ones(3), len(reference)).astype(np.float32)
     evidence = Evidence(voxels, alphas, random.uniform(0.05, 1, (voxels.count, 3)).astype(np.float32))
-    return reference + random.uniform(-0.3, 0.3, reference.shape), tetrahedra, anchors_of(reference, tetrahedra, 0.1), evidence
+    return (
+        reference + random.uniform(-0.3, 0.3, reference.shape),
+        tetrahedra,
+        anchors_of(reference, tetrahedra, 0.1),
+        evidence,
+    )

@@ -28,7 +28,9 @@ def plain_penalty(points, reference, tetrahedra):
 def test_a_refined_mesh_fills_its_box_face_to_face(seed):
     points, tetrahedra = random_mesh(np.random.default_rng(seed))
     assert basis_gradients(points, tetrahedra)[1].sum() == pytest.approx(14**3)
-    faces = Counter(face for corners in np.sort(tetrahedra).tolist() for face in itertools.combinations(corners, 3))
+    faces = Counter(
+        face for corners in np.sort(tetrahedra).tolist() for face in itertools.combinations(corners, 3)
+    )
     outer = [face for face, count in faces.items() if count == 1]
     assert all(np.isin(points[list(face)].mean(axis=0).round(6), (-1.5, 12.5)).any() for face in outer)
 
@@ -47,7 +49,9 @@ def test_the_cost_is_that_of_the_equations(seed):
     anchors = anchors_of(references[0], tetrahedra, 0.1) + anchors_of(references[1], tetrahedra, 0.4)
     priors = interpolation(points, tetrahedra, evidence.voxels) @ evidence.alphas
     expected = -np.log((priors * evidence.likelihoods).sum(axis=1)).sum()
-    expected += 0.1 * plain_penalty(points, references[0], tetrahedra) + 0.4 * plain_penalty(points, references[1], tetrahedra)
+    expected += 0.1 * plain_penalty(points, references[0], tetrahedra) + 0.4 * plain_penalty(
+        points, references[1], tetrahedra
+    )
     assert mesh_cost(tetrahedra, anchors, evidence)(points)[0] == pytest.approx(expected, rel=1e-5)
 
 

@@ -35,7 +35,9 @@ def fusion(backend):
 
 def level_set(backend):
     contour = Contour(RADIUS - 5, VOLUMES[0], np.clip(6 - RADIUS, 0, 1))
-    contour.evolve(LocalMaps(VOLUMES[1].clip(0, 1), VOLUMES[2] / 2, 4 * VOLUMES[3], np.array([0.3, 0.6])), 20, backend)
+    contour.evolve(
+        LocalMaps(VOLUMES[1].clip(0, 1), VOLUMES[2] / 2, 4 * VOLUMES[3], np.array([0.3, 0.6])), 20, backend
+    )
     return contour.phi
 
 
@@ -55,8 +57,14 @@ def test_the_twins_agree(gpu, kernel):
 def test_a_real_person_gets_the_same_numbers(gpu, quick_job, quick_output, tmp_path):
     assert "OpenCL" in longhippo(*quick_job(tmp_path), "--backend", "gpu")
     for method in ("olm-acm", "mesh", "dbm"):
-        for name, column, tolerance in (("volumes", "volume_mm3", {"rel": 0.003}), ("change", "change_pct", {"abs": 0.1})):
-            ours, theirs = (whole(table(out / f"sub-1018/sub-1018_{name}.tsv"), method) for out in (tmp_path, quick_output))
+        for name, column, tolerance in (
+            ("volumes", "volume_mm3", {"rel": 0.003}),
+            ("change", "change_pct", {"abs": 0.1}),
+        ):
+            ours, theirs = (
+                whole(table(out / f"sub-1018/sub-1018_{name}.tsv"), method)
+                for out in (tmp_path, quick_output)
+            )
             assert ours[column].tolist() == pytest.approx(theirs[column].tolist(), **tolerance)
 
 

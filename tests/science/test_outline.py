@@ -57,7 +57,9 @@ def test_the_networks_gradient_matches_finite_differences():
         logits = network.logits([a + step * d for a, d in zip(layers, direction, strict=True)], features)
         return np.mean(np.logaddexp(0, logits) - targets * logits)
 
-    slope = sum(np.vdot(g, d) for g, d in zip(network.gradients(layers, features, targets), direction, strict=True))
+    slope = sum(
+        np.vdot(g, d) for g, d in zip(network.gradients(layers, features, targets), direction, strict=True)
+    )
     assert slope == pytest.approx((loss(1e-6) - loss(-1e-6)) / 2e-6, rel=1e-5)
 
 

@@ -30,7 +30,9 @@ def test_the_kernels_agree_with_scipy(shape, seed):
     assert np.allclose(pull(volume, field), expected, atol=1e-5)
     blurred = np.empty((1, *shape), np.float32)
     CpuDevice(shape).convolve(volume[None], gaussian_taps([1.0, 0.5, 2.0]), blurred)
-    assert np.allclose(blurred[0], ndimage.gaussian_filter(volume, [1, 0.5, 2], mode="nearest", truncate=3), atol=1e-5)
+    assert np.allclose(
+        blurred[0], ndimage.gaussian_filter(volume, [1, 0.5, 2], mode="nearest", truncate=3), atol=1e-5
+    )
 
 
 def test_the_fast_spline_agrees_with_scipy():
@@ -45,7 +47,9 @@ def test_a_known_warp_is_found_and_swapping_inverts_it(shape):
     first, inner = pull(second, truth), (slice(None), *[slice(6, -6)] * len(shape))
     warp = deformable.register(first, second, 1.0, SETTINGS)
     assert np.abs(warp.second_from_first() - truth)[inner].mean() < 0.15
-    assert np.array_equal(deformable.register(second, first, 1.0, SETTINGS).first_from_half, warp.second_from_half)
+    assert np.array_equal(
+        deformable.register(second, first, 1.0, SETTINGS).first_from_half, warp.second_from_half
+    )
 
 
 def test_unlike_images_do_not_fold_and_threads_change_nothing():

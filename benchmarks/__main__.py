@@ -1,0 +1,10 @@
+"""Runs every benchmark. What is in the cache is not measured again."""
+
+import subprocess
+import sys
+
+NAMES = "outline change dbm temporal gems subfields statistics robustness engines speed kernels"
+
+if __name__ == "__main__":
+    for name in NAMES.split():
+        subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

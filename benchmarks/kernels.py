@@ -1,0 +1,95 @@
+"""Where one thread's time goes in the main job, and how near each hot kernel comes to the machine's limits."""
+
+import cProfile
+import pstats
+import tempfile
+from collections import Counter
+from contextlib import ExitStack
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+from benchmarks.harness import DATA, cached, publish, seconds
+from longhippo.cli.main import main as longhippo
+from longhippo.mesh import cost
+from longhippo.multiatlas import fusion
+from longhippo.registration import deformable_kernels
+
+
+def _taps(taps: tuple) -> int:
+    return sum(3 * len(own) - 2 for own in taps)
+
+
+# For each kernel's arguments: its floating-point operations and the bytes that it must touch, as counted by hand.
+WORK = {
+    (deformable_kernels, "pull"): lambda a, b, source, *_: (
+        source[0].size * (15 + 21 * len(source)),
+        source[0].size * (12 + 8 * len(source)),
+    ),
+    (deformable_kernels, "convolve"): lambda a, b, source, *rest: (
+        source.size * _taps(rest[:3]),
+        8 * source.size,
+    ),
+    (fusion, "_weigh"): lambda a, b, volumes, *_: (
+        (b - a) * (n := len(volumes) - 1) * (27 * 250 + 125 * (n + 5) + n * n),
+        volumes.nbytes,
+    ),
+    (cost, "add_data_term"): lambda a, b, _, tetrahedra, alphas, rows, sums, likelihoods, __: (
+        (b - a) * (120 + len(likelihoods) / len(tetrahedra) * (40 + 8 * alphas.shape[1])),
+        (b - a) / len(tetrahedra) * 2 * likelihoods.nbytes,
+    ),
+    (cost, "add_penalty"): lambda a, b, *_: ((b - a) * 400, (b - a) * 224),
+}
+
+
+def profile() -> dict:
+    work, profiler = {name: Counter() for _, name in WORK}, cProfile.Profile()
+
+    def counting(kernel, count, name):
+        def call(*arguments):
+            work[name].update(dict(zip(("flops", "bytes"), count(*arguments), strict=True)))
+            return kernel(*arguments)
+
+        return call
+
+    with ExitStack() as stack, tempfile.TemporaryDirectory() as out:
+        for (module, name), count in WORK.items():
+            stack.enter_context(mock.patch.object(module, name, counting(getattr(module, name), count, name)))
+        words = ["participant", "--participant-label=1003", "--plugin=Linear", "--nprocs=1"]
+        profiler.runcall(longhippo, [str(DATA / "bids-rescan"), out, *words])
+    stats, times = pstats.Stats(profiler), Counter()
+    for (file, _, name), own in stats.stats.items():
+        times[name if name in work else f"{Path(file).stem}: {name}"] += own[2]
+    matrix, block = np.ones((1500, 1500), np.float32), np.ones(2**26, np.float32)
+    limits = {
+        "flops": 2 * 1500**3 / seconds(lambda: matrix @ matrix, 3),
+        "bytes": 2 * block.nbytes / seconds(lambda: np.negative(block, out=block), 3),
+    }
+    return {"total": stats.total_tt, "times": dict(times.most_common(40)), "work": work, "limits": limits}
+
+
+def main() -> None:
+    found, rows = cached("kernels", profile), []
+    names = {
+        "pull": "registration: warping",
+        "convolve": "registration: smoothing and window sums",
+        "_weigh": "joint fusion",
+        "add_data_term": "mesh: data term",
+        "add_penalty": "mesh: penalty",
+    }
+    for kernel, name in names.items():
+        time = found["times"][kernel]
+        shares = (found["work"][kernel][kind] / time / found["limits"][kind] for kind in ("flops", "bytes"))
+        rows.append([name, f"{time / found['total']:.0%}", *(f"{share:.0%}" for share in shares)])
+    n4 = sum(time for name, time in found["times"].items() if "n4_bias" in name)
+    rows.append(["N4, in ITK", f"{n4 / found['total']:.0%}", "n/a", "n/a"])
+    publish(
+        "kernels",
+        ("kernel", "of the run", "of a float32 matrix product's arithmetic rate", "of the memory's rate"),
+        rows,
+    )
+
+
+if __name__ == "__main__":
+    main()

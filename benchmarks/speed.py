@@ -1,0 +1,94 @@
+"""The main job's time and memory, beside ANTs SyN on one hippocampus, and each stage's part."""
+
+import os
+import re
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import dbm
+from benchmarks.harness import CACHE, DATA, bids_of, cached, command, main_job, measured, publish
+from benchmarks.temporal import series
+from longhippo.backends.cpu import parallel_map
+from longhippo.io.files import write_image
+from longhippo.io.nifti import load_scan
+from longhippo.simulate.scanner import Nuisances, rescanned
+
+PAIR = sorted((DATA / "bids-rescan" / "sub-1003").rglob("*T1w.nii.gz"))
+OUTPUT = CACHE / "speed"
+
+
+def fresh(scans: list[Path], *words: object, **options: object) -> dict:
+    for folder in (OUTPUT, CACHE / "speed-bids"):
+        shutil.rmtree(folder, ignore_errors=True)
+    cost = main_job(bids_of(CACHE / "speed-bids", {"sub-1": scans}), OUTPUT, *words, **options)
+    stages: dict[str, float] = {}
+    for stage, cpu in re.findall(
+        r"(\w+) took \S+ s and (\S+) CPU", "".join(p.read_text() for p in OUTPUT.glob("logs/*"))
+    ):
+        stages[stage] = stages.get(stage, 0) + float(cpu)
+    return {**cost, "stages": stages, "mb": sum(path.stat().st_size for path in OUTPUT.rglob("*")) / 1e6}
+
+
+def again(scan: Path, seed: int) -> Path:
+    path = CACHE / "speed-scans" / f"{seed}-{scan.name}"
+    if not path.exists():
+        write_image(
+            path,
+            rescanned(load_scan(scan).image, Nuisances(move=1, noise=0.02), 0, np.random.default_rng(seed))[
+                0
+            ],
+        )
+    return path
+
+
+def two_visits() -> dict[str, dict]:
+    with tempfile.TemporaryDirectory() as folder:
+        environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
+        runs = {"first": fresh(PAIR, env=environment), "later": fresh(PAIR, env=environment)}
+        runs["rerun"] = measured(command("longhippo", CACHE / "speed-bids", OUTPUT, "participant"))
+        return runs | {
+            "one core": fresh(PAIR, env=environment, preexec_fn=lambda: os.sched_setaffinity(0, {0}))
+        }
+
+
+def fine_voxels() -> dict:
+    scan = next((DATA / "bids-heads" / "sub-forrest").rglob("*T1w.nii.gz"))
+    return fresh([scan, again(scan, 0)])
+
+
+def twenty_visits() -> dict:
+    return fresh([*series(), *parallel_map(lambda scan: again(scan, 1), series()[:9])])
+
+
+def main() -> None:
+    runs, fine, many = (
+        cached("speed-two", two_visits),
+        cached("speed-fine", fine_voxels),
+        cached("speed-twenty", twenty_visits),
+    )
+    syn = cached("dbm-speed", dbm.speed)["syn"]
+    later = runs["later"]
+
+    def against(run: dict) -> list[str]:
+        return [f"{run['seconds']:.0f}", f"{run['gb']:.1f}", f"{run['seconds'] / later['seconds']:.2f}"]
+
+    rows = [
+        ["two 1 mm visits, all stages and the report", *against(later)],
+        ["ANTs SyN on one hippocampus plus 10 mm", f"{syn:.0f}", "n/a", f"{syn / later['seconds']:.2f}"],
+        ["the first run after install, compiling included", *against(runs["first"])],
+        ["on one core", *against(runs["one core"])],
+        ["again, with nothing changed", *against(runs["rerun"])],
+        ["two 0.7 mm visits of a whole head", *against(fine)],
+        ["20 simulated visits", *against(many)],
+    ]
+    publish("speed", ("run", "seconds", "peak GB", "times the first row"), rows)
+    rows = [[stage, f"{cpu:.1f}", f"{many['stages'][stage]:.1f}"] for stage, cpu in later["stages"].items()]
+    rows.append(["output, in MB", f"{later['mb']:.0f}", f"{many['mb']:.0f}"])
+    publish("stages", ("CPU seconds", "2 visits", "20 visits"), rows)
+
+
+if __name__ == "__main__":
+    main()

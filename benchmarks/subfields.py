@@ -1,0 +1,126 @@
+"""The mesh model on real rescans: its modes, its stiffness, and its whole hippocampus against manual labels."""
+
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from benchmarks.boxes import Boxes, rescan_boxes
+from benchmarks.harness import DATA, ROOT, cached, publish
+from longhippo.backends.cpu import parallel_map
+from longhippo.configs.loader import load_settings
+from longhippo.configs.mesh import MeshSettings
+from longhippo.configs.outline import OutlineSettings
+from longhippo.derivatives.labels import hippocampus_labels
+from longhippo.image import Image, resample
+from longhippo.io.nifti import load_labels
+from longhippo.mesh.atlas import WHOLE, load_mesh
+from longhippo.mesh.fit import fit_person
+from longhippo.mesh.segment import Segmenter
+from longhippo.multiatlas.atlas import load_atlases
+from longhippo.multiatlas.outline import outline_visits
+from longhippo.preprocess.single import find_boxes
+from longhippo.stats.overlap import dice
+
+ATLAS, ATLASES, DEFAULT = load_mesh(None), load_atlases(None), MeshSettings()
+# The paper's model, on the default's voxels and with fewer rounds.
+PAPER = replace(load_settings("iglesias2016").mesh, fit_spacing_mm=DEFAULT.fit_spacing_mm, rounds=3)
+STIFFNESSES = [(0.1, 0.02), (0.1, 0.3), (1.0, 0.02), (1.0, 0.3), (1.0, 3.0)]
+
+
+@cache
+def outline_of(*images: Image) -> Image:
+    return outline_visits(images, ATLASES, OutlineSettings()).mean
+
+
+def figures(settings: MeshSettings, boxes: Boxes) -> list[float]:
+    """Difference of the whole and of the subfields in %, their Dice, and the share of the loss recovered."""
+    results = []
+    for second in (boxes.second, boxes.shrunk.image):
+        visits, mean = [[boxes.first], [second]], outline_of(boxes.first, second)
+        starts = (
+            [outline_of(boxes.first), outline_of(second)] if settings.mode == "cross-sectional" else [mean]
+        )
+        fit, segmenter = fit_person(ATLAS, visits, starts, settings), Segmenter(ATLAS, mean)
+        a, b = (segmenter.posteriors(*pair) for pair in zip(fit.visits, visits, strict=True))
+        maps = [segmenter.subfield_map(own.values).data for own in (a, b)]
+        logs = {name: 100 * np.log(b.volumes_mm3[name] / a.volumes_mm3[name]) for name in a.volumes_mm3}
+        overlap = np.mean([dice(maps[0] == n + 1, maps[1] == n + 1) for n in range(len(ATLAS.subfields))])
+        results.append((logs, overlap, resample(segmenter.whole(b.values), second.grid).data))
+    (null, overlap, region), (shrunk, _, _) = results
+    recovered = (shrunk[WHOLE] - null[WHOLE]) / (100 * np.log1p(boxes.shrunk.change_pct(region) / 100))
+    return [abs(null[WHOLE]), np.mean([abs(null[name]) for name in ATLAS.subfields]), overlap, recovered]
+
+
+def mean_figures(settings: MeshSettings) -> list[float]:
+    name = f"mesh-{settings.mode}-{settings.reference}-{settings.guided}-{settings.k0}-{settings.k1}"
+    return cached(name, lambda: np.mean(parallel_map(partial(figures, settings), rescan_boxes()), axis=0))
+
+
+def whole_dice(path: Path) -> float:
+    box, truth = find_boxes(path, cropped=True)["L"], load_labels(path.parents[1] / "labels" / path.name)
+    outline = outline_of.__wrapped__(box.crop)
+    fit, segmenter = fit_person(ATLAS, [[box.crop]], [outline], DEFAULT), Segmenter(ATLAS, outline)
+    whole = segmenter.whole(segmenter.posteriors(fit.visits[0], [box.crop]).values).moved(
+        np.linalg.inv(box.box_from_scan)
+    )
+    return dice(hippocampus_labels({"L": whole}, truth.grid).data > 0, truth.data > 0)
+
+
+def plot_stiffness() -> None:
+    figure = Figure(figsize=(7, 4.2), layout="constrained")
+    axes = figure.subplots()
+    for guided, name in ((False, "not guided, as in the paper"), (True, "guided by registration")):
+        points = np.array([mean_figures(replace(DEFAULT, guided=guided, k0=a, k1=b)) for a, b in STIFFNESSES])
+        axes.scatter(points[:, 1], points[:, 3], label=name)
+        for pair, point in zip(STIFFNESSES, points, strict=True):
+            chosen = guided and pair == (DEFAULT.k0, DEFAULT.k1)
+            axes.annotate(
+                "{:g}, {:g}".format(*pair) + " (default)" * chosen,
+                point[[1, 3]],
+                (4, 4),
+                textcoords="offset points",
+                size=8,
+            )
+    axes.axhline(1, color="grey", lw=0.8)
+    axes.set(
+        xlabel="rescan difference of subfield volumes, %",
+        ylabel="share of a simulated 3% loss recovered",
+        title="K0, K1",
+    )
+    axes.legend()
+    figure.savefig(ROOT / "docs" / "stiffness.png", dpi=100)
+
+
+def main() -> None:
+    variants = {
+        "the paper's model, cross-sectional": replace(PAPER, mode="cross-sectional"),
+        "the paper's model, longitudinal start": replace(PAPER, mode="longitudinal-start"),
+        "the paper's model, fully longitudinal": PAPER,
+        "default": DEFAULT,
+    }
+    rows = [
+        [name, *map(format, mean_figures(own), (".2f", ".2f", ".3f", ".2f"))]
+        for name, own in variants.items()
+    ]
+    publish(
+        "mesh-modes",
+        ("mode", "whole: difference, %", "subfields: difference, %", "subfields: Dice", "recovered of -3%"),
+        rows,
+    )
+    overlaps = cached(
+        "mesh-msd",
+        lambda: parallel_map(whole_dice, sorted((DATA / "msd" / "test" / "images").glob("*.nii.gz"))),
+    )
+    publish(
+        "mesh-msd",
+        ("the mesh's whole hippocampus", "Dice", "lowest"),
+        [["`msd/test`", f"{np.mean(overlaps):.3f}", f"{min(overlaps):.3f}"]],
+    )
+    plot_stiffness()
+
+
+if __name__ == "__main__":
+    main()

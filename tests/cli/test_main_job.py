@@ -1,0 +1,130 @@
+"""The main job on a real person and on the demo's simulated ones."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import nibabel as nib
+import numpy as np
+import pytest
+
+from longhippo.image import resample, transform_points
+from longhippo.interfaces.demo_study import PEOPLE
+from longhippo.io.nifti import load_labels
+from longhippo.stats.overlap import dice
+from tests.helpers import longhippo, rendered, table, whole
+
+
+def anat(output, session, ending):
+    return output / "sub-1018" / session / "anat" / f"sub-1018_{session}_{ending}"
+
+
+def test_the_files_are_those_of_the_contract(real_output):
+    person = [f"{name}.{kind}" for name in ("volumes", "change", "qc") for kind in ("tsv", "json")]
+    person += [
+        "provenance.json",
+        *(f"seg-{s}_{v}.txt" for s in ("hippocampus", "subfields") for v in ("itksnap", "freeview")),
+    ]
+    maps = ["seg-hippocampus", "hemi-L_seg-subfields", "hemi-R_seg-subfields"]
+    shared = [
+        "desc-logjacobian_statmap",
+        *(f"space-MNI152NLin2009aSym_desc-{x}" for x in ("logjacobian_statmap", "hippocampus_mask")),
+    ]
+    expected = {f"sub-1018_{name}" for name in person}
+    expected |= {
+        f"sub-1018_ses-{n}_{name}_dseg.{kind}"
+        for n in (1, 2)
+        for name in maps
+        for kind in ("nii.gz", "tsv", "json")
+    }
+    expected |= {
+        f"sub-1018_hemi-{hemi}_{name}.{kind}"
+        for hemi in "LR"
+        for name in shared
+        for kind in ("nii.gz", "json")
+    }
+    assert {path.name for path in (real_output / "sub-1018").rglob("*") if path.is_file()} == expected
+    assert not (real_output / "work").exists()
+    headers = {
+        "volumes": "session_id years hemi structure method volume_mm3",
+        "change": "hemi structure method n_visits span_years change_pct rate_pct_per_year",
+        "qc": "session_id hemi metric value status reason",
+    }
+    for name, header in headers.items():
+        assert list(table(real_output / f"sub-1018/sub-1018_{name}.tsv")) == header.split()
+
+
+def test_outlines_match_the_manual_ones_and_left_is_left(real_output, rescan):
+    found, manual = nib.load(anat(real_output, "ses-1", "seg-hippocampus_dseg.nii.gz")), nib.load(rescan[2])
+    assert np.allclose(found.affine, manual.affine)
+    volumes = whole(table(real_output / "sub-1018/sub-1018_volumes.tsv"), "olm-acm").query(
+        "session_id == 'ses-1'"
+    )
+    for ours, theirs, mm3 in zip((17, 53), (48, 47), volumes.volume_mm3, strict=True):
+        assert dice(found.get_fdata() == ours, manual.get_fdata() == theirs) > 0.78
+        assert np.sum(found.get_fdata() == ours) == pytest.approx(mm3, rel=0.03)
+
+
+def test_a_rescan_shows_no_change_and_no_rate(real_output):
+    change = table(real_output / "sub-1018/sub-1018_change.tsv")
+    for method, limit in (("dbm", 1), ("olm-acm", 2), ("mesh", 2)):
+        assert whole(change, method).change_pct.abs().max() < limit
+    assert change.rate_pct_per_year.isna().all()
+    assert set(table(real_output / "sub-1018/sub-1018_qc.tsv").status) == {"pass"}
+
+
+@pytest.mark.parametrize(("hemi", "value", "medial"), [("L", 17, 1), ("R", 53, -1)])
+def test_subfields_share_a_layout_and_lie_the_right_way_round(real_output, hemi, value, medial):
+    first, second = (
+        load_labels(anat(real_output, s, f"hemi-{hemi}_seg-subfields_dseg.nii.gz"))
+        for s in ("ses-1", "ses-2")
+    )
+    assert np.allclose(second.grid.spacing_mm, 1 / 3, atol=1e-3)
+    assert dice(first.data > 0, second.data > 0) > 0.93
+    outline = load_labels(anat(real_output, "ses-2", "seg-hippocampus_dseg.nii.gz"))
+    assert dice(resample(outline, second.grid, order=0).data == value, second.data > 0) > 0.85
+    names = table(anat(real_output, "ses-2", f"hemi-{hemi}_seg-subfields_dseg.tsv"))
+    centre = {
+        name: transform_points(second.affine, np.argwhere(second.data == n)).mean(axis=0)
+        for n, name in zip(names["index"], names["name"], strict=True)
+    }
+    assert medial * (centre["subiculum"] - centre["CA1"])[0] > 3
+    assert (centre["CA2/3"] - centre["subiculum"])[2] > 0
+
+
+def test_the_page_is_self_contained_and_flickers(real_output, chromium, tmp_path):
+    page = Path(shutil.copy(real_output / "sub-1018.html", tmp_path))
+    assert not re.search(r'(src|href)="(?!#|data:)', page.read_text())
+    probe = """document.querySelector('[data-visit="1"]').click();
+        document.body.dataset.probe = [...document.querySelectorAll('[data-frame]')].map((frame) => +frame.inert);"""
+    assert 'data-probe="1,0,1,0"' in rendered(page, probe)
+
+
+def test_the_group_level_reports_the_rescans(real_output, data_dir, tmp_path):
+    shutil.copytree(real_output / "sub-1018", tmp_path / "sub-1018")
+    assert "sub-1003" in longhippo(data_dir / "bids-rescan", tmp_path, "group")
+    assert (whole(table(tmp_path / "group/reliability.tsv"), "mesh").dice > 0.93).all()
+    assert table(tmp_path / "group/lme.tsv").rate_pct_per_year.isna().all()
+
+
+def test_the_demo_recovers_its_simulated_change(demo):
+    printed = (demo / "printed.txt").read_text()
+    assert "Simulated" in printed
+    assert str(demo / "results" / "group.html") in printed
+    for row in whole(table(demo / "results/group/change.tsv"), "dbm").itertuples():
+        assert row.change_pct == pytest.approx(PEOPLE[row.participant_id][3]["LR".index(row.hemi)], abs=0.7)
+    assert list((demo / "results/sub-sim1").rglob("*filterweight*.nii.gz"))
+    assert not list((demo / "results/sub-sim2").rglob("*filterweight*"))
+    assert len(json.loads((demo / "results/group/provenance.json").read_text())["maps"]) == 6
+
+
+@pytest.mark.parametrize("folder", ["results", "simulated"])
+def test_bids_validator_finds_no_error(demo, folder):
+    validator = Path(sys.executable).with_name("bids-validator-deno")
+    result = subprocess.run([validator, demo / folder, "--json"], capture_output=True, text=True, timeout=300)
+    report = json.loads(result.stdout)
+    assert report["summary"]["totalFiles"] > 10
+    assert [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"] == []

@@ -1,0 +1,72 @@
+import ast
+import shutil
+import subprocess
+import sys
+import zipfile
+
+import pytest
+
+from longhippo.models.folder import BUNDLED_MODEL, read_manifest
+from tests.helpers import ROOT, person_tables
+
+LAYERS = ["cli", "workflows", "interfaces"]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            yield from (
+                f"{getattr(node, 'module', '')}.{alias.name}".strip(".") + "." for alias in node.names
+            )
+
+
+@pytest.mark.parametrize("layer", [*LAYERS[1:], "configs", "longhippo"])
+def test_imports_point_one_way(layer):
+    above = LAYERS[: LAYERS.index(layer)] if layer in LAYERS else LAYERS
+    banned = (*(f"longhippo.{name}." for name in above), *(() if layer in LAYERS else ("nipype.", "pydra.")))
+    files = [path for path in (ROOT / layer).rglob("*.py") if path.resolve() == path]
+    assert files
+    assert [(path.name, name) for path in files for name in imports(path) if name.startswith(banned)] == []
+
+
+def test_the_bundled_model_keeps_its_rules():
+    assert sum(path.stat().st_size for path in BUNDLED_MODEL.iterdir()) < 25e6
+    parts = read_manifest(BUNDLED_MODEL)["parts"]
+    assert parts["outline"]["people_per_atlas"] >= 5
+    assert {part["licence"] for part in parts.values()} == {"CC BY-SA 4.0"}
+
+
+def test_a_wheel_and_a_git_url_install_one_package_that_runs_the_main_job(quick_job, quick_output, tmp_path):
+    def run(*command):
+        subprocess.run(list(map(str, command)), check=True, cwd=tmp_path, capture_output=True)
+
+    source, pip = (
+        tmp_path / "source",
+        [sys.executable, "-m", "pip", "install", "--no-deps", "--no-compile", "--target"],
+    )
+    unwanted = shutil.ignore_patterns(
+        ".*", "__pycache__", "*.egg-info", "build", "demo", "benchmarks", "tests"
+    )
+    shutil.copytree(ROOT, source, symlinks=True, ignore=unwanted)
+    for words in (
+        ["init"],
+        ["add", "."],
+        ["-c", "user.name=test", "-c", "user.email=test@example.org", "commit", "-m", "test"],
+    ):
+        run("git", "-C", source, *words)
+    run(sys.executable, "-m", "build", source, "--outdir", tmp_path)
+    wheel = next(tmp_path.glob("*.whl"))
+    run(*pip, "from-wheel", wheel)
+    run(*pip, "from-git", f"git+{source.as_uri()}")
+    assert {name.split("/")[0].split("-")[0] for name in zipfile.ZipFile(wheel).namelist()} == {"longhippo"}
+    from_wheel, from_git = (
+        {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+        for folder in (tmp_path / "from-wheel" / "longhippo", tmp_path / "from-git" / "longhippo")
+    )
+    assert from_wheel == from_git
+    site = tmp_path / "from-wheel"
+    run("env", f"PYTHONPATH={site}", site / "bin" / "longhippo", *quick_job(tmp_path / "out"))
+    assert list(site.rglob("*.nbi")), "the kernels should have been compiled from the installed copy"
+    assert person_tables(tmp_path / "out", "sub-1018")[0].count("\n") == person_tables(
+        quick_output, "sub-1018"
+    )[0].count("\n")

@@ -1,0 +1,151 @@
+"""Every way of running gives the tables of the default one, on a real person, whatever befalls it."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+
+import psutil
+import pytest
+
+from longhippo.workflows import allocation
+from tests.helpers import ROOT, longhippo, person_tables
+
+
+@pytest.fixture
+def output(quick_output, tmp_path):
+    """It starts with the prepared scans, which take half of the time."""
+    folder = tmp_path / "o'ut put"
+    shutil.copytree(quick_output / ".longhippo/sub-1018/prepared", folder / ".longhippo/sub-1018/prepared")
+    return folder
+
+
+@pytest.fixture
+def same_tables(quick_output):
+    return lambda folder: person_tables(folder, "sub-1018") == person_tables(quick_output, "sub-1018")
+
+
+@pytest.fixture
+def slurm():
+    if not os.environ.get("LONGHIPPO_TEST_SLURM"):
+        pytest.skip("no Slurm: start one with .ci/slurm, and set SLURM_CONF and LONGHIPPO_TEST_SLURM")
+
+
+def start(words):
+    command = list(map(str, [sys.executable, ROOT / "run.py", *words]))
+    return psutil.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, start_new_session=True
+    )
+
+
+def read_until(process, text):
+    assert any(text in line for line in process.stdout)
+
+
+@pytest.mark.parametrize("words", [("--plugin", "Linear"), ("--engine", "pydra")], ids=" ".join)
+def test_local_engines(quick_job, output, same_tables, words):
+    longhippo(*quick_job(output), *words)
+    assert same_tables(output)
+
+
+@pytest.mark.xdist_group("slurm")
+@pytest.mark.parametrize("plugin", ["SLURM", "SLURMGraph"])
+def test_slurm_plugins(slurm, quick_job, output, same_tables, plugin):
+    environment = {name: value for name, value in os.environ.items() if name != "LOGNAME"}
+    longhippo(
+        *quick_job(output), "--plugin", plugin, "--nprocs", 1, "--slurm-partition", "main", env=environment
+    )
+    assert same_tables(output)
+    jobs = [line for line in next((output / "logs").iterdir()).read_text().splitlines() if "sbatch" in line]
+    assert all(
+        flag in job for job in jobs for flag in ("--mem=", "--time=", "--cpus-per-task=1", "--partition=main")
+    )
+    assert len(jobs) == 9, "the two filters have nothing to do, and are no jobs"
+
+
+@pytest.mark.xdist_group("slurm")
+def test_the_job_array_runs_people_and_then_the_group(slurm, quick_job, output, same_tables, tmp_path):
+    longhippo(*quick_job(output), "--job-array", tmp_path / "study.sh")
+    assert not (output / "sub-1018").exists()
+    last = subprocess.run(
+        ["sh", tmp_path / "study.sh"], check=True, capture_output=True, text=True
+    ).stdout.split()[-1]
+    subprocess.run(
+        ["sbatch", "--wait", f"--dependency=afterany:{last}", "--wrap=true"],
+        check=True,
+        cwd=tmp_path,
+        timeout=600,
+    )
+    assert same_tables(output)
+    assert (output / "group.html").exists()
+
+
+@pytest.mark.xdist_group("slurm")
+def test_a_cancelled_job_ends_in_a_message(slurm, quick_job, output):
+    process = start([*quick_job(output), "--plugin", "SLURMGraph"])
+    read_until(process, "align done")
+    subprocess.run(["scancel", "--name", "longhippo-sub-1018-outline_left"], check=True)
+    assert "CANCELLED" in process.communicate(timeout=600)[0]
+    assert process.returncode == 1
+
+
+def test_after_kills_and_ctrl_c_only_unfinished_work_is_redone(quick_job, output, same_tables):
+    for stage, number in (("locate", signal.SIGINT), ("outline", signal.SIGKILL)):
+        process = start(quick_job(output))
+        read_until(process, stage)
+        children = process.children(recursive=True)
+        process.send_signal(number)
+        assert "Traceback" not in process.communicate(timeout=60)[0]
+        assert all(child.status() == "zombie" for child in psutil.wait_procs(children, timeout=5)[1])
+        assert not (output / "sub-1018").exists()
+    printed = longhippo(*quick_job(output))
+    assert "locate" not in printed
+    assert printed.count("outline") <= 1
+    assert same_tables(output)
+
+
+def test_a_killed_worker_is_replaced_while_a_second_run_waits(quick_job, output, same_tables):
+    first = start(quick_job(output))
+    read_until(first, "locate")
+    second = start(quick_job(output))
+    time.sleep(1)
+    for worker in first.children():
+        worker.kill()
+    printed = [process.communicate(timeout=600)[0] for process in (first, second)]
+    assert (first.returncode, second.returncode) == (0, 0), printed
+    assert "up to date" in printed[1]
+    assert same_tables(output)
+
+
+def test_a_full_disk_leaves_nothing_that_looks_finished(quick_job, output):
+    import resource
+
+    assert "cannot be written" in longhippo(
+        *quick_job(output),
+        code=73,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (400_000,) * 2),
+    )
+    assert not (output / "sub-1018").exists()
+    assert not list(output.rglob(".partial*"))
+
+
+def test_a_rerun_does_nothing_unless_a_result_was_lost(quick_job, quick_output, tmp_path):
+    output = shutil.copytree(quick_output, tmp_path / "moved")
+    assert "up to date" in longhippo(*quick_job(output))
+    (output / "sub-1018" / "sub-1018_change.tsv").write_text("")
+    process = start(quick_job(output))
+    read_until(process, "align done")
+    process.terminate()
+    assert process.wait(60) == 128 + signal.SIGTERM
+
+
+def test_the_allocation_is_the_jobs_and_not_the_machines(tmp_path, monkeypatch):
+    (tmp_path / "job").mkdir()
+    (tmp_path / "job" / "memory.max").write_text(str(2**29))
+    (tmp_path / "cgroup").write_text("0::/job/step")
+    monkeypatch.setattr(allocation, "CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(allocation, "CGROUP_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setenv("SLURM_CPUS_PER_TASK", "1")
+    assert (allocation.allowed_cpus(8), allocation.allowed_memory_gb(4)) == (1, 0.5)
