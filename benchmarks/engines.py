@@ -60,7 +60,8 @@ def main() -> None:
         ],
         [
             f"a study of {PEOPLE:,} people",
-            f"the first stage has ended after {start['seconds']:.0f} s; the scheduler holds {start['gb']:.2f} GB",
+            f"the first stage has ended after {start['seconds']:.0f} s; the scheduler holds "
+            f"{start['gb']:.2f} GB",
         ],
     ]
     publish("engines", ("what", "result"), rows)

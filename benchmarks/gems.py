@@ -86,7 +86,8 @@ def main() -> None:
         ["gradient, norm of the difference", f"{100 * found['gradient']:.2g}%"],
         [
             "time for one cost and gradient",
-            f"{1e3 * found['ours']:.1f} ms against {1e3 * found['theirs']:.1f} ms: {found['theirs'] / found['ours']:.1f} times as fast",
+            f"{1e3 * found['ours']:.1f} ms against {1e3 * found['theirs']:.1f} ms: "
+            f"{found['theirs'] / found['ours']:.1f} times as fast",
         ],
     ]
     publish("gems", ("against GEMS", "figure"), rows)

@@ -1,4 +1,4 @@
-"""Where one thread's time goes in the main job, and how near each hot kernel comes to the machine's limits."""
+"""Each hot kernel's share of the main job in one thread, and how near it comes to the machine's limits."""
 
 import cProfile
 import pstats
@@ -21,7 +21,7 @@ def _taps(taps: tuple) -> int:
     return sum(3 * len(own) - 2 for own in taps)
 
 
-# For each kernel's arguments: its floating-point operations and the bytes that it must touch, as counted by hand.
+# From each kernel's arguments: a rough count of its floating-point operations and of the bytes it touches.
 WORK = {
     (deformable_kernels, "pull"): lambda a, b, source, *_: (
         source[0].size * (15 + 21 * len(source)),

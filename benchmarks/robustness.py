@@ -164,7 +164,8 @@ def main() -> None:
         [f"one scan stored in {len(stored)} other ways", f"each side's volumes within {100 * gap:.3f}%"],
         [
             f"{len(difficult)} hard variants of two scans",
-            f"{len(difficult) - len(missed)} with Dice ≥ 0.85 on both sides. The others: {described or 'none'}",
+            f"{len(difficult) - len(missed)} with Dice ≥ 0.85 on both sides. The others: "
+            f"{described or 'none'}",
         ],
         [f"{len(bad)} unusable inputs", f"{statuses(bad)}; the sound person beside them: {sound['status']}"],
         [

@@ -96,7 +96,8 @@ def main() -> None:
         ],
         [
             "2,000 against 200 people, 5 visits, 36 series",
-            f"{large['seconds']:.0f} s against {small['seconds']:.0f} s: {large['seconds'] / small['seconds']:.1f} times, in {large['gb']:.1f} GB",
+            f"{large['seconds']:.0f} s against {small['seconds']:.0f} s: "
+            f"{large['seconds'] / small['seconds']:.1f} times, in {large['gb']:.1f} GB",
         ],
     ]
     publish("group-cost", ("what", "figure"), rows)

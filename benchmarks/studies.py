@@ -23,7 +23,10 @@ def simulated_study(
     series: Sequence[tuple] = ONE_SERIES,
     even: bool = False,
 ) -> tuple[pd.DataFrame, Design]:
-    """`size` people in each group. Unless `even`, times are uneven and a fifth of the later visits are missed."""
+    """`size` people in each group.
+
+    Unless `even`, times are uneven and a fifth of the later visits are missed.
+    """
     random, rows, people = np.random.default_rng(seed), [], {}
     for number, group in enumerate(np.repeat(list(rates), size).tolist()):
         label, age, icv = f"sub-{number:04}", random.normal(72, 6), random.normal(1.5e6, 1.2e5)

@@ -1,4 +1,4 @@
-"""The mesh model on real rescans: its modes, its stiffness, and its whole hippocampus against manual labels."""
+"""The mesh model on real rescans: its modes and stiffness, and its overlap with manual labels."""
 
 from dataclasses import replace
 from functools import cache, partial

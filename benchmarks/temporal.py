@@ -112,7 +112,8 @@ def main() -> None:
         ],
         [
             "time for 11 whole brains",
-            f"{brain['seconds']:.0f} s in {brain['gb']:.1f} GB; ANTs' default N4, scaled from one scan: {brain['n4']:.0f} s",
+            f"{brain['seconds']:.0f} s in {brain['gb']:.1f} GB; ANTs' default N4, scaled from one scan: "
+            f"{brain['n4']:.0f} s",
             f"{brain['seconds'] / brain['n4']:.2f}",
         ],
     ]

@@ -101,5 +101,6 @@ def _print_rates(analysis: Analysis) -> None:
     rows = analysis.tables["lme"].query("structure == 'hippocampus' and method == 'dbm' and status == 'ok'")
     for row in rows.itertuples():
         print(
-            f"{row.group}, {row.hemi}: {row.rate_pct_per_year:+.2f}% a year ({row.rate_low:+.2f} to {row.rate_high:+.2f})"
+            f"{row.group}, {row.hemi}: {row.rate_pct_per_year:+.2f}% a year ({row.rate_low:+.2f} to "
+            f"{row.rate_high:+.2f})"
         )

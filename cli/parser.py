@@ -12,7 +12,8 @@ def build_parser() -> Parser:
     parser = Parser(
         prog="longhippo",
         description="Hippocampal volumes, subfields and atrophy from repeated MRI in a BIDS folder.",
-        epilog="Exit codes: 0 done; 1 someone failed and the others finished; 2 bad arguments; 16 not a usable "
+        epilog="Exit codes: 0 done; 1 someone failed and the others finished; 2 bad arguments; 16 not "
+        "a usable "
         "BIDS data set; 18 the filters select nothing; 73 the output cannot be written.",
     )
     parser.add_argument("bids", type=Path, metavar="BIDS", help="the data set, which is never written to")

@@ -36,7 +36,7 @@ class PeopleProgress(Progress):
             self.start_task(self._bars[label])
             self._show(label, 0)
 
-    def finished(self, label: str, step: str) -> None:
+    def step_ended(self, label: str, step: str) -> None:
         if label in self._bars:
             self._running[label] = [other for other in self._running[label] if other != step]
             self._show(label, 1)

@@ -13,9 +13,9 @@ class MeshSettings:
     k1: float = 0.3
     """Stiffness between the person's own atlas and each visit."""
     reference: Literal["outline", "population"] = "outline"
-    """What k0 holds the mesh to: the atlas once fitted to the outline, or as in the paper the atlas itself."""
+    """What k0 holds the mesh to: the atlas fitted to the outline, or as in the paper the atlas itself."""
     guided: bool = True
-    """Let k1 hold each visit to where registration carries the person's atlas. The paper does not carry it."""
+    """Let k1 hold each visit to where registration carries the person's atlas. The paper does not."""
     fit_spacing_mm: float = 0.5
     """The voxels on which the meshes are fitted. Posteriors and volumes always use 0.333 mm."""
     rounds: int = 2

@@ -30,7 +30,10 @@ def filter_brains(
     backend: Backend,
     out: Path,
 ) -> float:
-    """Returns the noise level f. Only the correction is interpolated, so what the filter leaves is untouched."""
+    """Returns the noise level f.
+
+    Only the correction is interpolated, so what the filter leaves is untouched.
+    """
     brain = (
         brain_mask()
         .with_data(ndimage.binary_dilation(brain_mask().data, iterations=2))

@@ -67,7 +67,8 @@ class Evaluation:
         people = sorted({scan.person for scan in scans})
         if folds > len(people) or len(people) - len(people[::folds]) < MIN_PEOPLE:
             raise UsageError(
-                f"{len(people)} people in {folds} folds leave a fold empty, or under {MIN_PEOPLE} to train on.\n"
+                f"{len(people)} people in {folds} folds leave a fold empty, or under {MIN_PEOPLE} to "
+                f"train on.\n"
                 "Change --folds, or add cases."
             )
         cases = load_cases(scans, self.values, self.cropped, self.settings.prepare, self.store)

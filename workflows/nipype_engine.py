@@ -84,6 +84,8 @@ class _Relay:
 class _InterruptibleLinearPlugin(LinearPlugin):
     """Nipype reports a node that Ctrl-C cut short as ended."""
 
+    _status_callback: Any
+
     def run(self, graph: Any, config: Any, updatehash: bool = False) -> None:
         relay = self._status_callback
 

@@ -41,7 +41,7 @@ class Display(Protocol):
 
     def started(self, label: str, step: str) -> None: ...
 
-    def finished(self, label: str, step: str) -> None: ...
+    def step_ended(self, label: str, step: str) -> None: ...
 
     def ended(self, label: str, outcome: str) -> None: ...
 
@@ -145,7 +145,7 @@ class StudyRun:
         self._display.started(label, step)
 
     def finished(self, label: str, step: str) -> None:
-        self._display.finished(label, step)
+        self._display.step_ended(label, step)
 
     def failed(self, label: str, step: str, failure: Failure) -> None:
         """The person stays locked until the batch ends, since their other steps may still be running."""

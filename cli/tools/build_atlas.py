@@ -40,6 +40,7 @@ def run(args: argparse.Namespace) -> int:
         atlas = build_mesh(maps, labels, args.nodes, progress)
     save_mesh(args.out, atlas, {"label_maps": len(maps), **model_info(args)})
     print(
-        f"{args.out}: {len(atlas.points)} nodes and {len(atlas.tetrahedra)} tetrahedra from {len(maps)} hippocampi."
+        f"{args.out}: {len(atlas.points)} nodes and {len(atlas.tetrahedra)} tetrahedra from {len(maps)} "
+        f"hippocampi."
     )
     return 0

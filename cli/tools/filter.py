@@ -36,7 +36,8 @@ def run(args: argparse.Namespace) -> int:
 
     if len(args.years) != len(args.images) or not all(map(math.isfinite, args.years)):
         raise UsageError(
-            f"There are {len(args.images)} images and {len(args.years)} times.\nGive --years a number for each."
+            f"There are {len(args.images)} images and {len(args.years)} times.\n"
+            f"Give --years a number for each."
         )
     if len(args.images) < MIN_VISITS:
         raise UsageError(

@@ -48,7 +48,8 @@ def run(args: argparse.Namespace) -> int:
         atlas = imported(mesh, labels, _affine(args))
     except ValueError as error:
         raise UsageError(
-            f"{args.mesh} cannot be used: {error}.\nGive a hippocampal atlas, or name its subfields with --table."
+            f"{args.mesh} cannot be used: {error}.\n"
+            f"Give a hippocampal atlas, or name its subfields with --table."
         ) from error
     save_mesh(args.out, atlas, model_info(args))
     print(f"{args.out}: {len(atlas.points)} nodes, with {', '.join(atlas.subfields)}.")

@@ -79,6 +79,7 @@ def run(args: argparse.Namespace) -> int:
     start_study(args.out)
     write_person(args.out, label, scan.image, resample(labels, scan.image.grid, order=0).data, course)
     print(
-        f"{args.out / label}: {len(args.years)} simulated visits. The truth is in {args.out / 'derivatives' / 'truth'}."
+        f"{args.out / label}: {len(args.years)} simulated visits. The truth is in "
+        f"{args.out / 'derivatives' / 'truth'}."
     )
     return 0

@@ -31,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=positive_int,
         default=1,
         metavar="N",
-        help="store only averages of N people, so that the model can be shared (default: 1, the scans themselves)",
+        help="store only averages of N people, so that the model can be shared (default: 1, the scans "
+        "themselves)",
     )
     parser.add_argument("--all-priors", action="store_true", help="learn local maps for all three priors")
     parser.add_argument("--keep-work", action="store_true", help="keep the checkpoints in MODEL/.work")

@@ -26,6 +26,8 @@ _threads: ContextVar[int | Callable[[], int]] = ContextVar("threads", default=1)
 
 # Every fast-math licence except those that assume no NaN or infinity.
 _FAST_MATH = {"nsz", "arcp", "contract", "afn", "reassoc"}
+# An entry point that nothing here calls, and that takes time to compile.
+_LEAN: dict[str, Any] = {"no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -46,7 +48,8 @@ def inline_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def helper_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A small helper that is compiled once, and left for LLVM to inline: far quicker to compile."""
-    return numba.njit(fastmath=_FAST_MATH, error_model="numpy", no_cpython_wrapper=True, _nrt=False)(function)
+    bare = _LEAN | {"no_cpython_wrapper": True, "_nrt": False}
+    return numba.njit(fastmath=_FAST_MATH, error_model="numpy", **bare)(function)
 
 
 def _private_cache_dir() -> Path:

@@ -43,7 +43,10 @@ def measure_series(
     *,
     drawn_on_first: bool = False,
 ) -> Atrophy:
-    """All lie in one space. `regions` labels the person's mean anatomy, or that of the first of two images."""
+    """All lie in one space.
+
+    `regions` labels the person's mean anatomy, or that of the first of two images.
+    """
     points, labels, sample_mm3 = _samples(regions)
     if settings.rigid == "region":
         moves = region_moves(images, points)
@@ -95,7 +98,7 @@ def _samples(regions: Image) -> tuple[Array, Array, float]:
         if len(index) < 2e5
         else np.ones(3, int)
     )
-    offsets = (np.indices(splits).reshape(3, -1).T + 0.5) / splits - 0.5
+    offsets = (np.indices(splits.tolist()).reshape(3, -1).T + 0.5) / splits - 0.5
     points = transform_points(regions.affine, (index[:, None] + offsets).reshape(-1, 3))
     return (
         points,

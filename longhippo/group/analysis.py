@@ -71,7 +71,10 @@ def analyse(
 
 
 def _wide(rows: pd.DataFrame, keys: list[str], value: str, design: Design) -> pd.DataFrame:
-    """A column for each series, such as ``L_CA1_mesh``. The last of `keys` describes a row, and defines none."""
+    """A column for each series, such as ``L_CA1_mesh``.
+
+    The last of `keys` describes a row, and defines none.
+    """
     names = (rows["hemi"] + "_" + rows["structure"] + "_" + rows["method"]).mask(
         rows["structure"] == "icv", "icv"
     )

@@ -86,7 +86,8 @@ def read_design(
     for name in list(values):
         if values[name].isna().any():
             notes.append(
-                f"The covariate {name} is not used: {listed(values.index[values[name].isna()])} lack a number."
+                f"The covariate {name} is not used: {listed(values.index[values[name].isna()])} lack "
+                f"a number."
             )
             del values[name]
     return Design(groups, _reference(path, groups, reference, notes), values)

@@ -31,8 +31,10 @@ _OWN = {
         "status": "ok, or why there is no estimate.",
     },
     "power": {
-        "effect_size": "How much faster the group loses volume than relative_to, in its own SDs (Das 2012, eq 5).",
-        "sample_size": "People in each arm of a trial as long as this study; n/a where there is no loss to slow.",
+        "effect_size": "How much faster the group loses volume than relative_to, in its own SDs (Das "
+        "2012, eq 5).",
+        "sample_size": "People in each arm of a trial as long as this study; n/a where there is no loss "
+        "to slow.",
         "effect_low": "The lower end of the 95% bootstrap interval; n/a under five people.",
         "effect_high": "The upper end of that interval.",
         "sample_low": "The sample size at effect_high.",
@@ -54,7 +56,8 @@ _OWN = {
         "n_reference": "People in the reference group.",
     },
     "reliability": {
-        "icc": "ICC(2,1) between scan and rescan. dbm's volumes share one outline, which makes theirs meaningless.",
+        "icc": "ICC(2,1) between scan and rescan. dbm's volumes share one outline, which makes theirs "
+        "meaningless.",
         "mean_abs_difference_pct": "The mean absolute difference, as a share of the pair's mean.",
         "sd_difference_pct": "The SD of the signed difference.",
         "dice": "Mean overlap of the two visits' label maps.",

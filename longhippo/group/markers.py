@@ -40,7 +40,10 @@ class Scores:
 def classify(
     volumes: pd.DataFrame, change: pd.DataFrame, design: Design, settings: GroupSettings
 ) -> tuple[pd.DataFrame, list[Scores]]:
-    """Volumes are the first visit's. Both markers are divided by the intracranial volume where it is known."""
+    """Volumes are the first visit's.
+
+    Both markers are divided by the intracranial volume where it is known.
+    """
     whole = volumes[volumes["structure"] == WHOLE].sort_values("years", kind="stable")
     first = whole.groupby(["participant_id", *SERIES], as_index=False)["volume_mm3"].first()
     people = first.merge(change).dropna(subset=["volume_mm3", "rate_pct_per_year"])

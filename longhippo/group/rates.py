@@ -63,7 +63,8 @@ def group_rates(
         table.loc[tested.index, "p_fdr"] = stats.false_discovery_control(tested["p_value"].astype(float))
     for (level, status), own in table[table["status"] != "ok"].groupby(["group", "status"]):
         notes.append(
-            f"The group {level} has no rate in {len(own)} of {len(table) // len(design.levels)} series: {status}."
+            f"The group {level} has no rate in {len(own)} of {len(table) // len(design.levels)} series: "
+            f"{status}."
         )
     return table
 

@@ -60,7 +60,7 @@ def reliability(pairs: pd.DataFrame, output: Path, notes: list[str]) -> pd.DataF
     return pd.DataFrame(rows, columns=RELIABILITY_COLUMNS)
 
 
-def _overlaps(pairs: pd.DataFrame, output: Path, notes: list[str]) -> dict[tuple[str, ...], list[float]]:
+def _overlaps(pairs: pd.DataFrame, output: Path, notes: list[str]) -> dict[tuple[str, str, str], list[float]]:
     """Dice of the subfield maps, for those people whose maps are there."""
     found = defaultdict(list)
     cases = pairs.loc[pairs["method"] == "mesh", ["participant_id", "hemi", "session_id", "second_id"]]
@@ -86,7 +86,7 @@ def _overlaps(pairs: pd.DataFrame, output: Path, notes: list[str]) -> dict[tuple
 
 
 def bias(pairs: pd.DataFrame, change: pd.DataFrame, groups: pd.Series) -> pd.DataFrame:
-    """The mean change on rescans (Das 2012), and the change that a line against interval gives at no interval."""
+    """The mean change on rescans (Das 2012), and the intercept of change against interval."""
     rows = []
     for series, own in pairs[pairs["structure"] != "icv"].groupby(SERIES, sort=False):
         if own["difference_pct"].nunique() > 1:

@@ -48,8 +48,8 @@ def trial_sizes(change: pd.DataFrame, design: Design, settings: GroupSettings) -
             row["relative_to"] = design.reference if relative else None
             fewest = min(len(group) for group in (rates[level], reference) if group is not None)
             if fewest >= 2:
-                row["effect_size"] = float(effect_size(rates[level].to_numpy(), reference))
-                row["sample_size"] = float(sample_size(row["effect_size"], settings))
+                effect = effect_size(rates[level].to_numpy(), reference)
+                row |= {"effect_size": float(effect), "sample_size": float(sample_size(effect, settings))}
             if fewest >= _LEAST_FOR_INTERVAL:
                 interval = effect_interval(rates[level].to_numpy(), reference, settings.bootstraps)
                 row["effect_low"], row["effect_high"] = interval

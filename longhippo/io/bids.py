@@ -32,7 +32,7 @@ def read_study(
 
     Faults are collected in `Study.problems`. An exception means that there is nobody to tell them of.
     """
-    folder, problems = _open_root(Path(root).absolute()), []
+    folder, problems = _open_root(Path(root).absolute()), list[Problem]()
     labels = _people(folder, problems)
     selected = _select(labels, participants, problems) if participants else labels
     request = Request(

@@ -51,7 +51,7 @@ def read_gems(path: Path) -> GemsMesh:
         with gzip.open(path) if packed else path.open("rb") as file:
             return _parse(file)  # type: ignore[arg-type]
     except (ValueError, IndexError, KeyError, OverflowError, EOFError, OSError, zlib.error) as error:
-        cause = "a cell or row names a point that does not exist" if isinstance(error, KeyError) else error
+        cause = "a row names a point that does not exist" if isinstance(error, KeyError) else str(error)
         raise UsageError(
             f"{path} is not a usable mesh atlas: {cause}.\nCopy it again from FreeSurfer."
         ) from error
@@ -125,7 +125,8 @@ def read_lookup(path: Path, columns: int) -> list[LookupEntry]:
         ]
     except (ValueError, IndexError) as error:
         raise UsageError(
-            f"{path} is not a lookup table of value, column, name and colour.\nGive the compressionLookupTable.txt."
+            f"{path} is not a lookup table of value, column, name and colour.\n"
+            f"Give the compressionLookupTable.txt."
         ) from error
     if sorted(entry.column for entry in entries) != list(range(columns)):
         raise UsageError(

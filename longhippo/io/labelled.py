@@ -84,6 +84,7 @@ def _check(image: Path, path: Path, values: Mapping[str, Sequence[int]]) -> None
         volume_mm3 = np.isin(labels.data, side).sum() * labels.grid.voxel_mm3
         if not _HIPPOCAMPUS_MM3[0] < volume_mm3 < _HIPPOCAMPUS_MM3[1]:
             raise InputError(
-                f"{path}: label {listed(map(str, side))} takes {volume_mm3:.0f} mm³, which is no hippocampus.\n"
+                f"{path}: label {listed(map(str, side))} takes {volume_mm3:.0f} mm³, which is no "
+                f"hippocampus.\n"
                 "Check --left and --right, and the voxel size."
             )

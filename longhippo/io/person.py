@@ -107,7 +107,7 @@ class PersonReader:
     def _runs(
         self, session: Session, files: list[BidsFile], faults: list[str], ending: str = ""
     ) -> list[Run]:
-        runs, seen = [], set()
+        runs, seen = [], set[str]()
         for file in files:
             with self._noting(faults, ending):
                 _check_name(file, self.label, session, seen)

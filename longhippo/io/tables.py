@@ -101,7 +101,7 @@ def _read_workbook(path: Path, content: bytes, wanted: set[str]) -> Table | None
 
 def _read_text(path: Path, content: bytes, wanted: set[str]) -> Table | None:
     text, guessed = decode(path, content, DatasetError)
-    found = {}
+    found: dict[str, tuple[int, list[str]]] = {}
     for separator in ("\t", ";", ",", "|", " "):
         if separator == " " and any(len(cells) > 1 for _, cells in found.values()):
             break

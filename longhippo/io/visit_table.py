@@ -45,7 +45,7 @@ def parse_ages(cells: Sequence[str], years_per_unit: float = 1.0) -> list[float 
 
 
 def parse_date_years(cells: Sequence[str]) -> list[float | None]:
-    return [date and in_years(date) for date in parse_dates(cells)]
+    return [None if date is None else in_years(date) for date in parse_dates(cells)]
 
 
 def read_visit_table(path: Path, people: Sequence[str]) -> VisitTable:

@@ -114,7 +114,7 @@ def load_mesh(model: Path | None) -> MeshAtlas:
     part = read_part(folder_for(model, "mesh"), "mesh")
     try:
         kinds = {"points": float, "tetrahedra": np.int32, "alphas": np.float32, "free": float}
-        arrays = {name: np.ascontiguousarray(part.arrays[name], kind) for name, kind in kinds.items()}  # type: ignore[call-overload]
+        arrays = {name: np.ascontiguousarray(part.arrays[name], kind) for name, kind in kinds.items()}
         return checked(MeshAtlas(**arrays, labels=[MeshLabel(**label) for label in part.info["labels"]]))
     except (KeyError, ValueError, TypeError) as error:
         raise damaged(part.path, f"it does not hold a mesh atlas ({error})") from error

@@ -38,10 +38,12 @@ def build_mesh(
     """`maps` hold indices into `labels`, or `UNKNOWN`. They are left hippocampi, turned roughly as a box."""
     inner = np.array([label.subfield is not None and label.in_whole for label in labels] + [False])
     grid, aligned = _aligned(maps, inner)
-    mean = Image(np.mean([inner[data] for data in aligned], axis=0, dtype=np.float32), grid.affine)
+    mean = Image(np.mean([inner[data] for data in aligned], axis=0).astype(np.float32), grid.affine)
     voxels = Voxels(near(mean, _MARGIN_MM))
     observed = [data[voxels.mask] for data in aligned]
-    counts = sum(np.eye(len(labels) + 1, len(labels), dtype=np.float32)[own] for own in observed)
+    counts = np.zeros((voxels.count, len(labels)), np.float32)
+    for own in observed:
+        counts += np.eye(len(labels) + 1, len(labels), dtype=np.float32)[own]
     importance = np.where(near(mean, 1.5)[voxels.mask], 1.0, 0.15)
     points, tetrahedra = _refined_mesh(voxels, counts / len(maps), importance, nodes)
     free = sliding((points > points.min(axis=0)) & (points < points.max(axis=0)), np.eye(3))
@@ -125,7 +127,10 @@ def _spread(counts: Array, voxels: Voxels, points: Array) -> Array:
 
 
 def _likelihoods(labels: list[MeshLabel]) -> Array:
-    """Row l is for a voxel labelled l, and the last for an unknown one. Labels are taken as a little unsure."""
+    """Row l is for a voxel labelled l, and the last for an unknown one.
+
+    Labels are taken as a little unsure.
+    """
     return np.vstack([np.eye(len(labels)) + 0.003, np.ones(len(labels))]).astype(np.float32)
 
 

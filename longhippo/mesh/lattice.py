@@ -51,5 +51,5 @@ def bisect(points: Array, tetrahedra: Array, chosen: Array) -> tuple[Array, Arra
         for half, corner in zip(halves, corners.T, strict=True):
             half[rows, corner] = [middle_of[edge] for edge in edges]
         tetrahedra = np.vstack([tetrahedra[~chosen], *halves])
-        chosen = np.isin(keys(tetrahedra[:, _EDGES]), list(middle_of)).any(axis=1)
+        chosen = np.isin(keys(tetrahedra[:, _EDGES]), list(middle_of)).sum(axis=1) > 0
     return points, tetrahedra

@@ -56,7 +56,7 @@ def features(image: Array, prior: Prior, voxels: Array) -> Array:
     joint, weighted, expected = (
         a.astype(np.float32) for a in (prior.joint, prior.weighted, prior.joint_image)
     )
-    volumes = (
+    volumes: tuple[Array, ...] = (
         tissue,
         ndimage.uniform_filter(tissue, 3),
         2 * joint - 1,

@@ -125,7 +125,8 @@ class _Trainer:
             for n, network in enumerate(networks)
         ]
         results = self.store.map(f"local maps for the {prior} prior", learn, range(len(examples)), keys)
-        return MapSet(*(np.stack([result[name] for result in results]) for name in ("maps", "lambdas")))
+        maps, lambdas = (np.stack([result[name] for result in results]) for name in ("maps", "lambdas"))
+        return MapSet(maps, lambdas)
 
     def scores(
         self, maps: dict[str, MapSet], held_out: list[tuple[Case, Example, Network]]

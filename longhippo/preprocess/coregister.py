@@ -33,5 +33,8 @@ def coregister_t2(t2: Image, t1: Image, scan_from_template: Array) -> tuple[Imag
         means = np.bincount(bins, values, len(_T1_LEVELS))[counts > 0] / counts[counts > 0]
         painted = t1.with_data(np.interp(t1.data, _T1_LEVELS[counts > 0], means).astype(np.float32))
         t1_from_t2 = register(fixed, painted, mask, t1_from_t2, levels_mm=[level_mm])
-        fit, grey = correlation(np.interp(levels, _T1_LEVELS[counts > 0], means), values), np.median(values)
+        fit, grey = (
+            correlation(np.interp(levels, _T1_LEVELS[counts > 0], means), values),
+            float(np.median(values)),
+        )
     return Image(t2.data * np.float32(0.6 / grey), t1_from_t2 @ t2.affine), fit

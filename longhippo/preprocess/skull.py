@@ -20,7 +20,10 @@ _LEAST_SHELL_INTENSITY = 0.15
 def skull_scalings(
     scans: Iterable[Image], scan_from_subject: Sequence[Array], subject_from_template: Array
 ) -> list[Array] | None:
-    """For each visit, the stretch of subject space that its skull shows against the mean. None without a skull."""
+    """For each visit, the stretch of subject space that its skull shows against the mean.
+
+    None without a skull.
+    """
     grid = brain_grid(2.0, _SHELL_MM[1] + 4)
     outside_mm = 2.0 * ndimage.distance_transform_edt(
         ~resample(brain_mask(), grid, order=0, outside=False).data

@@ -5,7 +5,8 @@ from longhippo.qc.reading import Rule, at_least, at_most
 RULES: dict[str, Rule] = {
     "handedness_conflict": Rule(
         "1 where the header's qform and sform are mirror images.",
-        "The scan's header gives two answers to which side is left. Confirm the sides, and repair the header.",
+        "The scan's header gives two answers to which side is left. Confirm the sides, and repair "
+        "the header.",
         at_most(0),
     ),
     "largest_voxel_mm": Rule(
@@ -126,7 +127,8 @@ RULES: dict[str, Rule] = {
     ),
     "volume_mm3": Rule(
         "The whole hippocampus, by olm-acm.",
-        "The volume is unusual for a hippocampus. Severe disease can explain a small one; look at the outline.",
+        "The volume is unusual for a hippocampus. Severe disease can explain a small one; look at the "
+        "outline.",
         (1800, 5200),
         (700, 7500),
     ),

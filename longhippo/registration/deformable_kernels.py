@@ -67,7 +67,7 @@ def convolve(
 
 
 @inline_kernel
-def _cell(position: float, size: int) -> tuple[np.int32, float]:
+def _cell(position: float, size: int) -> tuple[np.int32, np.float32]:
     """The lower voxel of the cell around `position`, and the way from it to the upper one."""
     inside = min(position if position > ZERO else ZERO, np.float32(size - 1))
     lower = np.int32(min(inside, np.float32(max(size - 2, 0))))

@@ -71,22 +71,27 @@ def _methods(analysis: Analysis) -> Methods:
     left_out = len(analysis.gathered.people) - len(analysis.design.groups)
     sentences = {
         f"Scans were analysed with longhippo {analysis.provenance.get('version', __version__)}.": True,
-        "The whole hippocampus was outlined by a multi-atlas prior and a level set (Zarpalas 2014).": "olm-acm"
-        in used,
-        "Subfields were segmented with a Bayesian mesh atlas (Iglesias 2016); at 1 mm their inner borders follow "
+        "The whole hippocampus was outlined by a multi-atlas prior and a level set "
+        "(Zarpalas 2014).": "olm-acm" in used,
+        "Subfields were segmented with a Bayesian mesh atlas (Iglesias 2016); at 1 mm their inner "
+        "borders follow "
         "the atlas, not the scan (Wisse 2021).": "mesh" in used,
         "Change was measured by symmetric deformation-based morphometry (Das 2012).": "dbm" in used,
         f"The statistics hold {len(analysis.design.groups)} people; {left_out} were left out.": True,
-        f"Volumes were fitted by REML with a random intercept and slope for each person and a fixed intercept and "
+        f"Volumes were fitted by REML with a random intercept and slope for each person and a fixed "
+        f"intercept and "
         f"slope for each group{adjusted} (Iglesias 2016).": (tables["lme"]["status"] == "ok").any(),
-        "Slopes were compared by t-tests with Satterthwaite's degrees of freedom, and the false discovery rate was "
+        "Slopes were compared by t-tests with Satterthwaite's degrees of freedom, and the false "
+        "discovery rate was "
         "controlled within each method.": tables["lme"]["p_value"].notna().any(),
-        f"Sample sizes are for each arm of a trial that slows the atrophy{beyond} by {settings.slowing:.0%}, with "
+        f"Sample sizes are for each arm of a trial that slows the atrophy{beyond} by "
+        f"{settings.slowing:.0%}, with "
         f"{settings.power:.0%} power at a {('one', 'two')[settings.sides - 1]}-sided α of {settings.alpha:g} "
         "(Das 2012).": tables["power"]["effect_size"].notna().any(),
         f"Groups were classified from volume and slope by a linear SVM, cross-validated by person in up to "
         f"{settings.folds} folds (Chincarini 2016).": bool(analysis.scores),
-        f"Yearly log Jacobians were smoothed by {settings.map_fwhm_mm:g} mm FWHM and tested voxel by voxel without "
+        f"Yearly log Jacobians were smoothed by {settings.map_fwhm_mm:g} mm FWHM and tested voxel by "
+        f"voxel without "
         f"covariates, with the family-wise error controlled by {settings.permutations} permutations.": bool(
             analysis.maps
         ),

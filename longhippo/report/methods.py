@@ -51,7 +51,8 @@ def methods_text(results: Results, settings: dict[str, Any]) -> Methods:
         "volume.": True,
         "For segmentation, the scans were filtered over time with a robust autoregressive patch model "
         "(Roy 2016).": any(side.filtered for side in results.sides.values()),
-        f"The whole hippocampus was outlined by {_PRIORS[outline['prior']]}{level_set} (Zarpalas 2014).": True,
+        f"The whole hippocampus was outlined by {_PRIORS[outline['prior']]}{level_set} "
+        f"(Zarpalas 2014).": True,
         "Some outlines were corrected by hand.": any(visit.edit for visit in visits),
         "Subfields were segmented with a Bayesian tetrahedral mesh atlas (Iglesias 2016); at 1 mm their "
         "inner borders follow the atlas, not the scan (Wisse 2021).": "mesh" in used,

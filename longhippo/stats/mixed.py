@@ -1,7 +1,7 @@
 """A linear mixed model with a random intercept and slope for each person, by REML.
 
 Every fixed effect acts on a person's intercept or slope. So each person reduces to two numbers, and a
-fit costs microseconds a person. Tests use Satterthwaite's degrees of freedom, which keep small studies honest.
+fit costs microseconds a person. Tests use Satterthwaite's degrees of freedom, which small studies need.
 """
 
 from __future__ import annotations
@@ -112,7 +112,10 @@ class _Reduced:
 
 
 def fit_mixed(person: Array, years: Array, values: Array, design: Array) -> MixedFit:
-    """`person` numbers each row's person from 0. `design[n]` maps the coefficients to their intercept and slope."""
+    """`person` numbers each row's person from 0.
+
+    `design[n]` maps the coefficients to their intercept and slope.
+    """
     data = _Reduced(person, years, values, design)
     best = optimize.minimize(
         data.deviance, [1.0, 0.0, 1.0, 1.0], jac=True, method="BFGS", options={"gtol": 1e-7}

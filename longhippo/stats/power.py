@@ -11,7 +11,7 @@ from longhippo.image import Array
 
 
 def effect_size(rates: Array, reference_rates: Array | None) -> Array:
-    """Over the last axis: how many of its own SDs a group loses faster than the reference, or than nothing."""
+    """Over the last axis: by how many of its SDs a group loses faster than the reference, or than 0."""
     baseline = 0.0 if reference_rates is None else reference_rates.mean(axis=-1)
     with np.errstate(all="ignore"):
         return (baseline - rates.mean(axis=-1)) / rates.std(axis=-1, ddof=1)

@@ -20,7 +20,7 @@ class VoxelTests:
 
 
 def voxel_tests(maps: Array, members: Array | None, permutations: int) -> VoxelTests:
-    """Two-sided, on `maps` shaped (person, voxel): Welch's test of `members` against the rest, or all against 0."""
+    """Two-sided: Welch's test of `members` against the rest, or all against 0. `maps` is (person, voxel)."""
     random, count = np.random.default_rng(0), len(maps)
     values = maps if members is None else maps - maps.mean(axis=0)
     squares = np.square(values)

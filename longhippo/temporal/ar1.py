@@ -30,7 +30,7 @@ _SLAB_ROWS = 8
 
 
 @inline_kernel
-def _exp(x: float) -> float:
+def _exp(x: np.float32) -> np.float32:
     """Within 4e-5 of exp for |x| <= `MAX_RATE`. The library's own would not be vectorised."""
     s = x * _EIGHTH
     e = _ONE + s * (_ONE + s * (_TAYLOR[0] + s * (_TAYLOR[1] + s * (_TAYLOR[2] + s * _TAYLOR[3]))))

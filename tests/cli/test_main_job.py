@@ -99,7 +99,8 @@ def test_the_page_is_self_contained_and_flickers(real_output, chromium, tmp_path
     page = Path(shutil.copy(real_output / "sub-1018.html", tmp_path))
     assert not re.search(r'(src|href)="(?!#|data:)', page.read_text())
     probe = """document.querySelector('[data-visit="1"]').click();
-        document.body.dataset.probe = [...document.querySelectorAll('[data-frame]')].map((frame) => +frame.inert);"""
+        const frames = [...document.querySelectorAll('[data-frame]')];
+        document.body.dataset.probe = frames.map((frame) => +frame.inert);"""
     assert 'data-probe="1,0,1,0"' in rendered(page, probe)
 
 

@@ -42,7 +42,9 @@ def sessions(column, *values):
 TWO = ["ses-1_T1w", "ses-2_T1w"]
 DATES = sessions("acq_time", "2020-01-01T10:00:00", "2021-01-01T10:00:00")
 SCANS = {
-    f"sub-01/ses-{n}/sub-01_ses-{n}_scans.tsv": f"filename\tacq_time\nanat/sub-01_ses-{n}_T1w.nii.gz\t{2000 + 2 * n}-01-01T00:00:00\n"
+    f"sub-01/ses-{n}/sub-01_ses-{n}_scans.tsv": (
+        "filename\tacq_time\n" + f"anat/sub-01_ses-{n}_T1w.nii.gz\t{2000 + 2 * n}-01-01T00:00:00\n"
+    )
     for n in (1, 2)
 }
 SIDECARS = {

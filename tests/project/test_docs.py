@@ -1,4 +1,4 @@
-"""Runs the manual: each page's `sh` and `python` blocks, in order, in a folder with the files that it names."""
+"""Runs the manual: each page's `sh` and `python` blocks, in order, among the files that they name."""
 
 import os
 import re
