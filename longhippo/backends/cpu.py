@@ -32,7 +32,7 @@ _LEAN: dict[str, Any] = {"no_cfunc_wrapper": True}
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use and cache on disk."""
-    compiler = numba.njit(nogil=True, cache=True, fastmath=_FAST_MATH, error_model="numpy")
+    compiler = numba.njit(nogil=True, cache=True, fastmath=_FAST_MATH, error_model="numpy", **_LEAN)
     try:
         return compiler(function)
     except RuntimeError:
