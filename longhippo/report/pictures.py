@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from longhippo.derivatives.labels import HIPPOCAMPUS_INDEX
 from longhippo.derivatives.results import Label, Side
-from longhippo.image import Array, Image, transform_points
+from longhippo.image import Array, Image, smooth, transform_points
 from longhippo.preprocess.intensity import mode
 from longhippo.registration.rigid import rigid_part
 from longhippo.report.slices import Stack, color_picture, contour_path, grey_picture
@@ -20,6 +20,7 @@ LOSS_RGB, GAIN_RGB = (33, 150, 255), (255, 72, 48)
 
 _X, _Y, _Z = np.eye(3)
 _PIXEL_MM = 0.5
+_JACOBIAN_SIGMA_MM = 1.5
 _LABEL_PIXEL_MM = 0.25
 _CORONAL_SLICES = 12
 _MAIN_CORONALS = {2: "head", 6: "body", 10: "tail"}
@@ -62,11 +63,11 @@ def side_tiles(hemi: str, side: Side) -> list[VisitTiles]:
     def cut(image: Image, pixel_mm: float, order: int) -> list[Array]:
         return [pixels for stack in stacks for pixels in stack.cut(image, pixel_mm, order)]
 
-    visits = []
+    visits, jacobian = [], None if side.jacobian is None else smooth(side.jacobian, _JACOBIAN_SIGMA_MM)
     for visit, (crop, outline) in enumerate(zip(side.crops, side.outlines, strict=True)):
         scans, shares = cut(crop, _PIXEL_MM, 3), cut(outline, _PIXEL_MM, 3)
         labels = cut(side.subfields[visit], _LABEL_PIXEL_MM, 0) if side.subfields else None
-        ratios = cut(side.jacobian, _PIXEL_MM, 1) if side.jacobian is not None and visit == 0 else None
+        ratios = cut(jacobian, _PIXEL_MM, 1) if jacobian is not None and visit == 0 else None
         tiles = [
             Tile(
                 id=f"{hemi}{visit}-{n}",
