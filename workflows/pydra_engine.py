@@ -17,7 +17,9 @@ from longhippo.workflows.pool import Pool
 
 
 def pydra_workflow(assignment: Assignment) -> pydra.Workflow:
-    workflow = pydra.Workflow("person", ["label"], cache_dir=assignment.folder, label=assignment.label)
+    workflow = pydra.Workflow(
+        "person", input_spec=["label"], cache_dir=assignment.folder, label=assignment.label
+    )
 
     def connected(name: str, value: Any) -> Any:
         if isinstance(value, Link):

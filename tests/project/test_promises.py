@@ -51,7 +51,7 @@ def test_a_stored_model_still_finds_the_hippocampus(template_box):
 
 def test_stored_derivatives_open_whole(tmp_path):
     output = shutil.copytree(VERSION_1 / "derivatives", tmp_path / "out")
-    assert main([str(tmp_path), str(output), "group"]) == 0
+    assert main([str(VERSION_1), str(output), "group"]) == 0
     for name in ("volumes", "change", "qc"):
         gathered = table(output / "group" / f"{name}.tsv").query("participant_id == 'sub-sim2'")
         assert gathered.iloc[:, 1:].to_csv(index=False) == table(

@@ -1,5 +1,7 @@
 """Each OpenCL kernel against its CPU twin."""
 
+import shutil
+
 import numpy as np
 import pytest
 
@@ -54,16 +56,17 @@ def test_the_twins_agree(gpu, kernel):
     assert np.allclose(kernel(gpu), expected, atol=3e-3, rtol=1e-3)
 
 
-def test_a_real_person_gets_the_same_numbers(gpu, quick_job, quick_output, tmp_path):
-    assert "OpenCL" in longhippo(*quick_job(tmp_path), "--backend", "gpu")
+def test_a_real_person_gets_the_same_numbers(gpu, data_dir, real_output, tmp_path):
+    shutil.copytree(real_output / ".longhippo", tmp_path / ".longhippo")
+    words = ["--participant-label", "1018", "--backend", "gpu"]
+    assert "OpenCL" in longhippo(data_dir / "bids-rescan", tmp_path, "participant", *words)
     for method in ("olm-acm", "mesh", "dbm"):
         for name, column, tolerance in (
             ("volumes", "volume_mm3", {"rel": 0.003}),
             ("change", "change_pct", {"abs": 0.1}),
         ):
             ours, theirs = (
-                whole(table(out / f"sub-1018/sub-1018_{name}.tsv"), method)
-                for out in (tmp_path, quick_output)
+                whole(table(out / f"sub-1018/sub-1018_{name}.tsv"), method) for out in (tmp_path, real_output)
             )
             assert ours[column].tolist() == pytest.approx(theirs[column].tolist(), **tolerance)
 

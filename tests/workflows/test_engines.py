@@ -58,7 +58,9 @@ def test_slurm_plugins(slurm, quick_job, output, same_tables, plugin):
         *quick_job(output), "--plugin", plugin, "--nprocs", 1, "--slurm-partition", "main", env=environment
     )
     assert same_tables(output)
-    jobs = [line for line in next((output / "logs").iterdir()).read_text().splitlines() if "sbatch" in line]
+    jobs = [
+        line for line in next((output / "logs").iterdir()).read_text().splitlines() if ": sbatch " in line
+    ]
     assert all(
         flag in job for job in jobs for flag in ("--mem=", "--time=", "--cpus-per-task=1", "--partition=main")
     )
