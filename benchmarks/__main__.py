@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = "outline change dbm temporal gems subfields statistics robustness engines speed kernels"
+NAMES = "outline change dbm temporal gems subfields statistics robustness engines speed kernels costs"
 
 if __name__ == "__main__":
     for name in NAMES.split():

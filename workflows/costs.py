@@ -1,4 +1,4 @@
-"""What each stage needs of a machine. `python -m benchmarks.stage_costs` checks these against a run."""
+"""What each stage needs of a machine. `python -m benchmarks.costs` checks these against a run."""
 
 from __future__ import annotations
 

@@ -28,11 +28,11 @@ logger = logging.getLogger(__name__)
 
 
 class _Worker:
-    def __init__(self, log: Path, opencl_threads: int) -> None:
+    def __init__(self, log: Path, opencl_threads: int, halves: tuple[int, ...]) -> None:
         self.connection, far_end = Pipe()
         with far_end, log.open("ab") as stream:
             self.process = subprocess.Popen(
-                [*module_command("longhippo.workflows.worker"), str(far_end.fileno())],
+                [*module_command("longhippo.workflows.worker"), *map(str, (far_end.fileno(), *halves))],
                 pass_fds=[far_end.fileno()],
                 cwd=log.parent,
                 env={**child_environment(), "POCL_MAX_PTHREAD_COUNT": str(opencl_threads)},
@@ -55,8 +55,8 @@ class Pool:
         self._lock = threading.Lock()
         self._closed = False
         self._busy: list[_Worker] = []
-        # The first two load their libraries while we load the engine's. Others start when needed.
-        self._idle = [self._new_worker() for _ in range(min(workers, 2))]
+        # The first two compile the kernels while we load the engine's. Others start when needed.
+        self._idle = [self._new_worker(half) for half in range(min(workers, 2))]
 
     def __enter__(self) -> Pool:
         return self
@@ -72,8 +72,8 @@ class Pool:
         """The future never raises. It holds a Failure if the call did, or if its workers died."""
         return self._waiters.submit(self._run, pickle.dumps((function, arguments)))
 
-    def _new_worker(self) -> _Worker:
-        return _Worker(self._log, max(1, self._cpus // self.workers))
+    def _new_worker(self, *halves: int) -> _Worker:
+        return _Worker(self._log, max(1, self._cpus // self.workers), halves)
 
     def _run(self, call: bytes) -> Failure | None:
         for _ in range(ATTEMPTS):

@@ -6,11 +6,13 @@ import queue
 import signal
 import sys
 import threading
+from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from longhippo.backends.cpu import use_threads
 from longhippo.workflows.failure import Failure
 from longhippo.workflows.logs import log_to_stream
+from longhippo.workflows.warm_up import HALVES
 
 
 class _Inbox:
@@ -34,11 +36,15 @@ class _Inbox:
                 self.calls.put(message)
 
 
-def serve(connection: Connection) -> None:
+def serve(connection: Connection, halves: list[int]) -> None:
     # Ctrl-C reaches the whole process group. The pool answers it, by ending its workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     inbox = _Inbox(connection)
     with log_to_stream(sys.stderr), use_threads(lambda: inbox.threads):
+        for half in halves:
+            # A fault here, such as a full disk, comes up again in the stage that needs the kernel.
+            with suppress(OSError):
+                HALVES[half]()
         while True:
             try:
                 function, arguments = pickle.loads(inbox.calls.get())
@@ -49,4 +55,4 @@ def serve(connection: Connection) -> None:
 
 
 if __name__ == "__main__":
-    serve(Connection(int(sys.argv[1])))
+    serve(Connection(int(sys.argv[1])), list(map(int, sys.argv[2:])))

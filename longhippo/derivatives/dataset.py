@@ -13,9 +13,9 @@ BIDS_VERSION = "1.11.0"
 # BIDS has no name for these. It allows the entity `hemi` on surfaces only.
 IGNORED = (
     "/*.html",
-    "/group/",
-    "/logs/",
-    "/work/",
+    "/group",
+    "/logs",
+    "/work",
     "*_volumes.*",
     "*_change.*",
     "*_qc.*",

@@ -1,0 +1,43 @@
+"""Compiling the kernels in two halves.
+
+On the first run after an install, both workers would otherwise compile each kernel at the same moment, one
+for each hippocampus. Later, this loads from the cache what they would load anyway.
+"""
+
+import numpy as np
+
+_BLOCK = np.random.default_rng(0).random((8, 8, 8), np.float32)
+
+
+def _registration() -> None:
+    from longhippo.configs.registration import RegistrationSettings
+    from longhippo.image import Image
+    from longhippo.registration import deformable, linear
+    from longhippo.spline import resample_cubic
+
+    image = Image(_BLOCK, np.eye(4))
+    linear.Level(image, image, _BLOCK > 0, 1.0)
+    resample_cubic(image, image.grid)
+    deformable.register(_BLOCK, _BLOCK.T, 1.0, RegistrationSettings(iterations=(1,)))
+
+
+def _segmentation() -> None:
+    from longhippo.acm.distance import signed_distance
+    from longhippo.acm.levelset import Contour
+    from longhippo.mesh.atlas import upright
+    from longhippo.mesh.cost import Evidence, mesh_cost
+    from longhippo.mesh.lattice import cube_mesh
+    from longhippo.mesh.penalty import anchors_of
+    from longhippo.mesh.raster import Voxels, interpolation
+    from longhippo.multiatlas.fusion import joint_fusion
+
+    joint_fusion(_BLOCK, _BLOCK[None], _BLOCK[None, None], _BLOCK > 0.9)
+    Contour(signed_distance(0.5 - _BLOCK), _BLOCK, _BLOCK).forces()
+    corners, cells = cube_mesh((1, 1, 1))
+    points, tetrahedra, voxels = np.ascontiguousarray(corners), upright(corners, cells), Voxels(_BLOCK > 0)
+    evidence = Evidence(voxels, np.ones((8, 2), np.float32), np.ones((voxels.count, 2), np.float32))
+    mesh_cost(tetrahedra, anchors_of(points, tetrahedra, 1.0), evidence)(points)
+    interpolation(points, tetrahedra, voxels)
+
+
+HALVES = (_registration, _segmentation)
