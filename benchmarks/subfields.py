@@ -27,7 +27,7 @@ from longhippo.stats.overlap import dice
 ATLAS, ATLASES, DEFAULT = load_mesh(None), load_atlases(None), MeshSettings()
 # The paper's model, on the default's voxels and with fewer rounds.
 PAPER = replace(load_settings("iglesias2016").mesh, fit_spacing_mm=DEFAULT.fit_spacing_mm, rounds=3)
-STIFFNESSES = [(0.1, 0.02), (0.1, 0.3), (1.0, 0.02), (1.0, 0.3), (1.0, 3.0)]
+STIFFNESSES = [(0.1, 0.02), (1.0, 0.02), (1.0, 0.3), (1.0, 3.0)]
 
 
 @cache

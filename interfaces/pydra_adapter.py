@@ -22,8 +22,8 @@ def function_task(
     return FunctionTask(
         partial(_in_order, function, outputs),
         name=name,
-        input_spec=SpecInfo("Inputs", [_field(field) for field in inputs], (BaseSpec,)),
-        output_spec=SpecInfo("Outputs", [(field, Any) for field in outputs], (BaseSpec,)),
+        input_spec=SpecInfo(name="Inputs", fields=[_field(field) for field in inputs], bases=(BaseSpec,)),
+        output_spec=SpecInfo(name="Outputs", fields=[(field, Any) for field in outputs], bases=(BaseSpec,)),
         **inputs,
     )
 

@@ -24,9 +24,9 @@ class Stage:
         return getattr(importlib.import_module(f"longhippo.interfaces.{self.name}"), self.function_name)
 
     def key(self, arguments: dict[str, Any]) -> str:
-        """Equal keys give equal results."""
+        """Equal keys give equal results, wherever those are written."""
         model = [_model_part(arguments.get("model"), part) for part in self.model_parts]
-        return content_key([self.name, arguments, model])
+        return content_key([self.name, {**arguments, "output": None}, model])
 
 
 def _model_part(model: Path | None, part: PartName) -> list[Any]:

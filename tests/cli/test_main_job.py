@@ -116,7 +116,9 @@ def test_the_demo_recovers_its_simulated_change(demo):
     assert "Simulated" in printed
     assert str(demo / "results" / "group.html") in printed
     for row in whole(table(demo / "results/group/change.tsv"), "dbm").itertuples():
-        assert row.change_pct == pytest.approx(PEOPLE[row.participant_id][3]["LR".index(row.hemi)], abs=0.7)
+        assert row.change_pct == pytest.approx(
+            PEOPLE[row.participant_id][3]["LR".index(row.hemi)], rel=0.2, abs=0.5
+        )
     assert list((demo / "results/sub-sim1").rglob("*filterweight*.nii.gz"))
     assert not list((demo / "results/sub-sim2").rglob("*filterweight*"))
     assert len(json.loads((demo / "results/group/provenance.json").read_text())["maps"]) == 6

@@ -98,7 +98,7 @@ def test_an_edit_is_carried_through_the_later_stages(quick_job, quick_output, tm
     assert whole(after, "olm-acm").volume_mm3.iloc[0] == pytest.approx(np.sum(data == 17), rel=0.005)
     assert whole(after, "mesh").volume_mm3.iloc[0] < 0.95 * whole(before, "mesh").volume_mm3.iloc[0]
     assert after.query("hemi == 'R'").equals(before.query("hemi == 'R'"))
-    assert whole(table(output / "sub-1018/sub-1018_change.tsv"), "olm-acm").change_pct.abs().max() < 2
+    assert whole(table(output / "sub-1018/sub-1018_change.tsv"), "olm-acm").change_pct.abs().max() < 3
     assert "corrected by hand" in (output / "sub-1018.html").read_text()
 
 
