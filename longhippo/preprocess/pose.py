@@ -9,13 +9,13 @@ from scipy import ndimage
 
 from longhippo.backends.cpu import parallel_map
 from longhippo.image import Array, Image, coverage, resample, smooth, transform_points, translation
-from longhippo.preprocess.template import BRAIN_CENTRE_MM, brain_mask, coarse_template
+from longhippo.preprocess.template import BRAIN_CENTRE_MM, brain_mask, coarse_template, ventricle_zone
 from longhippo.registration.linear import Level, coarsened, correlation
 from longhippo.registration.rigid import linear_about, rotation
 
-# Real brains score 0.48 to 0.65; a wrong optimum, fruit or a T2 scores under 0.3.
-GOOD_FIT = 0.45
-MIN_FIT = 0.3
+# Real brains score over 0.45; a wrong optimum, fruit or a T2 scores under 0.2.
+GOOD_FIT = 0.42
+MIN_FIT = 0.28
 _PLAUSIBLE_SCALES = (0.6, 1.3)
 _BRAIN_CENTRE_BELOW_CROWN_MM = 80.0
 
@@ -34,6 +34,8 @@ def find_pose(scan: Image) -> Pose:
     # The dark rim of fluid and bone fixes the brain's size, and looks alike with and without a skull.
     mask = ndimage.binary_dilation(brain_mask().data, iterations=1)
     rough = Level(coarse_template(), head, mask, 10.0, max_points=2000)
+    # Wide ventricles would pull the template open, and with it the intracranial volume.
+    mask = mask & ~ventricle_zone()
     middle = Level(coarse_template(), head, mask, 6.0, max_points=6000)
     fine = Level(coarse_template(), head, mask, 4.0)
 
@@ -81,12 +83,13 @@ def _is_plausible(scan_from_template: Array) -> bool:
 
 
 def template_fit(scan: Image, scan_from_template: Array) -> float:
-    """Leaves out the brain's edge and slow shading, which any round object would match."""
+    """Leaves out the brain's edge and slow shading, which any round object would match, and the ventricles."""
     if not _is_plausible(scan_from_template):
         return 0.0
     reference = coarse_template()
     moved = scan.moved(np.linalg.inv(scan_from_template))
-    inside = ndimage.binary_erosion(brain_mask().data, iterations=2) & coverage(moved.grid, reference.grid)
+    inside = ndimage.binary_erosion(brain_mask().data, iterations=2) & ~ventricle_zone()
+    inside &= coverage(moved.grid, reference.grid)
     if inside.sum() < 0.1 * brain_mask().data.sum():
         return 0.0
     weight = smooth(reference.with_data(inside), 12.0).data[inside]

@@ -9,7 +9,7 @@ import nibabel as nib
 import numpy as np
 
 from longhippo.box import BOX_GRID, template_from_box
-from longhippo.image import Grid, Image, antialiased, resample
+from longhippo.image import Array, Grid, Image, antialiased, resample
 
 Contrast = Literal["t1", "gm", "wm"]
 
@@ -48,6 +48,13 @@ def brain_mask() -> Image:
     fine = template().with_data((template().data > 0).astype(np.float32))
     coarse = resample(fine, brain_grid(2.0))
     return coarse.with_data(coarse.data > 0.5)
+
+
+@cache
+def ventricle_zone() -> Array:
+    """On the grid of `coarse_template`: where a patient's lateral ventricles may reach."""
+    x, y, z = np.moveaxis(brain_grid(2.0).points_mm(), 3, 0)
+    return (np.abs(x) / 42) ** 3 + (np.abs(y + 18) / 62) ** 3 + (np.abs(z - 16) / 28) ** 3 < 1
 
 
 @cache

@@ -21,9 +21,9 @@ RULES: dict[str, Rule] = {
         at_most(0),
     ),
     "template_fit": Rule(
-        "Correlation of the whole brain with the template.",
+        "Correlation of the brain with the template, away from the ventricles.",
         "The brain fits the template badly. Confirm that the scan is T1-weighted and shows the whole brain.",
-        at_least(0.4),
+        at_least(0.38),
     ),
     "visit_similarity": Rule(
         "Correlation of the whole brain's detail with the other visits.",

@@ -4,9 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import ndimage
 
+from benchmarks.variants import HARD
 from longhippo.backends.cpu import use_threads
 from longhippo.configs.registration import RegistrationSettings
 from longhippo.image import Grid, Image, resample
+from longhippo.io.nifti import load_labels, load_scan
+from longhippo.preprocess.pose import GOOD_FIT, find_pose
 from longhippo.registration import deformable, linear
 from longhippo.registration.device import CpuDevice
 from longhippo.registration.fields import compose, gaussian_taps, invert, jacobian_determinant, pull
@@ -66,3 +69,13 @@ def test_a_rigid_move_is_found_under_a_bias_field():
     moving = fixed.with_data(fixed.data * np.linspace(0.8, 1.3, 48, dtype=np.float32)).moved(move)
     found = linear.register(fixed, moving, np.ones((48,) * 3, bool), np.eye(4))
     assert np.abs(fixed.grid.moved(found).corners_mm() - moving.grid.corners_mm()).max() < 0.15
+
+
+def test_wide_ventricles_neither_hide_the_brain_nor_swell_the_head(rescan):
+    scan, manual = load_scan(rescan[0]).image, load_labels(rescan[2])
+    labels = resample(manual.with_data(np.isin(manual.data, (47, 48))), scan.grid, order=0)
+    plain, wide = find_pose(scan), find_pose(HARD["ventricles"](scan, labels)[0])
+    assert wide.fit > GOOD_FIT
+    assert np.linalg.det(wide.scan_from_template) == pytest.approx(
+        np.linalg.det(plain.scan_from_template), rel=0.015
+    )
