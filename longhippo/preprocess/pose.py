@@ -83,7 +83,7 @@ def _is_plausible(scan_from_template: Array) -> bool:
 
 
 def template_fit(scan: Image, scan_from_template: Array) -> float:
-    """Leaves out the brain's edge and slow shading, which any round object would match, and the ventricles."""
+    """Leaves out the brain's edge and slow shading, which any ball would match, and the ventricles."""
     if not _is_plausible(scan_from_template):
         return 0.0
     reference = coarse_template()

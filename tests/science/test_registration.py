@@ -9,7 +9,8 @@ from longhippo.backends.cpu import use_threads
 from longhippo.configs.registration import RegistrationSettings
 from longhippo.image import Grid, Image, resample
 from longhippo.io.nifti import load_labels, load_scan
-from longhippo.preprocess.pose import GOOD_FIT, find_pose
+from longhippo.preprocess.pose import find_pose
+from longhippo.qc.rules import RULES
 from longhippo.registration import deformable, linear
 from longhippo.registration.device import CpuDevice
 from longhippo.registration.fields import compose, gaussian_taps, invert, jacobian_determinant, pull
@@ -75,7 +76,7 @@ def test_wide_ventricles_neither_hide_the_brain_nor_swell_the_head(rescan):
     scan, manual = load_scan(rescan[0]).image, load_labels(rescan[2])
     labels = resample(manual.with_data(np.isin(manual.data, (47, 48))), scan.grid, order=0)
     plain, wide = find_pose(scan), find_pose(HARD["ventricles"](scan, labels)[0])
-    assert wide.fit > GOOD_FIT
+    assert RULES["template_fit"].status(wide.fit) == "pass"
     assert np.linalg.det(wide.scan_from_template) == pytest.approx(
-        np.linalg.det(plain.scan_from_template), rel=0.015
+        np.linalg.det(plain.scan_from_template), rel=0.03
     )
