@@ -124,8 +124,10 @@ def skull() -> dict[str, list]:
 
 def speed() -> dict[str, float]:
     _, *pair = halfway(rescan_boxes()[0], rescan_boxes()[0].second)
+    cubic = replace(PAPER.registration, cubic=True)
     return {
         "ours": seconds(lambda: measure_pair(*pair, np.ones(3), PAPER), 3),
+        "cubic": seconds(lambda: measure_pair(*pair, np.ones(3), replace(PAPER, registration=cubic)), 3),
         "greedy": seconds(lambda: peers.greedy_pair(*pair, PAPER.registration), 2),
         "syn": peers.syn_seconds(*pair),
     }
@@ -152,7 +154,12 @@ def main() -> None:
         "dbm-disturbances", ("added to the second scan", "mean effect on the change, points", "range"), rows
     )
     times = cached("dbm-speed", speed)
-    names = {"ours": "longhippo", "greedy": "picsl-greedy", "syn": "ANTs SyN"}
+    names = {
+        "ours": "longhippo",
+        "cubic": "longhippo, interpolating by splines as its default does",
+        "greedy": "picsl-greedy",
+        "syn": "ANTs SyN",
+    }
     rows = [[name, f"{times[key]:.2f}", f"{times[key] / times['ours']:.1f}"] for key, name in names.items()]
     publish("dbm-speed", ("registration", "seconds", "times ours"), rows)
 

@@ -16,9 +16,9 @@ class DbmSettings:
     """2 registers slice by slice."""
     engine: Literal["longhippo", "ants"] = "longhippo"
     registration: RegistrationSettings = RegistrationSettings(
-        iterations=(30,), radius_voxels=4, step=0.1, update_sigma_mm=1.3, field_sigma_mm=0.5
+        iterations=(40,), radius_voxels=4, step=0.1, update_sigma_mm=2.4, field_sigma_mm=0.35, cubic=True
     )
-    shading_sigma_mm: float | None = 2.5
+    shading_sigma_mm: float | None = 1.5
     """What is smoother than this is taken out of the scans first. The paper takes out nothing."""
     spacing_mm: float = 1.0
     """Of the halfway space for T1w scans. A T2w keeps its own voxels."""

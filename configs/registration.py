@@ -15,6 +15,8 @@ class RegistrationSettings:
     """The largest move of each image in one iteration, in voxels."""
     update_sigma_mm: float = 2.0
     field_sigma_mm: float = 0.5
+    cubic: bool = False
+    """Interpolate by splines. Linear interpolation makes small shifts of sharp images read too large."""
 
     def __post_init__(self) -> None:
         if not self.iterations or min(self.iterations) < 0:

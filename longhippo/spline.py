@@ -1,4 +1,4 @@
-"""Cubic B-spline resampling of whole heads: the values of `image.resample`, compiled and threaded."""
+"""Cubic B-spline resampling: the values of `image.resample`, compiled and threaded."""
 
 import numpy as np
 from scipy import ndimage
@@ -41,11 +41,51 @@ def _evaluate(start: int, stop: int, coefficients: Array, m: Array, out: Array) 
                 out[i, j, k] = total
 
 
+@kernel
+def pull_cubic(start: int, stop: int, coefficients: Array, field: Array, out: Array) -> None:
+    """The spline at x + field(x), with the edge's value outside. deformable.cl holds its twin."""
+    _, ny, nz = coefficients.shape
+    ni, nj, nk = out.shape
+    flat, zero, one = coefficients.reshape(-1), np.float32(0), np.uint64(1)
+    weights, corners = np.empty((3, 4, nk), np.float32), np.empty((3, nk), np.int32)
+    for i in range(start, stop):
+        for j in range(nj):
+            for axis in range(3):
+                last, shifts, own = np.float32((ni, nj, nk)[axis] - 1), field[axis, i, j], weights[axis]
+                first, stride = np.float32((i, j, 0)[axis]), np.float32(axis == 2)
+                for k in range(nk):
+                    at = min(max(first + stride * np.float32(k) + shifts[k], zero), last)
+                    corners[axis, k] = np.int32(at) + _PAD - 1
+                    own[0, k], own[1, k], own[2, k], own[3, k] = _basis(at - np.floor(at))
+            for k in range(nk):
+                corner, s0, s1, s2, s3 = (
+                    (corners[0, k] * ny + corners[1, k]) * nz + corners[2, k],
+                    zero,
+                    zero,
+                    zero,
+                    zero,
+                )
+                for a in range(4):
+                    for b in range(4):
+                        n, w = np.uint64(corner + (a * ny + b) * nz), weights[0, a, k] * weights[1, b, k]
+                        s0, s1 = s0 + w * flat[n], s1 + w * flat[n + one]
+                        s2, s3 = s2 + w * flat[n + one + one], s3 + w * flat[n + one + one + one]
+                out[i, j, k] = (
+                    s0 * weights[2, 0, k]
+                    + s1 * weights[2, 1, k]
+                    + s2 * weights[2, 2, k]
+                    + s3 * weights[2, 3, k]
+                )
+
+
+def spline_coefficients(data: Array) -> Array:
+    padded = np.pad(np.ascontiguousarray(data, np.float32), _PAD, mode="edge")
+    return ndimage.spline_filter(padded, output=np.float32)
+
+
 def resample_cubic(image: Image, grid: Grid) -> Image:
     """Interpolate onto `grid`, which lies in the same space. Beyond the image's voxels the value is 0."""
     block = image.cropped_to(grid, margin_voxels=8)
-    padded = np.pad(np.ascontiguousarray(block.data, np.float32), _PAD, mode="edge")
-    coefficients = ndimage.spline_filter(padded, output=np.float32)
-    out = np.zeros(grid.shape, np.float32)
+    coefficients, out = spline_coefficients(block.data), np.zeros(grid.shape, np.float32)
     parallel_range(_evaluate, grid.shape[0], coefficients, np.linalg.inv(block.affine) @ grid.affine, out)
     return Image(out, grid.affine)

@@ -18,7 +18,7 @@ def _registration() -> None:
     image = Image(_BLOCK, np.eye(4))
     linear.Level(image, image, _BLOCK > 0, 1.0)
     resample_cubic(image, image.grid)
-    deformable.register(_BLOCK, _BLOCK.T, 1.0, RegistrationSettings(iterations=(1,)))
+    deformable.register(_BLOCK, _BLOCK.T, 1.0, RegistrationSettings(iterations=(1,), cubic=True))
 
 
 def _segmentation() -> None:

@@ -44,17 +44,45 @@ kernel void compose(global const float *outer, global const float *inner, float 
         out[c * COUNT + n] = trilinear(outer + c * COUNT, position, SIZE) + scale * inner[c * COUNT + n];
 }
 
-kernel void moments(global const float *first, global const float *second, global const float *to_first,
-                    global const float *to_second, global float *out) {
-    int n = offset(VOXEL, SIZE), count = COUNT;
-    float f = trilinear(first, convert_float3(VOXEL) + vector_at(to_first, n, count), SIZE);
-    float g = trilinear(second, convert_float3(VOXEL) + vector_at(to_second, n, count), SIZE);
+float4 spline_basis(float u) {
+    float v = 1 - u;
+    return (float4)(v * v * v / 6, 2.0f / 3 - u * u * (1 - u / 2), 2.0f / 3 - v * v * (1 - v / 2), u * u * u / 6);
+}
+
+// The twin of pull_cubic in spline.py. The coefficients have three more voxels on every side.
+float tricubic(global const float *coefficients, float3 position, int3 size) {
+    float3 inside = clamp(position, (float3)(0.0f), convert_float3(size - 1)), f = inside - floor(inside);
+    float x[4], y[4], total = 0.0f;
+    vstore4(spline_basis(f.x), 0, x);
+    vstore4(spline_basis(f.y), 0, y);
+    float4 z = spline_basis(f.z);
+    for (int a = 0; a < 4; a++)
+        for (int b = 0; b < 4; b++) {
+            int n = offset(convert_int3(inside) + 2 + (int3)(a, b, 0), size + 6);
+            total += x[a] * y[b] * dot(z, vload4(0, coefficients + n));
+        }
+    return total;
+}
+
+void store_moments(float f, float g, int n, int count, global float *out) {
     out[n] = f;
     out[count + n] = g;
     out[2 * count + n] = f * f;
     out[3 * count + n] = g * g;
     out[4 * count + n] = f * g;
 }
+
+#define MOMENTS(name, sample) \
+    kernel void name(global const float *first, global const float *second, global const float *to_first, \
+                     global const float *to_second, global float *out) { \
+        int n = offset(VOXEL, SIZE); \
+        float f = sample(first, convert_float3(VOXEL) + vector_at(to_first, n, COUNT), SIZE); \
+        float g = sample(second, convert_float3(VOXEL) + vector_at(to_second, n, COUNT), SIZE); \
+        store_moments(f, g, n, COUNT, out); \
+    }
+
+MOMENTS(moments, trilinear)
+MOMENTS(spline_moments, tricubic)
 
 kernel void window_terms(global float *means, float variance_floor) {
     int n = offset(VOXEL, SIZE), count = COUNT;

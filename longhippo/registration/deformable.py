@@ -16,6 +16,7 @@ from longhippo.configs.registration import RegistrationSettings
 from longhippo.image import Array
 from longhippo.registration.device import device_for
 from longhippo.registration.fields import box_taps, compose, gaussian_taps, invert, pull, resize
+from longhippo.spline import spline_coefficients
 
 __all__ = ["RegistrationSettings", "Warp", "compose", "invert", "pull", "register"]
 
@@ -106,10 +107,11 @@ def _descend(
     elastic = [device.write(taps) for taps in gaussian_taps(settings.field_sigma_mm / spacing * extended)]
     relative_spacing = spacing / spacing[extended].min()
     weights = device.write(relative_spacing**-2)
-    pair, fields = [device.write(image[None]) for image in images], [device.write(field) for field in start]
+    pair = [device.write((spline_coefficients(image) if settings.cubic else image)[None]) for image in images]
+    fields = [device.write(field) for field in start]
     moments, means, terms, scratch, update = (device.zeros(channels) for channels in (5, 5, 5, 3, 3))
     for _ in range(iterations):
-        device.moments(pair, fields, moments)
+        device.moments(pair, fields, settings.cubic, moments)
         device.convolve(moments, window, means)
         device.window_terms(means, _VARIANCE_FLOOR)
         device.convolve(means, window, terms)

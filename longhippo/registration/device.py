@@ -12,6 +12,7 @@ from longhippo.backends import Backend, opencl
 from longhippo.backends.cpu import parallel_range
 from longhippo.image import Array
 from longhippo.registration import deformable_kernels as kernels
+from longhippo.spline import pull_cubic
 
 Buffer = Any
 
@@ -35,10 +36,15 @@ class CpuDevice:
     def compose(self, outer: Buffer, inner: Buffer, scale: float, out: Buffer) -> None:
         parallel_range(kernels.pull, self.shape[0], outer, inner, np.float32(scale), True, out)
 
-    def moments(self, images: list[Buffer], fields: list[Buffer], out: Buffer) -> None:
-        """Both images through their fields, then their squares and their product."""
+    def moments(self, images: list[Buffer], fields: list[Buffer], cubic: bool, out: Buffer) -> None:
+        """Both images, or their splines, through their fields; then their squares and their product."""
         for n, (image, field) in enumerate(zip(images, fields, strict=True)):
-            parallel_range(kernels.pull, self.shape[0], image, field, np.float32(1), False, out[n : n + 1])
+            if cubic:
+                parallel_range(pull_cubic, self.shape[0], image[0], field, out[n])
+            else:
+                parallel_range(
+                    kernels.pull, self.shape[0], image, field, np.float32(1), False, out[n : n + 1]
+                )
         parallel_range(kernels.products, self.shape[0], out)
 
     def window_terms(self, means: Buffer, variance_floor: float) -> None:
@@ -78,8 +84,8 @@ class GpuDevice(CpuDevice):
     def compose(self, outer: Buffer, inner: Buffer, scale: float, out: Buffer) -> None:
         self._run("compose", outer, inner, float(scale), out)
 
-    def moments(self, images: list[Buffer], fields: list[Buffer], out: Buffer) -> None:
-        self._run("moments", *images, *fields, out)
+    def moments(self, images: list[Buffer], fields: list[Buffer], cubic: bool, out: Buffer) -> None:
+        self._run("spline_moments" if cubic else "moments", *images, *fields, out)
 
     def window_terms(self, means: Buffer, variance_floor: float) -> None:
         self._run("window_terms", means, float(variance_floor))

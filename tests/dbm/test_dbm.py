@@ -10,7 +10,7 @@ from longhippo.configs.loader import load_settings
 from longhippo.dbm.cells import cell_sizes
 from longhippo.dbm.series import measure_series
 from longhippo.dbm.trajectory import closure_error, solver, visit_pairs
-from longhippo.image import Grid, resample, translation
+from longhippo.image import Grid, Image, resample, translation
 from longhippo.registration.fields import jacobian_determinant
 from longhippo.registration.rigid import rotation
 from longhippo.simulate.change import apply_change
@@ -45,8 +45,17 @@ def test_an_affine_changes_every_cell_by_its_determinant(entries, dimensions):
 def test_a_known_change_is_measured_and_swapping_flips_it(change):
     images = [shrunk_texture(1), shrunk_texture(1 + change / 100, seed=1).moved(rotation((1, -1, 2)))]
     forward, backward = measured(images)[0][1], measured(images[::-1])[0][1]
-    assert forward == pytest.approx(change, rel=0.15)
+    assert forward == pytest.approx(change, rel=0.1)
     assert abs(np.log1p(forward / 100) + np.log1p(backward / 100)) < 5e-4
+
+
+@pytest.mark.parametrize("sigma", [0.6, 1.0, 2.0])
+def test_a_small_change_reads_the_same_in_sharp_and_in_soft_scans(sigma):
+    grid = Grid.spanning((-22,) * 3, (22,) * 3, 1.0)
+    first = Image(texture(grid.shape, sigma=sigma), grid.affine)
+    assert measured([first, first.moved(np.diag([0.98 ** (1 / 3)] * 3 + [1]))])[0][1] == pytest.approx(
+        -2, rel=0.08
+    )
 
 
 def test_a_brain_mask_that_differs_is_no_change():

@@ -27,6 +27,12 @@ def registration_2d(backend):
     return register(*VOLUMES[:2, 0], 1.0, RegistrationSettings(iterations=(4,)), backend).first_from_half
 
 
+def registration_cubic(backend):
+    return register(
+        *VOLUMES[:2], 1.0, RegistrationSettings(iterations=(4,), cubic=True), backend
+    ).first_from_half
+
+
 def temporal_filter(backend):
     return np.stack(fit_patches(VOLUMES, RADIUS < 9, np.linspace(-1, 1, 5), 0.2, backend))
 
@@ -49,7 +55,9 @@ def mesh(backend):
     return np.concatenate([np.append(gradient, cost / 100) for cost, gradient in results])
 
 
-@pytest.mark.parametrize("kernel", [registration, registration_2d, temporal_filter, fusion, level_set, mesh])
+@pytest.mark.parametrize(
+    "kernel", [registration, registration_2d, registration_cubic, temporal_filter, fusion, level_set, mesh]
+)
 def test_the_twins_agree(gpu, kernel):
     expected = kernel("cpu")
     assert np.abs(expected).max() > 0.05
