@@ -9,6 +9,7 @@ import numpy as np
 import psutil
 
 from benchmarks.harness import CACHE, DATA, bids_of, cached, command, measured, publish
+from longhippo.io.files import write_text
 
 KILLS, PEOPLE = 10, 2000
 PAIR = sorted((DATA / "bids-rescan" / "sub-1018").rglob("*T1w.nii.gz"))
@@ -16,7 +17,8 @@ PAIR = sorted((DATA / "bids-rescan" / "sub-1018").rglob("*T1w.nii.gz"))
 
 def job(bids: Path, name: str) -> list:
     shutil.rmtree(CACHE / name, ignore_errors=True)
-    return command("longhippo", bids, CACHE / name, "participant")
+    settings = write_text(CACHE / "few-atlases.toml", "[outline]\natlases = 4\n")
+    return command("longhippo", bids, CACHE / name, "participant", "--config", settings)
 
 
 def tables(name: str) -> list[bytes]:

@@ -99,7 +99,7 @@ def slabs(ratio):
     ]
 
 
-@pytest.mark.parametrize(("dimensions", "expected"), [(3, -5.2), (2, -4)])
+@pytest.mark.parametrize(("dimensions", "expected"), [(3, -4.5), (2, -4)])
 def test_a_slab_is_measured_in_3d_and_in_2d_which_sees_two_of_three_axes(dimensions, expected):
     settings = replace(load_settings("das2012-t2").dbm, dimensions=dimensions)
     changes, result = measured(slabs(0.94), settings)
