@@ -48,7 +48,7 @@ def inline_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def helper_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """A small helper that is compiled once, and left for LLVM to inline: far quicker to compile."""
-    bare = _LEAN | {"no_cpython_wrapper": True, "_nrt": False}
+    bare: dict[str, Any] = _LEAN | {"no_cpython_wrapper": True, "_nrt": False}
     return numba.njit(fastmath=_FAST_MATH, error_model="numpy", **bare)(function)
 
 
