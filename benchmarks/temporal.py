@@ -1,6 +1,7 @@
 """The temporal filter on a simulated series: 11 visits made from one real scan, with a passing lesion."""
 
-from functools import cache
+from collections.abc import Sequence
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -43,17 +44,17 @@ def series() -> list[Path]:
     ]
 
 
-def volumes(settings: Settings = SETTINGS) -> dict[str, list]:
-    """Each side's outlines without and with the filter."""
-    work = CACHE / "series-work"
+def volumes(visits: Sequence[int], years: list[float], settings: Settings = SETTINGS) -> dict[str, list]:
+    """Each side's outlines without and with the filter, for these visits at these times."""
+    work, paths = CACHE / "series-work", [series()[n] for n in visits]
     scans = parallel_map(
-        lambda path: prepare(scans=[path], settings=settings.prepare, out_dir=work / path.name), series()
+        lambda path: prepare(scans=[path], settings=settings.prepare, out_dir=work / path.name), paths
     )
     images, result = [scan["image"] for scan in scans], {"off": [], "on": []}
     alignment = align(images=images, poses=[scan["pose"] for scan in scans], out_dir=work)["alignment"]
     boxes = locate(images=images, alignment=alignment, out_dir=work)
     for side in ("left", "right"):
-        filtered = filter_visits(images=boxes[side], years=YEARS, settings=settings.filter, out_dir=work)[
+        filtered = filter_visits(images=boxes[side], years=years, settings=settings.filter, out_dir=work)[
             "images"
         ]
         for name, crops in (("off", boxes[side]), ("on", filtered)):
@@ -87,9 +88,19 @@ def whole_brain() -> dict[str, float]:
     return {**cost, "n4": n4, "lesion_kept": 1 - (after - before) / before}
 
 
+def three_visits() -> list[list[str]]:
+    """With the fewest visits that are filtered: a steady loss, and one that falls between the last two."""
+    rows = []
+    for name, visits, first in (("a steady loss", (0, 2, 4), 0), ("a sudden loss", (0, 1, 6), 1)):
+        found = cached(f"filter-three-{first}", partial(volumes, visits, [0.0, 1.0, 2.0]))
+        off, on = (np.mean([100 * (v[2] / v[first] - 1) for v in found[key]]) for key in ("off", "on"))
+        rows.append([f"three visits: {name}", f"{off:.2f}% without, {on:.2f}% with", f"{on / off:.2f}"])
+    return rows
+
+
 def main() -> None:
     scatter, slopes = {}, {}
-    for name, sides in cached("filter-volumes", volumes).items():
+    for name, sides in cached("filter-volumes", lambda: volumes(range(len(YEARS)), YEARS)).items():
         shares = 100 * np.transpose(sides) / np.mean(sides, axis=1)
         fit = np.polyfit(YEARS, shares, 1)
         scatter[name], slopes[name] = np.std(shares - np.outer(YEARS, fit[0]) - fit[1]), fit[0].mean()
@@ -105,6 +116,7 @@ def main() -> None:
             f"{slopes['off']:.2f}% a year without, {slopes['on']:.2f}% with",
             f"{slopes['on'] / slopes['off']:.2f}",
         ],
+        *three_visits(),
         [
             "depth of the passing lesion",
             "after against before `longhippo-tools filter`",

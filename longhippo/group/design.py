@@ -77,7 +77,7 @@ def read_design(
                 )
             notes.append(f"{path.name} has no {name} for {listed(blank, 20)}: left out of the statistics.")
             table = table.drop(blank)
-    if table.empty:
+    if table.index.empty:
         raise UsageError(f"{path} names nobody who has results.\nCheck its participant_id column.")
     groups = table[column] if column else pd.Series(EVERYONE, table.index)
     values = pd.DataFrame({"icv": icv_mm3.reindex(table.index)})

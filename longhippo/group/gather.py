@@ -122,8 +122,8 @@ def shared_provenance(
     first, second = _flat(json.loads(usual)), _flat(json.loads(others[0]))
     keys = sorted(key for key in first | second if first.get(key) != second.get(key))
     what = f"in {listed(keys, 4)}" if first and second else "by lacking a provenance file on one side"
-    text = f"The results of {listed([x for kind in others for x in kinds[kind]])} differ from the "
-    f"others' {what}."
+    unusual = listed([label for kind in others for label in kinds[kind]])
+    text = f"The results of {unusual} differ from the others' {what}."
     if not allow_mixed:
         raise UsageError(f"{text}\nRun everyone with one model and settings, or pass --allow-mixed.")
     return json.loads(usual), f"Results of different methods are pooled: {text}"

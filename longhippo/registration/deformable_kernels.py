@@ -2,7 +2,8 @@
 
 Arrays are C-ordered float32, shaped (channel, i, j, k), and continue beyond their edges with the edge's
 value. Each kernel fills the planes `start` to `stop` of i. Inner loops run over flat views, which is
-the form that the compiler turns into vector code.
+the form that the compiler turns into vector code. A view spans one plane at most: a loop's last few voxels
+are rounded differently, so its length must not depend on how the planes are split among threads.
 """
 
 import numpy as np
@@ -115,22 +116,14 @@ def pull(start: int, stop: int, source: Array, field: Array, scale: float, add: 
                     result[n] += scale * shift[n]
 
 
-@inline_kernel
-def _slab(array: Array, channel: int, start: int, stop: int) -> Array:
-    return array[channel, start:stop].reshape(-1)
-
-
 @kernel
 def products(start: int, stop: int, moments: Array) -> None:
     """From f and g in channels 0 and 1, fill the others with f², g² and f g."""
-    f, g = _slab(moments, 0, start, stop), _slab(moments, 1, start, stop)
-    ff, gg, fg = (
-        _slab(moments, 2, start, stop),
-        _slab(moments, 3, start, stop),
-        _slab(moments, 4, start, stop),
-    )
-    for n in range(f.size):
-        ff[n], gg[n], fg[n] = f[n] * f[n], g[n] * g[n], f[n] * g[n]
+    planes = moments.reshape(5, moments.shape[1], -1)
+    for i in range(start, stop):
+        f, g, ff, gg, fg = planes[0, i], planes[1, i], planes[2, i], planes[3, i], planes[4, i]
+        for n in range(f.size):
+            ff[n], gg[n], fg[n] = f[n] * f[n], g[n] * g[n], f[n] * g[n]
 
 
 @kernel
@@ -140,17 +133,18 @@ def window_terms(start: int, stop: int, means: Array, variance_floor: float) -> 
     With r the correlation, the derivative by a voxel of f is proportional to a g − b_f f + c_f.
     The channels become c_f, c_g, b_f, b_g and a.
     """
-    f, g = _slab(means, 0, start, stop), _slab(means, 1, start, stop)
-    ff, gg, fg = _slab(means, 2, start, stop), _slab(means, 3, start, stop), _slab(means, 4, start, stop)
-    for n in range(f.size):
-        mean_f, mean_g = f[n], g[n]
-        var_f = abs(ff[n] - mean_f * mean_f) + variance_floor
-        var_g = abs(gg[n] - mean_g * mean_g) + variance_floor
-        covariance = fg[n] - mean_f * mean_g
-        a = abs(covariance) / (var_f * var_g)
-        b_f, b_g = a * covariance / var_f, a * covariance / var_g
-        f[n], g[n] = b_f * mean_f - a * mean_g, b_g * mean_g - a * mean_f
-        ff[n], gg[n], fg[n] = b_f, b_g, a
+    planes = means.reshape(5, means.shape[1], -1)
+    for i in range(start, stop):
+        f, g, ff, gg, fg = planes[0, i], planes[1, i], planes[2, i], planes[3, i], planes[4, i]
+        for n in range(f.size):
+            mean_f, mean_g = f[n], g[n]
+            var_f = abs(ff[n] - mean_f * mean_f) + variance_floor
+            var_g = abs(gg[n] - mean_g * mean_g) + variance_floor
+            covariance = fg[n] - mean_f * mean_g
+            a = abs(covariance) / (var_f * var_g)
+            b_f, b_g = a * covariance / var_f, a * covariance / var_g
+            f[n], g[n] = b_f * mean_f - a * mean_g, b_g * mean_g - a * mean_f
+            ff[n], gg[n], fg[n] = b_f, b_g, a
 
 
 @kernel

@@ -48,7 +48,12 @@ def test_the_contracts_tables_come_from_the_peoples_tables_alone(study, group):
         assert list(json.loads(path.with_suffix(".json").read_text())) == list(table(path))
 
 
-def test_with_no_group_column_there_is_one_group(study, group):
+@pytest.mark.parametrize("columns", [0, 1, 3], ids=["no table", "ids alone", "whole"])
+def test_with_no_group_column_there_is_one_group(study, group, columns):
+    path = study / "bids/participants.tsv"
+    table(path).iloc[:, :columns].to_csv(path, sep="\t", index=False)
+    if not columns:
+        path.unlink()
     group()
     assert (
         set(table(study / "out/group/lme.tsv").group)

@@ -29,6 +29,18 @@ def test_imports_point_one_way(layer):
     assert [(path.name, name) for path in files for name in imports(path) if name.startswith(banned)] == []
 
 
+def test_no_half_of_a_message_is_left_behind_as_a_statement():
+    """Neither ruff nor mypy sees this."""
+    nodes = [
+        (path.name, node)
+        for layer in (*LAYERS, "configs", "longhippo")
+        for path in (ROOT / layer).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Expr)
+    ]
+    assert [(name, node.lineno) for name, node in nodes if isinstance(node.value, ast.JoinedStr)] == []
+
+
 def test_the_bundled_model_keeps_its_rules():
     assert sum(path.stat().st_size for path in BUNDLED_MODEL.iterdir()) < 25e6
     parts = read_manifest(BUNDLED_MODEL)["parts"]

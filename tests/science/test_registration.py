@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -56,13 +58,20 @@ def test_a_known_warp_is_found_and_swapping_inverts_it(shape):
     )
 
 
-def test_unlike_images_do_not_fold_and_threads_change_nothing():
-    pair = texture((28,) * 3, 1), texture((28,) * 3, 2)
-    field = deformable.register(*pair, 1.0, SETTINGS).first_from_half
+def test_unlike_images_do_not_fold():
+    field = deformable.register(texture((28,) * 3, 1), texture((28,) * 3, 2), 1.0, SETTINGS).first_from_half
     assert jacobian_determinant(field).min() > 0
     assert np.abs(compose(field, invert(field))).max() < 0.01
-    with use_threads(3):
-        assert np.array_equal(deformable.register(*pair, 1.0, SETTINGS).first_from_half, field)
+
+
+@pytest.mark.parametrize("threads", [2, 3, 7])
+@pytest.mark.parametrize("cubic", [False, True])
+def test_threads_change_nothing(threads, cubic):
+    pair = texture((23, 19, 21), 1), texture((23, 19, 21), 2)
+    settings = replace(SETTINGS, cubic=cubic)
+    field = deformable.register(*pair, 1.0, settings).first_from_half
+    with use_threads(threads):
+        assert np.array_equal(deformable.register(*pair, 1.0, settings).first_from_half, field)
 
 
 def test_a_rigid_move_is_found_under_a_bias_field():
