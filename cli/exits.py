@@ -1,5 +1,6 @@
 """Turning the end of a command into a message and an exit code."""
 
+import io
 import os
 import signal
 import sys
@@ -22,6 +23,9 @@ def _stop(number: int, frame: FrameType | None) -> None:
 
 def exit_code_of(command: Callable[[], int]) -> int:
     """Run `command`. Faults that the user can cure end in their message alone, with no traceback."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A cluster's locale may have no ³, or none of a path's letters.
+        sys.stdout.reconfigure(errors="replace")
     previous = signal.signal(signal.SIGTERM, _stop)
     try:
         return command()

@@ -45,8 +45,9 @@ def read_until(process, text):
 
 
 @pytest.mark.parametrize("words", [("--plugin", "Linear"), ("--engine", "pydra")], ids=" ".join)
-def test_local_engines(quick_job, output, same_tables, words):
-    longhippo(*quick_job(output), *words)
+def test_local_engines_in_a_locale_of_plain_ascii(quick_job, output, same_tables, words):
+    ascii_only = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    longhippo(*quick_job(output), *words, env=os.environ | ascii_only)
     assert same_tables(output)
 
 
