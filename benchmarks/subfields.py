@@ -10,18 +10,21 @@ from matplotlib.figure import Figure
 from benchmarks.boxes import Boxes, rescan_boxes
 from benchmarks.harness import DATA, ROOT, cached, publish
 from longhippo.backends.cpu import parallel_map
+from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.loader import load_settings
 from longhippo.configs.mesh import MeshSettings
 from longhippo.configs.outline import OutlineSettings
+from longhippo.dbm.series import measure_series
 from longhippo.derivatives.labels import hippocampus_labels
-from longhippo.image import Image, resample
+from longhippo.image import Array, Image, resample
 from longhippo.io.nifti import load_labels
 from longhippo.mesh.atlas import WHOLE, load_mesh
 from longhippo.mesh.fit import fit_person
-from longhippo.mesh.segment import Segmenter
+from longhippo.mesh.segment import Posteriors, Segmenter
 from longhippo.multiatlas.atlas import load_atlases
 from longhippo.multiatlas.outline import outline_visits
 from longhippo.preprocess.single import find_boxes
+from longhippo.simulate.change import apply_change
 from longhippo.stats.overlap import dice
 
 ATLAS, ATLASES, DEFAULT = load_mesh(None), load_atlases(None), MeshSettings()
@@ -57,6 +60,29 @@ def figures(settings: MeshSettings, boxes: Boxes) -> list[float]:
 def mean_figures(settings: MeshSettings) -> list[float]:
     name = f"mesh-{settings.mode}-{settings.reference}-{settings.guided}-{settings.k0}-{settings.k1}"
     return cached(name, lambda: np.mean(parallel_map(partial(figures, settings), rescan_boxes()), axis=0))
+
+
+def one_subfield(boxes: Boxes) -> list[float]:
+    """Of a loss in CA1 alone, the shares that the mesh and DBM find there."""
+    outline = outline_of(boxes.first, boxes.second)
+    segmenter = Segmenter(ATLAS, outline)
+
+    def posteriors(second: Image) -> list[Posteriors]:
+        visits = [[boxes.first], [second]]
+        fit = fit_person(ATLAS, visits, [outline], DEFAULT)
+        return [segmenter.posteriors(*pair) for pair in zip(fit.visits, visits, strict=True)]
+
+    def logs(pair: list[Posteriors], second: Image) -> Array:
+        dbm = measure_series([boxes.first, second], None, regions, structures, DbmSettings()).volumes_mm3
+        return np.diff(np.log([[own.volumes_mm3["CA1"] for own in pair], dbm["CA1"]]))[:, 0]
+
+    still = posteriors(boxes.second)
+    regions, structures = segmenter.regions((still[0].values + still[1].values) / 2)
+    ca1 = regions.with_data(np.isin(regions.data, structures["CA1"]).astype(np.float32))
+    share = resample(ca1, boxes.second.grid).data
+    changed = apply_change(boxes.second, (share >= 0.5).astype(np.uint8), {1: -5})
+    found = logs(posteriors(changed.image), changed.image) - logs(still, boxes.second)
+    return list(found / np.log1p(changed.change_pct(share) / 100))
 
 
 def whole_dice(path: Path) -> float:
@@ -109,6 +135,12 @@ def main() -> None:
         "mesh-modes",
         ("mode", "whole: difference, %", "subfields: difference, %", "subfields: Dice", "recovered of -3%"),
         rows,
+    )
+    shares = np.mean(cached("mesh-ca1", lambda: parallel_map(one_subfield, rescan_boxes())), axis=0)
+    publish(
+        "one-subfield",
+        ("", "`mesh`", "`dbm`"),
+        [["recovered of -5% in CA1 alone", *(f"{s:.2f}" for s in shares)]],
     )
     overlaps = cached(
         "mesh-msd",

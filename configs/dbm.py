@@ -16,7 +16,13 @@ class DbmSettings:
     """2 registers slice by slice."""
     engine: Literal["longhippo", "ants"] = "longhippo"
     registration: RegistrationSettings = RegistrationSettings(
-        iterations=(40,), radius_voxels=4, step=0.1, update_sigma_mm=2.4, field_sigma_mm=0.35, cubic=True
+        iterations=(40,),
+        radius_voxels=4,
+        step=0.1,
+        update_sigma_mm=3.5,
+        field_sigma_mm=0.35,
+        cubic=True,
+        averaged=2,
     )
     shading_sigma_mm: float | None = 1.5
     """What is smoother than this is taken out of the scans first. The paper takes out nothing."""

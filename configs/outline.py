@@ -18,7 +18,7 @@ class OutlineSettings:
         iterations=(24, 10), step=0.4, field_sigma_mm=0.65
     )
     visit_registration: RegistrationSettings = RegistrationSettings(
-        iterations=(10, 25), step=0.15, field_sigma_mm=0.4
+        iterations=(10, 25), step=0.15, field_sigma_mm=0.4, averaged=2
     )
     """From each visit to the mean of all."""
     level_set_iterations: int = 30

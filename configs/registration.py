@@ -17,12 +17,14 @@ class RegistrationSettings:
     field_sigma_mm: float = 0.5
     cubic: bool = False
     """Interpolate by splines. Linear interpolation makes small shifts of sharp images read too large."""
+    averaged: int = 1
+    """The result is the mean of this many last iterations. Steps of one size swing about the optimum."""
 
     def __post_init__(self) -> None:
         if not self.iterations or min(self.iterations) < 0:
             raise ValueError("iterations needs one count, 0 or more, for each level")
-        if self.radius_voxels < 1:
-            raise ValueError("radius_voxels must be at least 1")
+        if min(self.radius_voxels, self.averaged) < 1:
+            raise ValueError("radius_voxels and averaged must be at least 1")
         if not 0 < self.step <= 0.5:
             raise ValueError("step must be above 0 and at most 0.5, or the warp could fold")
         if min(self.update_sigma_mm, self.field_sigma_mm) < 0:

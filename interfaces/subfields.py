@@ -63,10 +63,10 @@ def subfields(
         if settings.posteriors:
             image = segmenter.subfield_probabilities(posteriors.values)
             probabilities.append(write_image(out_dir / f"posteriors-{visit}.nii.gz", image))
-    regions = {name: [index + 1 for index in members] for name, members in atlas.structures().items()}
+    region_map, regions = segmenter.regions(total / len(images))
     return SubfieldsOutputs(
         labels=labels,
-        regions=write_image(out_dir / "regions.nii", segmenter.region_map(total / len(images))),
+        regions=write_image(out_dir / "regions.nii", region_map),
         table=write_json(out_dir / "table.json", {"labels": atlas.color_table(), "regions": regions}),
         posteriors=probabilities,
         findings=write_findings(out_dir / "findings.json", Findings(volumes, measures, notes)),

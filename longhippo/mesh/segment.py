@@ -29,6 +29,7 @@ class Segmenter:
 
     def __init__(self, atlas: MeshAtlas, outline: Image) -> None:
         self.atlas, self.grid = atlas, around(outline, _REACH_MM, SPACING_MM)
+        self._outline = outline
         coarse = resample(outline, around(outline, _REACH_MM + 1, 2 * SPACING_MM))
         reach = coarse.with_data(near(coarse, _REACH_MM).astype(np.float32))
         self.voxels = Voxels(resample(reach, self.grid).data >= 0.5)
@@ -62,9 +63,17 @@ class Segmenter:
         """Numbered as in the atlas's colour table."""
         return self._most_probable(values @ self._by_subfield)
 
-    def region_map(self, values: Array) -> Image:
-        """Each of the atlas's labels that has a subfield, as its index plus 1."""
-        return self._most_probable(values * self._inner)
+    def regions(self, values: Array) -> tuple[Image, dict[str, list[int]]]:
+        """A label map for DBM, and the labels of each structure.
+
+        The whole also takes in the rim that only the outline holds. That is mostly the alveus, whose
+        sharp outer edge steadies the measured change.
+        """
+        labels, rim = self._most_probable(values * self._inner), len(self.atlas.labels) + 1
+        labels.data[(labels.data == 0) & (resample(self._outline, self.grid).data >= 0.5)] = rim
+        structures = {name: [n + 1 for n in members] for name, members in self.atlas.structures().items()}
+        structures[WHOLE].append(rim)
+        return labels, structures
 
     def _most_probable(self, shares: Array) -> Image:
         """The border comes first: several subfields together may outweigh a neighbour that beats each."""

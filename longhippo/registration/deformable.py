@@ -110,7 +110,10 @@ def _descend(
     pair = [device.write((spline_coefficients(image) if settings.cubic else image)[None]) for image in images]
     fields = [device.write(field) for field in start]
     moments, means, terms, scratch, update = (device.zeros(channels) for channels in (5, 5, 5, 3, 3))
-    for _ in range(iterations):
+    earlier = []
+    for remaining in range(iterations, 0, -1):
+        if remaining < settings.averaged:
+            earlier.append(np.stack([device.read(field) for field in fields]))
         device.moments(pair, fields, settings.cubic, moments)
         device.convolve(moments, window, means)
         device.window_terms(means, _VARIANCE_FLOOR)
@@ -123,4 +126,4 @@ def _descend(
         for field, sign in zip(fields, (-1, 1), strict=True):
             device.compose(field, update, sign * settings.step / longest, scratch)
             device.convolve(scratch, elastic, field)
-    return np.stack([device.read(field) for field in fields])
+    return sum(earlier, np.stack([device.read(field) for field in fields])) / (len(earlier) + 1)

@@ -64,6 +64,18 @@ def test_unlike_images_do_not_fold():
     assert np.abs(compose(field, invert(field))).max() < 0.01
 
 
+def test_averaging_steadies_the_last_steps():
+    second = texture((28,) * 3)
+    first = pull(second, bend(second.shape, 0.3))
+
+    def swing(averaged):
+        settings = [replace(SETTINGS, iterations=(count,), averaged=averaged) for count in (30, 31)]
+        a, b = (deformable.register(first, second, 1.0, own).first_from_half for own in settings)
+        return np.abs(a - b).max()
+
+    assert swing(2) < 0.3 * swing(1)
+
+
 @pytest.mark.parametrize("threads", [2, 3, 7])
 @pytest.mark.parametrize("cubic", [False, True])
 def test_threads_change_nothing(threads, cubic):
