@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -54,6 +55,16 @@ def two_visits() -> dict[str, dict]:
         }
 
 
+def several_people() -> list[float]:
+    """Seconds on one core and on two, where one person's serial stages overlap with another's."""
+    times = []
+    for cores in (1, 2):
+        shutil.rmtree(OUTPUT, ignore_errors=True)
+        pin = partial(os.sched_setaffinity, 0, range(cores))
+        times.append(main_job(DATA / "bids-rescan", OUTPUT, preexec_fn=pin)["seconds"])
+    return times
+
+
 def fine_voxels() -> dict:
     scan = next((DATA / "bids-heads" / "sub-forrest").rglob("*T1w.nii.gz"))
     return fresh([scan, again(scan, 0)])
@@ -79,12 +90,17 @@ def main() -> None:
         ["two 1 mm visits, all stages and the report", *against(later)],
         ["ANTs SyN on one hippocampus plus 10 mm", f"{syn:.0f}", "n/a", f"{syn / later['seconds']:.2f}"],
         ["the first run after install, compiling included", *against(runs["first"])],
-        ["on one core", *against(runs["one core"])],
         ["again, with nothing changed", *against(runs["rerun"])],
         ["two 0.7 mm visits of a whole head", *against(fine)],
         ["20 simulated visits", *against(many)],
     ]
     publish("speed", ("run", "seconds", "peak GB", "times the first row"), rows)
+    alone, several = [runs["one core"]["seconds"], later["seconds"]], cached("speed-several", several_people)
+    rows = [
+        [name, f"{one:.0f}", f"{two:.0f}", f"{one / two:.2f}"]
+        for name, (one, two) in (("one person", alone), ("three people", several))
+    ]
+    publish("cores", ("two visits of", "seconds on one core", "on two", "ratio"), rows)
     rows = [[stage, f"{cpu:.1f}", f"{many['stages'][stage]:.1f}"] for stage, cpu in later["stages"].items()]
     rows.append(["output, in MB", f"{later['mb']:.0f}", f"{many['mb']:.0f}"])
     publish("stages", ("CPU seconds", "2 visits", "20 visits"), rows)

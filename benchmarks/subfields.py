@@ -116,7 +116,8 @@ def plot_stiffness() -> None:
         ylabel="share of a simulated 3% loss recovered",
         title="K0, K1",
     )
-    axes.legend()
+    axes.margins(0.1)
+    axes.legend(loc="lower right")
     figure.savefig(ROOT / "docs" / "stiffness.png", dpi=100)
 
 

@@ -17,10 +17,10 @@ class DbmSettings:
     engine: Literal["longhippo", "ants"] = "longhippo"
     registration: RegistrationSettings = RegistrationSettings(
         iterations=(40,),
-        radius_voxels=4,
+        radius_voxels=6,
         step=0.1,
-        update_sigma_mm=3.5,
-        field_sigma_mm=0.35,
+        update_sigma_mm=3.3,
+        field_sigma_mm=0.3,
         cubic=True,
         averaged=2,
     )

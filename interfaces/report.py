@@ -8,6 +8,7 @@ from typing import Any, TypedDict
 import numpy as np
 
 from longhippo.backends import Backend
+from longhippo.backends.cpu import parallel_map
 from longhippo.configs.settings import Settings
 from longhippo.derivatives.dataset import describe_dataset
 from longhippo.derivatives.folder import edited_in_place, person_file, replacing_person, rescued_path
@@ -16,12 +17,12 @@ from longhippo.derivatives.provenance import provenance
 from longhippo.derivatives.results import Label, Results, Side
 from longhippo.derivatives.tables import write_tables
 from longhippo.findings import Findings
-from longhippo.image import Array
+from longhippo.image import Array, Grid
 from longhippo.io.files import read_findings, read_image, read_json, write_json, write_text
 from longhippo.io.nifti import load_scan
 from longhippo.qc.judge import check_person
 from longhippo.report.person import person_page
-from longhippo.report.pictures import head_tiles
+from longhippo.report.pictures import Tile, head_tiles
 from longhippo.study import Person
 
 
@@ -52,14 +53,18 @@ def report(
     record = provenance(results, bids_root, settings, model, backend)
     describe_dataset(output, bids_root)
     with replacing_person(output, person.label) as staging:
-        maps, grids, heads = MapWriter(staging, bids_root, results), [], []
-        for index, visit in enumerate(person.visits):
-            scan = load_scan(visit.t1w[0])
+        maps = MapWriter(staging, bids_root, results)
+
+        def write_visit(index: int) -> tuple[Grid, list[Tile]]:
+            scan = load_scan(person.visits[index].t1w[0])
             labels = maps.hippocampus(index, scan.stored)
-            heads.append(head_tiles(index, scan.image, labels, results.scan_from_template[index]))
-            grids.append(scan.stored)
-        for hemi, files in sides.items():
-            maps.side(hemi, map(read_image, files["posteriors"]), map(read_image, files["weights"]))
+            return scan.stored, head_tiles(index, scan.image, labels, results.scan_from_template[index])
+
+        def write_side(hemi: str) -> None:
+            maps.side(hemi, *(map(read_image, sides[hemi][name]) for name in ("posteriors", "weights")))
+
+        grids, heads = zip(*parallel_map(write_visit, range(len(person.visits))), strict=True)
+        parallel_map(write_side, sides)
         maps.color_tables()
         checks = check_person(results, grids)
         write_tables(staging, results, checks)

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+from longhippo.backends.cpu import parallel_map
 from longhippo.derivatives.results import Results
 from longhippo.image import Grid
 from longhippo.qc.images import image_readings
@@ -54,10 +55,11 @@ def stage_readings(results: Results) -> list[Reading]:
 
 def check_person(results: Results, scan_grids: Sequence[Grid]) -> list[Check]:
     """`scan_grids` are the raw scans'. A stage's measure that has no rule describes, and is no check."""
+    sides = parallel_map(lambda item: list(image_readings(*item)), results.sides.items())
     readings = [
         *protocol_readings(results.person.visits, scan_grids, results.notes),
         *(reading for reading in stage_readings(results) if reading.metric in RULES),
-        *(reading for hemi, side in results.sides.items() for reading in image_readings(hemi, side)),
+        *(reading for side in sides for reading in side),
         *plausibility_readings(results),
     ]
     readings.sort(key=lambda reading: (reading.visit is None, reading.visit, reading.hemi or ""))

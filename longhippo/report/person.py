@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from longhippo.backends.cpu import parallel_map
 from longhippo.derivatives.results import SIDE_NAMES, WHOLE, Results
 from longhippo.qc.judge import SEVERITY, Check, worst
 from longhippo.qc.reading import Status
@@ -30,6 +31,7 @@ def person_page(
     results: Results, checks: Sequence[Check], heads: Sequence[list[Tile]], provenance: dict[str, Any]
 ) -> str:
     """`heads` are each visit's whole-head pictures."""
+    tiles = parallel_map(lambda item: side_tiles(*item), results.sides.items())
     return (
         environment()
         .get_template("person.html")
@@ -46,7 +48,7 @@ def person_page(
             alerts=_alerts(checks),
             rules=RULES,
             heads=heads,
-            tiles={hemi: side_tiles(hemi, side) for hemi, side in results.sides.items()},
+            tiles=dict(zip(results.sides, tiles, strict=True)),
             charts=trajectory_charts(results) if results.has_change else [],
             jacobian_scale={"limit": JACOBIAN_LIMIT_PCT, "loss": LOSS_RGB, "gain": GAIN_RGB},
             methods=methods_text(results, provenance["settings"]),
