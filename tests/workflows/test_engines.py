@@ -10,7 +10,11 @@ import time
 import psutil
 import pytest
 
+from longhippo.configs.loader import load_settings
+from longhippo.io.bids import read_study
 from longhippo.workflows import allocation
+from longhippo.workflows.costs import step_costs
+from longhippo.workflows.participant import Method, person_steps
 from tests.helpers import ROOT, longhippo, person_tables
 
 
@@ -142,6 +146,19 @@ def test_a_rerun_does_nothing_unless_a_result_was_lost(quick_job, quick_output, 
     read_until(process, "align done")
     process.terminate()
     assert process.wait(60) == 128 + signal.SIGTERM
+
+
+@pytest.mark.parametrize(
+    ("preset", "step"), [("das2012", "atrophy_left"), ("iglesias2016", "subfields_left")]
+)
+def test_a_slower_method_asks_for_more(data_dir, tmp_path, preset, step):
+    person = read_study(data_dir / "bids-rescan").people[0]
+    usual, slow = (
+        step_costs(person, person_steps(person, data_dir, Method(load_settings(name)), tmp_path))[step]
+        for name in (None, preset)
+    )
+    assert slow.cpu_seconds > 5 * usual.cpu_seconds
+    assert slow.memory_gb > usual.memory_gb
 
 
 def test_the_allocation_is_the_jobs_and_not_the_machines(tmp_path, monkeypatch):
