@@ -38,16 +38,20 @@ class Estimate:
 
 @dataclass(frozen=True, eq=False)
 class MixedFit:
+    """`slope_df` caps a test's degrees of freedom: people seen once would raise them, yet show no slope."""
+
     coefficients: Array
     covariance: Array
     converged: bool
     covariance_slopes: Array
     variance_covariance: Array
+    slope_df: int
 
     def contrast(self, weights: Array) -> Estimate:
         variance, slopes = weights @ self.covariance @ weights, self.covariance_slopes @ weights @ weights
         df = 2 * variance**2 / max(slopes @ self.variance_covariance @ slopes, 1e-300)
-        return Estimate(float(weights @ self.coefficients), float(np.sqrt(variance)), float(max(df, 1.0)))
+        df = max(min(df, self.slope_df), 1)
+        return Estimate(float(weights @ self.coefficients), float(np.sqrt(variance)), float(df))
 
 
 class _Reduced:
@@ -136,4 +140,5 @@ def fit_mixed(person: Array, years: Array, values: Array, design: Array) -> Mixe
     scale = np.outer(*[1 / np.sqrt(np.maximum(information.diagonal(), 1e-300))] * 2)
     uncertainty = 2 * np.linalg.pinv(information * scale, 1e-10, hermitian=True) * scale
     converged = bool(np.abs(best.jac).max() < _FLAT_GRADIENT and (covariance.diagonal() > 0).all())
-    return MixedFit(coefficients, covariance, converged, slopes @ covariance, uncertainty)
+    slope_df = int(data.present[:, 1, 1].sum() - np.linalg.matrix_rank(design[:, 1]))
+    return MixedFit(coefficients, covariance, converged, slopes @ covariance, uncertainty, slope_df)

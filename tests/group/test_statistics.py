@@ -62,6 +62,14 @@ def test_the_mixed_model_agrees_with_statsmodels():
     assert ours.slope_error == pytest.approx(theirs.bse["group[patient]:years"], rel=0.02)
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_people_seen_once_add_no_degrees_of_freedom_to_a_slope(seed):
+    volumes, design = simulated_study(RATES, 12, 2, seed, even=True)
+    followed = design.groups.groupby(design.groups).head(3).index
+    volumes = volumes[(volumes.years == 0) | volumes.participant_id.isin(followed)]
+    assert rates_of(volumes, design).df.max() <= 4
+
+
 @pytest.mark.parametrize("visits", [2, 3])
 def test_with_even_visits_the_test_is_students(visits):
     volumes, design = simulated_study({"control": -1.0, "patient": -2.0}, 6, visits, seed=2, even=True)
