@@ -150,6 +150,10 @@ def statuses(results: dict[str, dict]) -> str:
     )
 
 
+def rounded(value: float) -> str:
+    return np.format_float_positional(value, 3, fractional=False, trim="-")
+
+
 def main() -> None:
     clean, stored = cached("clean", lambda: run("clean", CLEAN)), cached("storage", storage)
     bad, difficult = cached("unusable", unusable), cached("hard", hard)
@@ -164,8 +168,8 @@ def main() -> None:
         [f"one scan stored in {len(stored)} other ways", f"each side's volumes within {100 * gap:.3f}%"],
         [
             f"{len(difficult)} hard variants of two scans",
-            f"{len(difficult) - len(missed)} with Dice ≥ 0.85 on both sides. The others: "
-            f"{described or 'none'}",
+            f"{len(difficult) - len(missed)} with Dice ≥ 0.85 on both sides"
+            + (f". The others: {described}" if missed else ""),
         ],
         [f"{len(bad)} unusable inputs", f"{statuses(bad)}; the sound person beside them: {sound['status']}"],
         [
@@ -177,7 +181,7 @@ def main() -> None:
     ]
     publish("robustness", ("input", "result"), rows)
     values = people_tables(CACHE / "clean", "qc").query("person != 'sub-ms01'").groupby("metric")["value"]
-    seen = {metric: f"{own.min():.3g} to {own.max():.3g}" for metric, own in values}
+    seen = {metric: f"{rounded(own.min())} to {rounded(own.max())}" for metric, own in values}
     rows = [
         [f"`{name}`", rule.meaning, seen.get(name, "n/a"), rule.passing_range, range_text(rule.usable)]
         for name, rule in RULES.items()
