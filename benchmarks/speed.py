@@ -4,7 +4,9 @@ import os
 import re
 import shutil
 import tempfile
+from collections.abc import Callable
 from functools import partial
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
@@ -45,14 +47,21 @@ def again(scan: Path, seed: int) -> Path:
     return path
 
 
+def pinned(cores: int) -> Callable[[], None]:
+    return partial(os.sched_setaffinity, 0, range(cores))
+
+
 def two_visits() -> dict[str, dict]:
-    with tempfile.TemporaryDirectory() as folder:
-        environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
-        runs = {"first": fresh(PAIR, env=environment), "later": fresh(PAIR, env=environment)}
-        runs["rerun"] = measured(command("longhippo", CACHE / "speed-bids", OUTPUT, "participant"))
-        return runs | {
-            "one core": fresh(PAIR, env=environment, preexec_fn=lambda: os.sched_setaffinity(0, {0}))
-        }
+    """The shortest of three runs of each kind, taken in turn."""
+    turns = []
+    for _ in range(3):
+        with tempfile.TemporaryDirectory() as folder:
+            environment = {**os.environ, "NUMBA_CACHE_DIR": folder}
+            kinds = {"first": 2, "one core": 1, "later": 2}
+            runs = {kind: fresh(PAIR, env=environment, preexec_fn=pinned(n)) for kind, n in kinds.items()}
+            runs["rerun"] = measured(command("longhippo", CACHE / "speed-bids", OUTPUT, "participant"))
+        turns.append(runs)
+    return {kind: min((runs[kind] for runs in turns), key=itemgetter("seconds")) for kind in turns[0]}
 
 
 def several_people() -> list[float]:
@@ -60,8 +69,7 @@ def several_people() -> list[float]:
     times = []
     for cores in (1, 2):
         shutil.rmtree(OUTPUT, ignore_errors=True)
-        pin = partial(os.sched_setaffinity, 0, range(cores))
-        times.append(main_job(DATA / "bids-rescan", OUTPUT, preexec_fn=pin)["seconds"])
+        times.append(main_job(DATA / "bids-rescan", OUTPUT, preexec_fn=pinned(cores))["seconds"])
     return times
 
 
