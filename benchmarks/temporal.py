@@ -91,7 +91,10 @@ def whole_brain() -> dict[str, float]:
 def three_visits() -> list[list[str]]:
     """With the fewest visits that are filtered: a steady loss, and one that falls between the last two."""
     rows = []
-    for name, visits, first in (("a steady loss", (0, 2, 4), 0), ("a sudden loss", (0, 1, 6), 1)):
+    for name, visits, first in (
+        ("a steady loss", (0, 2, 4), 0),
+        ("a loss between the last two", (0, 1, 6), 1),
+    ):
         found = cached(f"filter-three-{first}", partial(volumes, visits, [0.0, 1.0, 2.0]))
         off, on = (np.mean([100 * (v[2] / v[first] - 1) for v in found[key]]) for key in ("off", "on"))
         rows.append([f"three visits: {name}", f"{off:.2f}% without, {on:.2f}% with", f"{on / off:.2f}"])
