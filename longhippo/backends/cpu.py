@@ -9,7 +9,7 @@ from __future__ import annotations
 import os
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
@@ -90,11 +90,20 @@ def _pool(count: int, process_id: int) -> ThreadPoolExecutor:
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`map` on the thread budget, in order."""
+    """`map` on the thread budget, in order. A failure is raised once no call is running any more."""
     work, count = list(items), thread_count()
     if count == 1 or len(work) < 2:
         return [function(item) for item in work]
-    return list(_pool(count, os.getpid()).map(function, work))
+    pool = _pool(count, os.getpid())
+    futures = [pool.submit(function, item) for item in work]
+    try:
+        return [future.result() for future in futures]
+    except BaseException as error:
+        begun = [future for future in futures if not future.cancel()]
+        # Ctrl-C is answered at once.
+        if isinstance(error, Exception):
+            wait(begun)
+        raise
 
 
 def parallel_range(function: Callable[..., Any], size: int, *arguments: Any) -> None:
