@@ -9,7 +9,7 @@ from benchmarks.harness import DATA
 from benchmarks.simulated import LABEL_OF, RESCAN_OF
 from longhippo.backends.cpu import parallel_map
 from longhippo.image import Image, resample
-from longhippo.io.nifti import load_labels, load_scan
+from longhippo.io.images.nifti import load_labels, load_scan
 from longhippo.preprocess.align import mean_space
 from longhippo.preprocess.locate import locate_side
 from longhippo.preprocess.prepare import prepare_scan

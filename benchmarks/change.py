@@ -7,7 +7,7 @@ from benchmarks.harness import CACHE, bids_of, cached, main_job, people_tables, 
 from benchmarks.simulated import CHANGES_PCT, RESCAN_OF, simulated_rescan
 from longhippo.backends.cpu import parallel_map
 from longhippo.derivatives.labels import HIPPOCAMPUS_INDEX
-from longhippo.io.nifti import load_labels
+from longhippo.io.images.nifti import load_labels
 
 OUTPUT = CACHE / "change"
 

@@ -10,7 +10,7 @@ from benchmarks.harness import CACHE, bids_of, cached, publish
 from benchmarks.temporal import series
 from longhippo.configs.loader import load_settings
 from longhippo.interfaces.store import run_stage
-from longhippo.io.bids import read_study
+from longhippo.io.study.bids import read_study
 from longhippo.workflows.costs import step_costs
 from longhippo.workflows.graph import Step, with_outputs
 from longhippo.workflows.participant import Method, person_steps

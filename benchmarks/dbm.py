@@ -22,7 +22,7 @@ from longhippo.interfaces.loose_scans import align_scans
 from longhippo.interfaces.pair_change import region_changes
 from longhippo.interfaces.segmenting import segment_image
 from longhippo.io.files import write_image
-from longhippo.io.nifti import load_scan
+from longhippo.io.images.nifti import load_scan
 from longhippo.multiatlas.atlas import load_atlases
 from longhippo.simulate.change import apply_change
 from longhippo.simulate.scanner import Nuisances, rescanned

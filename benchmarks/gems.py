@@ -9,11 +9,11 @@ import numpy as np
 
 from benchmarks.harness import CACHE, CORES, DATA, ROOT, cached, publish, seconds
 from longhippo.image import resample
-from longhippo.io.gems import GemsMesh, write_gems
-from longhippo.io.nifti import load_labels
+from longhippo.io.images.nifti import load_labels
 from longhippo.mesh.atlas import load_mesh
 from longhippo.mesh.cost import Evidence, mesh_cost
 from longhippo.mesh.gaussians import Gaussians
+from longhippo.mesh.gems import GemsMesh, write_gems
 from longhippo.mesh.penalty import anchors_of
 from longhippo.mesh.raster import Voxels, interpolation
 from longhippo.mesh.start import around, fitted_to_outline, in_voxels, near, placed

@@ -15,7 +15,7 @@ from longhippo.derivatives.labels import hippocampus_labels
 from longhippo.gdiseg.segment import segment_voi
 from longhippo.image import Image
 from longhippo.interfaces.segmenting import agreement
-from longhippo.io.nifti import load_labels
+from longhippo.io.images.nifti import load_labels
 from longhippo.multiatlas.atlas import load_atlases
 from longhippo.multiatlas.frame import fit_frame
 from longhippo.multiatlas.outline import chosen_prior, fused_maps, outline_visits, refine

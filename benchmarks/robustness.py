@@ -23,7 +23,7 @@ from benchmarks.variants import HARD, STORAGE, UNUSABLE, save
 from longhippo.backends.cpu import parallel_map
 from longhippo.image import Grid, Image, resample, transform_points
 from longhippo.io.files import read_image, write_image
-from longhippo.io.nifti import load_labels, load_scan
+from longhippo.io.images.nifti import load_labels, load_scan
 from longhippo.qc.judge import SEVERITY
 from longhippo.qc.reading import range_text
 from longhippo.qc.rules import RULES

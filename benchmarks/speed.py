@@ -16,7 +16,7 @@ from benchmarks.harness import CACHE, DATA, bids_of, cached, command, main_job, 
 from benchmarks.temporal import series
 from longhippo.backends.cpu import parallel_map
 from longhippo.io.files import write_image
-from longhippo.io.nifti import load_scan
+from longhippo.io.images.nifti import load_scan
 from longhippo.simulate.scanner import Nuisances, rescanned
 
 PAIR = sorted((DATA / "bids-rescan" / "sub-1003").rglob("*T1w.nii.gz"))

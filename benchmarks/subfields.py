@@ -17,7 +17,7 @@ from longhippo.configs.outline import OutlineSettings
 from longhippo.dbm.series import measure_series
 from longhippo.derivatives.labels import hippocampus_labels
 from longhippo.image import Array, Image, resample
-from longhippo.io.nifti import load_labels
+from longhippo.io.images.nifti import load_labels
 from longhippo.mesh.atlas import WHOLE, load_mesh
 from longhippo.mesh.fit import fit_person
 from longhippo.mesh.segment import Posteriors, Segmenter

@@ -16,7 +16,7 @@ from longhippo.interfaces.outline import outline
 from longhippo.interfaces.prepare import prepare
 from longhippo.interfaces.temporal import filter_visits
 from longhippo.io.files import read_findings, read_json
-from longhippo.io.nifti import image_name, load_scan
+from longhippo.io.images.nifti import image_name, load_scan
 
 YEARS = [0, 0.4, 1.0, 1.5, 1.9, 2.5, 3.1, 3.5, 4.0, 4.6, 5.0]
 LOSS_PCT, LESION_VISIT = -10, 6

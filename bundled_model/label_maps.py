@@ -15,7 +15,7 @@ from longhippo.box import template_from_box
 from longhippo.configs.registration import RegistrationSettings
 from longhippo.image import Array, Grid, Image, resample, transform_points
 from longhippo.io.files import write_image
-from longhippo.io.nifti import load_labels
+from longhippo.io.images.nifti import load_labels
 from longhippo.multiatlas.augment import atrophied
 from longhippo.multiatlas.cases import frame_case
 from longhippo.multiatlas.frame import MODEL_GRID, model_template

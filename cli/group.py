@@ -16,9 +16,9 @@ from longhippo.group.analysis import Analysis, analyse, intracranial_volumes
 from longhippo.group.design import read_design
 from longhippo.group.gather import gather, people_in, shared_provenance
 from longhippo.interfaces.group import write_group
-from longhippo.io.tables import PARTICIPANT_COLUMNS, read_columns
+from longhippo.io.tables.columns import PARTICIPANT_COLUMNS, read_columns
+from longhippo.io.tables.values import match_labels
 from longhippo.io.text import decode, listed, read_bytes
-from longhippo.io.values import match_labels
 from longhippo.workflows.ledger import unfinished_people
 
 

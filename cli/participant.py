@@ -19,7 +19,7 @@ from longhippo.configs.loader import load_settings
 from longhippo.configs.slurm import SlurmSettings
 from longhippo.derivatives.dataset import describe_dataset
 from longhippo.errors import DatasetError, OutputError, UsageError
-from longhippo.io.bids import read_study
+from longhippo.io.study.bids import read_study
 from longhippo.models.folder import read_manifest
 from longhippo.study import Study
 from longhippo.workflows.allocation import allowed_cpus, allowed_memory_gb

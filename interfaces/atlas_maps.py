@@ -11,11 +11,11 @@ from scipy import ndimage
 from longhippo.box import template_from_box
 from longhippo.errors import UsageError
 from longhippo.image import Array, Image, resample
-from longhippo.io.label_table import LabelTable
-from longhippo.io.labelled import nifti_files
-from longhippo.io.nifti import load_labels, load_scan
+from longhippo.io.images.labelled import nifti_files
+from longhippo.io.images.nifti import load_labels, load_scan
 from longhippo.mesh.atlas import GREY, MeshLabel
 from longhippo.mesh.build import UNKNOWN
+from longhippo.mesh.label_table import LabelTable
 from longhippo.mesh.start import around
 
 # What unlabelled voxels become when the scans are given, from dark to bright.

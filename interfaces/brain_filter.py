@@ -14,7 +14,7 @@ from longhippo.backends.cpu import parallel_map
 from longhippo.configs.temporal import FilterSettings
 from longhippo.image import Array, Grid, Image, resample
 from longhippo.interfaces.loose_scans import Aligned
-from longhippo.io.nifti import image_name, load_scan, stored_grid, write_like
+from longhippo.io.images.nifti import image_name, load_scan, stored_grid, write_like
 from longhippo.preprocess.template import brain_mask
 from longhippo.temporal.series import centred_times, filter_series, working_spacing_mm
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from longhippo.findings import Findings, Measure
 from longhippo.io.files import read_image, read_json, write_findings, write_image
-from longhippo.io.nifti import load_scan
+from longhippo.io.images.nifti import load_scan
 from longhippo.preprocess.coregister import coregister_t2
 from longhippo.qc.rules import RULES
 

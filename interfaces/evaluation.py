@@ -21,8 +21,8 @@ from longhippo.image import Image
 from longhippo.interfaces.segmenting import agreement, segment_image
 from longhippo.interfaces.training import load_cases
 from longhippo.io.files import atomic_path
-from longhippo.io.labelled import Labelled
-from longhippo.io.nifti import image_name, load_labels
+from longhippo.io.images.labelled import Labelled
+from longhippo.io.images.nifti import image_name, load_labels
 from longhippo.multiatlas.atlas import Atlases
 from longhippo.multiatlas.train import MIN_PEOPLE, train_outline
 from longhippo.stats.overlap import icc

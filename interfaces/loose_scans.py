@@ -13,7 +13,7 @@ from longhippo.configs.settings import Settings
 from longhippo.errors import InputError
 from longhippo.image import Array, Image, translation
 from longhippo.io.files import read_image, write_image
-from longhippo.io.nifti import load_scan
+from longhippo.io.images.nifti import load_scan
 from longhippo.preprocess.align import mean_space
 from longhippo.preprocess.prepare import prepare_scan
 from longhippo.preprocess.skull import skull_scalings

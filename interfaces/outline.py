@@ -12,7 +12,7 @@ from longhippo.errors import UsageError
 from longhippo.findings import Findings, Measure, Volume
 from longhippo.image import Image
 from longhippo.io.files import read_image, read_json, write_findings, write_image
-from longhippo.io.nifti import load_labels
+from longhippo.io.images.nifti import load_labels
 from longhippo.multiatlas.atlas import load_atlases
 from longhippo.multiatlas.outline import Outlines, outline_visits, with_edits
 

@@ -13,7 +13,7 @@ from longhippo.dbm.series import Atrophy, measure_series
 from longhippo.errors import InputError
 from longhippo.image import Image, translation
 from longhippo.interfaces.loose_scans import Aligned
-from longhippo.io.nifti import load_labels, stored_grid
+from longhippo.io.images.nifti import load_labels, stored_grid
 
 # Regions further apart than twice this are aligned and registered apart, as the two hippocampi are.
 _APART_MM = 4.0

@@ -6,7 +6,7 @@ from typing import TypedDict
 from longhippo.configs.prepare import PrepareSettings
 from longhippo.findings import Findings, Measure
 from longhippo.io.files import write_findings, write_image, write_json
-from longhippo.io.nifti import load_scan
+from longhippo.io.images.nifti import load_scan
 from longhippo.preprocess.prepare import average_runs, prepare_scan
 
 

@@ -19,7 +19,7 @@ from longhippo.derivatives.tables import write_tables
 from longhippo.findings import Findings
 from longhippo.image import Array, Grid
 from longhippo.io.files import read_findings, read_image, read_json, write_json, write_text
-from longhippo.io.nifti import load_scan
+from longhippo.io.images.nifti import load_scan
 from longhippo.qc.judge import check_person
 from longhippo.report.person import person_page
 from longhippo.report.pictures import Tile, head_tiles

@@ -11,7 +11,7 @@ from longhippo.configs.settings import Settings
 from longhippo.derivatives.labels import HIPPOCAMPUS_INDEX, hippocampus_labels
 from longhippo.gdiseg.segment import segment_crop
 from longhippo.image import Image
-from longhippo.io.nifti import stored_grid
+from longhippo.io.images.nifti import stored_grid
 from longhippo.multiatlas.atlas import Atlases
 from longhippo.multiatlas.outline import outline_visits
 from longhippo.preprocess.single import find_boxes

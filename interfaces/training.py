@@ -8,8 +8,8 @@ from longhippo.checkpoints import Arrays, Checkpoints, key_of
 from longhippo.configs.prepare import PrepareSettings
 from longhippo.errors import InputError
 from longhippo.interfaces.digests import file_digest
-from longhippo.io.labelled import Labelled
-from longhippo.io.nifti import load_labels
+from longhippo.io.images.labelled import Labelled
+from longhippo.io.images.nifti import load_labels
 from longhippo.multiatlas.cases import Case, frame_case
 from longhippo.preprocess.single import find_boxes
 

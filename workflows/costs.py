@@ -9,7 +9,7 @@ from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.mesh import MeshSettings
 from longhippo.dbm.trajectory import visit_pairs
 from longhippo.interfaces import stages
-from longhippo.io.nifti import stored_grid
+from longhippo.io.images.nifti import stored_grid
 from longhippo.study import Person
 from longhippo.workflows.graph import Step
 

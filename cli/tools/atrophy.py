@@ -36,7 +36,7 @@ def run(args: argparse.Namespace) -> int:
     from longhippo.interfaces.loose_scans import align_scans, centred_boxes
     from longhippo.interfaces.pair_change import read_regions, region_changes
     from longhippo.io.files import write_json
-    from longhippo.io.nifti import write_like
+    from longhippo.io.images.nifti import write_like
 
     settings, backend = load_settings(args.config), choose_backend(args.backend)[0]
     if settings.dbm.modality == "t2" or (args.cropped and settings.dbm.rigid == "brain"):

@@ -31,9 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from longhippo.cli.tasks import task_progress
     from longhippo.interfaces.atlas_maps import load_maps
-    from longhippo.io.label_table import read_label_table
     from longhippo.mesh.atlas import save_mesh
     from longhippo.mesh.build import build_mesh
+    from longhippo.mesh.label_table import read_label_table
 
     maps, labels = load_maps(args.labels, args.images, read_label_table(args.table))
     with task_progress() as progress:

@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> int:
     from longhippo.cli.tasks import task_progress
     from longhippo.configs.loader import load_settings
     from longhippo.interfaces.evaluation import Evaluation, write_evaluation
-    from longhippo.io.labelled import labelled_scans
+    from longhippo.io.images.labelled import labelled_scans
     from longhippo.multiatlas.atlas import load_atlases
 
     if args.folds and (args.model or args.segmentations or args.folds < 2):

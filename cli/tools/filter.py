@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     from longhippo.configs.loader import load_settings
     from longhippo.interfaces.brain_filter import filter_brains
     from longhippo.interfaces.loose_scans import align_scans
-    from longhippo.io.nifti import image_name
+    from longhippo.io.images.nifti import image_name
     from longhippo.temporal.series import MIN_VISITS
 
     if len(args.years) != len(args.images) or not all(map(math.isfinite, args.years)):

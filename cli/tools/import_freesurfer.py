@@ -30,10 +30,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from longhippo.io.gems import read_gems, read_lookup
-    from longhippo.io.label_table import read_label_table
     from longhippo.mesh.atlas import save_mesh
     from longhippo.mesh.freesurfer import imported, label_of
+    from longhippo.mesh.gems import read_gems, read_lookup
+    from longhippo.mesh.label_table import read_label_table
 
     mesh = read_gems(args.mesh)
     entries = read_lookup(

@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
     from longhippo.derivatives.colors import write_dseg_table
     from longhippo.derivatives.maps import HIPPOCAMPUS_LABELS
     from longhippo.interfaces.segmenting import segment_image
-    from longhippo.io.nifti import image_name, write_like
+    from longhippo.io.images.nifti import image_name, write_like
     from longhippo.multiatlas.atlas import load_atlases
 
     name, count = Counter(map(image_name, args.images)).most_common(1)[0]

@@ -57,7 +57,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     from longhippo.image import resample
     from longhippo.interfaces.simulation import Course, start_study, write_person
-    from longhippo.io.nifti import load_labels, load_scan
+    from longhippo.io.images.nifti import load_labels, load_scan
     from longhippo.simulate.scanner import Nuisances
 
     label = "sub-" + args.participant_label.removeprefix("sub-")

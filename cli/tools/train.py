@@ -45,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
     from longhippo.cli.tasks import task_progress
     from longhippo.configs.loader import load_settings
     from longhippo.interfaces.training import load_cases
-    from longhippo.io.labelled import labelled_scans
+    from longhippo.io.images.labelled import labelled_scans
     from longhippo.multiatlas.atlas import save_atlases
     from longhippo.multiatlas.train import MIN_PEOPLE, train_outline
 

@@ -16,7 +16,7 @@ from longhippo.derivatives.labels import HIPPOCAMPUS_INDEX, hippocampus_labels
 from longhippo.derivatives.results import SIDE_NAMES, Label, Results
 from longhippo.image import Array, Grid, Image
 from longhippo.io.files import write_image, write_json
-from longhippo.io.nifti import write_like
+from longhippo.io.images.nifti import write_like
 
 TEMPLATE_SPACE = "MNI152NLin2009aSym"
 

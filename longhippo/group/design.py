@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from longhippo.errors import DatasetError, UsageError
-from longhippo.io.tables import PARTICIPANT_COLUMNS, column_name, read_columns
+from longhippo.io.tables.columns import PARTICIPANT_COLUMNS, column_name, read_columns
+from longhippo.io.tables.values import match_labels, parse_numbers
 from longhippo.io.text import listed, suggestion
-from longhippo.io.values import match_labels, parse_numbers
 
 EVERYONE = "all"
 _LIKELY_REFERENCE = re.compile(

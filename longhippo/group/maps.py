@@ -16,7 +16,7 @@ from longhippo.derivatives.results import WHOLE
 from longhippo.errors import InputError
 from longhippo.group.design import Design
 from longhippo.image import Array, Image, smooth
-from longhippo.io.nifti import load_values
+from longhippo.io.images.nifti import load_values
 from longhippo.preprocess.locate import core_mask
 from longhippo.stats.voxelwise import voxel_tests
 

@@ -13,7 +13,7 @@ from statsmodels.regression.linear_model import OLS
 from longhippo.derivatives.results import WHOLE
 from longhippo.errors import InputError
 from longhippo.group.gather import SERIES
-from longhippo.io.nifti import load_labels
+from longhippo.io.images.nifti import load_labels
 from longhippo.stats.overlap import dice, icc
 from longhippo.stats.trend import is_rescan
 

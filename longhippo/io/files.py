@@ -63,7 +63,7 @@ def write_image(path: Path, image: Image) -> Path:
 
 
 def read_image(path: Path) -> Image:
-    """Read an image that a stage wrote. A user's image goes through `longhippo.io.nifti` instead."""
+    """Read an image that a stage wrote. A user's image goes through `longhippo.io.images.nifti` instead."""
     nifti = nib.Nifti1Image.from_filename(path, mmap=False)
     return Image(np.asarray(nifti.dataobj), np.asarray(nifti.affine, float))
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from longhippo.box import template_from_box
 from longhippo.image import Array, transform_points
-from longhippo.io.gems import GemsMesh, LookupEntry
 from longhippo.mesh.atlas import GREY, MOLECULAR, WHOLE, MeshAtlas, MeshLabel, checked, sliding, upright
+from longhippo.mesh.gems import GemsMesh, LookupEntry
 
 _LEFT_HIPPOCAMPUS, _SUBFIELDS = 17, range(200, 250)
 # Iglesias 2016, Table 1. A label that matches none has a Gaussian of its own.

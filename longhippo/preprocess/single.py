@@ -7,7 +7,7 @@ from longhippo.box import HEMIS
 from longhippo.configs.prepare import PrepareSettings
 from longhippo.errors import InputError
 from longhippo.image import Array, Image
-from longhippo.io.nifti import load_scan
+from longhippo.io.images.nifti import load_scan
 from longhippo.preprocess.align import mean_space
 from longhippo.preprocess.cropped import place_crop
 from longhippo.preprocess.locate import locate_side

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from longhippo.image import Grid
-from longhippo.io.geometry import HANDEDNESS_NOTE
+from longhippo.io.images.geometry import HANDEDNESS_NOTE
 from longhippo.qc.reading import Reading
 from longhippo.study import Visit
 

@@ -13,7 +13,7 @@ import pytest
 
 from longhippo.image import resample, transform_points
 from longhippo.interfaces.demo_study import PEOPLE
-from longhippo.io.nifti import load_labels
+from longhippo.io.images.nifti import load_labels
 from longhippo.stats.overlap import dice
 from tests.helpers import longhippo, rendered, table, whole
 

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from benchmarks.variants import HARD, STORAGE, UNUSABLE, save
 from longhippo.image import resample
-from longhippo.io.nifti import load_labels, load_scan
+from longhippo.io.images.nifti import load_labels, load_scan
 from tests.helpers import longhippo, make_bids, person_tables, table, whole
 
 

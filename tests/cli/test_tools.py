@@ -7,7 +7,7 @@ import pytest
 
 from benchmarks.variants import STORAGE
 from longhippo.cli.tools import main
-from longhippo.io.nifti import load_scan
+from longhippo.io.images.nifti import load_scan
 from longhippo.multiatlas import train
 from longhippo.preprocess.coregister import coregister_t2
 from longhippo.preprocess.prepare import prepare_scan

@@ -6,7 +6,7 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from longhippo.io.bids import read_study
+from longhippo.io.study.bids import read_study
 
 
 @pytest.fixture

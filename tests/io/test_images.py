@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from benchmarks.variants import STORAGE
 from longhippo.errors import InputError
 from longhippo.image import Image, resample
-from longhippo.io.nifti import load_scan, write_like
+from longhippo.io.images.nifti import load_scan, write_like
 from longhippo.preprocess.prepare import average_runs, prepare_scan
 from longhippo.registration.rigid import rotation
 from longhippo.simulate.scanner import Nuisances, rescanned

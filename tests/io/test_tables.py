@@ -9,9 +9,9 @@ from longhippo.configs.loader import load_settings, preset_names
 from longhippo.configs.settings import Settings
 from longhippo.derivatives.tsv import format_cell
 from longhippo.errors import DatasetError, UsageError
-from longhippo.io.dates import parse_dates
-from longhippo.io.tables import read_columns
-from longhippo.io.values import match_labels, parse_numbers
+from longhippo.io.tables.columns import read_columns
+from longhippo.io.tables.dates import parse_dates
+from longhippo.io.tables.values import match_labels, parse_numbers
 
 
 @pytest.fixture(scope="module")

@@ -12,9 +12,9 @@ from longhippo.box import template_from_box
 from longhippo.cli.tools import main
 from longhippo.errors import UsageError
 from longhippo.image import transform_points
-from longhippo.io.gems import GemsMesh, LookupEntry, read_gems, write_gems
 from longhippo.mesh.atlas import load_mesh
 from longhippo.mesh.freesurfer import label_of
+from longhippo.mesh.gems import GemsMesh, LookupEntry, read_gems, write_gems
 from longhippo.mesh.start import rasterised_whole
 from tests.helpers import ROOT
 

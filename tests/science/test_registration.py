@@ -10,7 +10,7 @@ from benchmarks.variants import HARD
 from longhippo.backends.cpu import use_threads
 from longhippo.configs.registration import RegistrationSettings
 from longhippo.image import Grid, Image, resample
-from longhippo.io.nifti import load_labels, load_scan
+from longhippo.io.images.nifti import load_labels, load_scan
 from longhippo.preprocess.pose import find_pose
 from longhippo.qc.rules import RULES
 from longhippo.registration import deformable, linear

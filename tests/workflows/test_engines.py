@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from longhippo.configs.loader import load_settings
-from longhippo.io.bids import read_study
+from longhippo.io.study.bids import read_study
 from longhippo.workflows import allocation
 from longhippo.workflows.costs import step_costs
 from longhippo.workflows.participant import Method, person_steps

@@ -17,7 +17,7 @@ import numpy as np
 from longhippo.errors import InputError
 from longhippo.image import Grid
 from longhippo.io.access import unreadable
-from longhippo.io.geometry import world_from_voxel
+from longhippo.io.images.geometry import world_from_voxel
 
 MAX_VOXELS = 1024**3
 MAX_EXTRA_BYTES = 2**26

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from longhippo.errors import UsageError
-from longhippo.io.layout import BidsFile
+from longhippo.io.study.layout import BidsFile
 from longhippo.io.text import read_json_object, suggestion
 
 LONG_NAMES = {

@@ -11,9 +11,9 @@ import numpy as np
 
 from longhippo.errors import InputError, UsageError
 from longhippo.image import Grid
-from longhippo.io.header import Header
-from longhippo.io.layout import list_folder
-from longhippo.io.nifti import load_labels, stored_grid
+from longhippo.io.images.header import Header
+from longhippo.io.images.nifti import load_labels, stored_grid
+from longhippo.io.study.layout import list_folder
 from longhippo.io.text import listed
 
 EDIT_LABELS = (17, 53)

@@ -9,14 +9,14 @@ from pathlib import PurePosixPath
 from typing import Any
 
 from longhippo.errors import DatasetError
-from longhippo.io.dates import YEARS_PER_UNIT
-from longhippo.io.layout import BidsFile, Folder, Session, read_metadata
-from longhippo.io.nifti import image_name
-from longhippo.io.session_labels import label_years
-from longhippo.io.tables import SESSION_COLUMNS, Table, read_columns
+from longhippo.io.images.nifti import image_name
+from longhippo.io.study.layout import BidsFile, Folder, Session, read_metadata
+from longhippo.io.study.session_labels import label_years
+from longhippo.io.study.visit_table import DATE_COLUMNS, VisitTable, parse_ages, parse_date_years
+from longhippo.io.tables.columns import SESSION_COLUMNS, Table, read_columns
+from longhippo.io.tables.dates import YEARS_PER_UNIT
+from longhippo.io.tables.values import match_labels
 from longhippo.io.text import listed
-from longhippo.io.values import match_labels
-from longhippo.io.visit_table import DATE_COLUMNS, VisitTable, parse_ages, parse_date_years
 
 AGE_SOURCE = "age in sessions.tsv"
 LABEL_SOURCE = "session labels"

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from longhippo.errors import DatasetError, UsageError
-from longhippo.io.tables import read_columns
+from longhippo.io.tables.columns import read_columns
 from longhippo.mesh.atlas import MAX_LABELS, MeshLabel
 
 _FORM = "Give the columns index, name, tissue and subfield; part, color and right_index may follow."

@@ -6,9 +6,9 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from longhippo.io.session_labels import label_counts, label_years
+from longhippo.io.study.session_labels import label_counts, label_years
+from longhippo.io.study.time_sources import AGE_SOURCE, LABEL_SOURCE, Reading, TimeSources
 from longhippo.io.text import listed
-from longhippo.io.time_sources import AGE_SOURCE, LABEL_SOURCE, Reading, TimeSources
 
 MAX_SPAN_YEARS = 60.0
 

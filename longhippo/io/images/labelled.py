@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from longhippo.errors import InputError, UsageError
-from longhippo.io.nifti import image_name, load_labels, stored_grid
-from longhippo.io.tables import read_columns
+from longhippo.io.images.nifti import image_name, load_labels, stored_grid
+from longhippo.io.tables.columns import read_columns
 from longhippo.io.text import listed
 
 # A label that is no hippocampus is most often far from this size.

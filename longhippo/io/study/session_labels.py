@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from longhippo.io.dates import YEARS_PER_UNIT, compact_date, in_years
+from longhippo.io.tables.dates import YEARS_PER_UNIT, compact_date, in_years
 
 _UNIT_SPELLINGS = {
     "years": ("y", "yr", "yrs", "year", "years"),

@@ -8,18 +8,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from longhippo.errors import DatasetError, InputError
-from longhippo.io.edits import Edits, check_edit
-from longhippo.io.filters import Filters, Query
-from longhippo.io.geometry import HANDEDNESS_NOTE
-from longhippo.io.header import check_scan_file
-from longhippo.io.layout import BidsFile, Folder, Session, list_folder, list_sessions, read_metadata
-from longhippo.io.nifti import image_name
-from longhippo.io.series import Run, choose_t1w, choose_t2w, magnitudes, one_protocol
+from longhippo.io.images.geometry import HANDEDNESS_NOTE
+from longhippo.io.images.header import check_scan_file
+from longhippo.io.images.nifti import image_name
+from longhippo.io.study.edits import Edits, check_edit
+from longhippo.io.study.filters import Filters, Query
+from longhippo.io.study.layout import BidsFile, Folder, Session, list_folder, list_sessions, read_metadata
+from longhippo.io.study.series import Run, choose_t1w, choose_t2w, magnitudes, one_protocol
+from longhippo.io.study.time_sources import TimeSources
+from longhippo.io.study.times import Timeline, find_timeline
+from longhippo.io.study.visit_table import VisitTable
+from longhippo.io.tables.values import match_labels
 from longhippo.io.text import listed
-from longhippo.io.time_sources import TimeSources
-from longhippo.io.times import Timeline, find_timeline
-from longhippo.io.values import match_labels
-from longhippo.io.visit_table import VisitTable
 from longhippo.study import Person, Visit
 
 

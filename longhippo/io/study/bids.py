@@ -7,13 +7,13 @@ from pathlib import Path
 
 from longhippo.errors import DatasetError, NothingSelectedError, UsageError
 from longhippo.io.access import unreadable
-from longhippo.io.edits import find_edits
-from longhippo.io.filters import Filters, read_filters
-from longhippo.io.layout import Folder, list_folder
-from longhippo.io.person import PersonReader, Request
+from longhippo.io.study.edits import find_edits
+from longhippo.io.study.filters import Filters, read_filters
+from longhippo.io.study.layout import Folder, list_folder
+from longhippo.io.study.person import PersonReader, Request
+from longhippo.io.study.visit_table import VisitTable, read_visit_table
+from longhippo.io.tables.values import bare_label, match_labels
 from longhippo.io.text import listed, suggestion
-from longhippo.io.values import bare_label, match_labels
-from longhippo.io.visit_table import VisitTable, read_visit_table
 from longhippo.study import Problem, Study
 
 _LAYOUT = "Give the folder that holds sub-X/ses-Y/anat/sub-X_ses-Y_T1w.nii.gz."

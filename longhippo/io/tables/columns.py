@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from longhippo.errors import DatasetError
+from longhippo.io.tables.workbook import read_sheets
 from longhippo.io.text import decode, listed, read_bytes
-from longhippo.io.workbook import read_sheets
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,7 +45,7 @@ class Table:
         return next((present[_squeezed(name)] for name in names if _squeezed(name) in present), None)
 
     def parse(self, column: str, parser: Callable[[Sequence[str]], Parsed]) -> Parsed:
-        """Apply a parser of `longhippo.io.values`, and name the file and column if it objects."""
+        """Apply a parser of `longhippo.io.tables.values`, and name the file and column if it objects."""
         try:
             return parser(self.columns[column])
         except ValueError as error:

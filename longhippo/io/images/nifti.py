@@ -12,7 +12,7 @@ import numpy as np
 from longhippo.errors import InputError
 from longhippo.image import Array, Grid, Image
 from longhippo.io.files import atomic_path
-from longhippo.io.header import MAX_EXTRA_BYTES, Header, cut_off, read_header, require_volume, unpacked
+from longhippo.io.images.header import MAX_EXTRA_BYTES, Header, cut_off, read_header, require_volume, unpacked
 
 _CHUNK_BYTES = 2**22
 _SAFE_PEAKS = (1e-4, 1e9)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from longhippo.errors import InputError
-from longhippo.io.filters import LONG_NAMES
-from longhippo.io.header import Header
-from longhippo.io.layout import BidsFile
+from longhippo.io.images.header import Header
+from longhippo.io.study.filters import LONG_NAMES
+from longhippo.io.study.layout import BidsFile
 from longhippo.io.text import listed
 
 Series = tuple[tuple[str, str], ...]

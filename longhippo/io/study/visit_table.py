@@ -10,10 +10,10 @@ from functools import partial
 from pathlib import Path
 
 from longhippo.errors import DatasetError
-from longhippo.io.dates import YEARS_PER_UNIT, in_years, parse_dates
-from longhippo.io.tables import PARTICIPANT_COLUMNS, SESSION_COLUMNS, Table, read_columns
+from longhippo.io.tables.columns import PARTICIPANT_COLUMNS, SESSION_COLUMNS, Table, read_columns
+from longhippo.io.tables.dates import YEARS_PER_UNIT, in_years, parse_dates
+from longhippo.io.tables.values import match_labels, parse_numbers
 from longhippo.io.text import listed
-from longhippo.io.values import match_labels, parse_numbers
 
 CAPPED_AGES = (89.0, 90.0)
 MAX_AGE_YEARS = 125.0

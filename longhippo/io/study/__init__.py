@@ -1,0 +1,1 @@
+"""A BIDS study: its people, their scans and the times of their visits."""

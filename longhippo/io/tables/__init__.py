@@ -1,0 +1,1 @@
+"""Tables as people save them, and the numbers, ids and dates in their cells."""
