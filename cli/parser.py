@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from longhippo import __version__
-from longhippo.cli.arguments import Parser, add_backend, add_config, add_model, add_nprocs, positive_float
-
-PLUGINS = ("MultiProc", "Linear", "SLURM", "SLURMGraph")
+from longhippo.cli.arguments import Parser, add_backend, add_config, add_model
+from longhippo.cli.group_arguments import add_group_arguments
+from longhippo.cli.run_arguments import add_run_arguments
 
 
 def build_parser() -> Parser:
@@ -44,38 +44,6 @@ def build_parser() -> Parser:
     add_model(method)
     add_backend(method)
 
-    run = parser.add_argument_group("how to run")
-    run.add_argument("--engine", choices=("nipype", "pydra"), default="nipype", help="default: nipype")
-    run.add_argument("--plugin", choices=PLUGINS, default="MultiProc", help="Nipype's (default: MultiProc)")
-    add_nprocs(run)
-    run.add_argument(
-        "--mem-gb", type=positive_float, metavar="G", help="memory in all (default: what is allowed)"
-    )
-    run.add_argument("-w", "--work-dir", type=Path, metavar="WORK", help="for work files (default: OUT/work)")
-    run.add_argument("--keep-work", action="store_true", help="keep the work files of people who finished")
-
-    cluster = parser.add_argument_group("SLURM")
-    cluster.add_argument(
-        "--job-array",
-        type=Path,
-        metavar="SCRIPT",
-        help="run nothing, but write a script that submits one task for each person and then the group level",
-    )
-    cluster.add_argument("--slurm-partition", metavar="NAME")
-    cluster.add_argument("--slurm-account", metavar="NAME")
-    cluster.add_argument(
-        "--sbatch-args", metavar="TEXT", help="more for sbatch, as --sbatch-args='--qos=long'"
-    )
-
-    group = parser.add_argument_group("the group level")
-    group.add_argument(
-        "--group-column", metavar="NAME", help="of participants.tsv (default: group, if there is one)"
-    )
-    group.add_argument("--reference", metavar="LEVEL", help="the group that the others are tested against")
-    group.add_argument("--covariates", nargs="+", action="extend", metavar="NAME", help="besides icv and age")
-    group.add_argument("--exclude", type=Path, metavar="FILE", help="people to leave out, one to a line")
-    group.add_argument("--keep-failed", action="store_true", help="keep people whose quality checks fail")
-    group.add_argument(
-        "--allow-mixed", action="store_true", help="pool results of different models or settings"
-    )
+    add_run_arguments(parser)
+    add_group_arguments(parser)
     return parser

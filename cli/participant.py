@@ -14,12 +14,12 @@ from longhippo.cli.folders import require_writable
 from longhippo.cli.job_array import write_job_array
 from longhippo.cli.plan import print_plan, print_problems
 from longhippo.cli.progress import PeopleProgress
+from longhippo.cli.selection import selected_study
 from longhippo.cli.summary import print_summary
 from longhippo.configs.loader import load_settings
 from longhippo.configs.slurm import SlurmSettings
 from longhippo.derivatives.dataset import describe_dataset
 from longhippo.errors import DatasetError, OutputError, UsageError
-from longhippo.io.study.bids import read_study
 from longhippo.models.folder import read_manifest
 from longhippo.study import Study
 from longhippo.workflows.allocation import allowed_cpus, allowed_memory_gb
@@ -39,14 +39,7 @@ def run_participant_level(args: argparse.Namespace) -> int:
     settings = load_settings(args.config)
     execution = _execution(args, settings.slurm)
     method, device = _method(args, execution, Method(settings, args.model))
-    study = read_study(
-        args.bids,
-        participants=args.participant_label,
-        sessions=args.session_label,
-        filter_file=args.bids_filter_file,
-        visit_table=args.visit_table,
-        edits=args.edits,
-    )
+    study = selected_study(args)
     if args.dry_run:
         print_plan(study, console)
         return DatasetError.exit_code if not study.usable else int(bool(study.refused))
