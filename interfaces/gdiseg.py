@@ -10,11 +10,10 @@ from longhippo.configs.gdiseg import GdisegSettings
 from longhippo.findings import Findings, Measure, Volume
 from longhippo.gdiseg.longitudinal import integrated_volumes, renormalised_shares
 from longhippo.gdiseg.segment import segment_crop, segment_voi
-from longhippo.image import Image
+from longhippo.image import Image, mean_image
 from longhippo.io.files import read_image, read_json, write_findings
 from longhippo.multiatlas.atlas import load_atlases
 from longhippo.multiatlas.frame import fit_frame
-from longhippo.preprocess.align import mean_image
 from longhippo.preprocess.locate import padded_box
 from longhippo.preprocess.prepare import PreparedScan
 from longhippo.preprocess.single import box_of_scan

@@ -21,6 +21,7 @@ from longhippo.image import Array, Grid
 from longhippo.io.files import read_findings, read_image, read_json, write_json, write_text
 from longhippo.io.images.nifti import load_scan
 from longhippo.qc.judge import check_person
+from longhippo.qc.rules import RULES, describe_metrics
 from longhippo.report.person import person_page
 from longhippo.report.pictures import Tile, head_tiles
 from longhippo.study import Person
@@ -50,7 +51,7 @@ def report(
     sides = {"L": left, "R": right}
     head = head_findings([visit_findings, t2_findings or []], person_findings) + _rescue_notes(output, person)
     results = load_results(person, head, location, sides)
-    record = provenance(results, bids_root, settings, model, backend)
+    record = provenance(results, bids_root, settings, model, backend, checked=RULES)
     describe_dataset(output, bids_root)
     with replacing_person(output, person.label) as staging:
         maps = MapWriter(staging, bids_root, results)
@@ -67,7 +68,7 @@ def report(
         parallel_map(write_side, sides)
         maps.color_tables()
         checks = check_person(results, grids)
-        write_tables(staging, results, checks)
+        write_tables(staging, results, checks, describe_metrics())
         write_json(person_file(staging, person, "provenance.json"), record)
         write_text(staging / f"{person.label}.html", person_page(results, checks, heads, record))
         written = sorted(output / path.relative_to(staging) for path in staging.rglob("*") if path.is_file())

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from typing import Literal
+
+Status = Literal["pass", "check", "fail"]
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,18 @@ class Measure:
     visit: int | None
     metric: str
     value: float
+
+
+@dataclass(frozen=True)
+class Check:
+    """The verdict on a measure. `reason` is None for a pass."""
+
+    visit: int | None
+    hemi: str | None
+    metric: str
+    value: float
+    status: Status
+    reason: str | None
 
 
 @dataclass(frozen=True)

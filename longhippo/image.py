@@ -7,6 +7,7 @@ World coordinates are RAS+ millimetres. A transform is a 4 x 4 matrix on world c
 from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -115,6 +116,15 @@ def resample(image: Image, grid: Grid, order: int = 1, outside: float | None = 0
     if outside is not None:
         data[~coverage(image.grid, grid)] = outside
     return Image(data, grid.affine)
+
+
+def mean_image(images: Sequence[Image], grid: Grid, order: int = 1) -> Image:
+    """The mean on `grid` of images in one space; each counts only where it has a view."""
+    total, count = np.zeros(grid.shape), np.zeros(grid.shape)
+    for image in images:
+        total += resample(image, grid, order).data
+        count += coverage(image.grid, grid)
+    return Image((total / np.maximum(count, 1)).astype(np.float32), grid.affine)
 
 
 def coverage(source: Grid, grid: Grid) -> Array:

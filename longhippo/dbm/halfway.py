@@ -8,8 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from longhippo.backends.cpu import parallel_map
-from longhippo.image import Array, Grid, Image, smooth, transform_points, translation
-from longhippo.preprocess.align import mean_image
+from longhippo.image import Array, Grid, Image, mean_image, smooth, transform_points, translation
 from longhippo.registration.linear import register
 from longhippo.registration.rigid import mean_rigid, rigid_part
 from longhippo.spline import resample_cubic

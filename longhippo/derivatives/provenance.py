@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections.abc import Container
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,8 +15,6 @@ from longhippo.configs.settings import Settings
 from longhippo.derivatives.dataset import source_uri
 from longhippo.derivatives.results import Results
 from longhippo.models.folder import PartName, fingerprint, folder_for
-from longhippo.qc.judge import stage_readings
-from longhippo.qc.rules import RULES
 
 FORMAT_VERSION = 1
 
@@ -24,9 +23,17 @@ _LIBRARIES = ("numpy", "scipy", "numba", "antspyx", "nibabel")
 
 
 def provenance(
-    results: Results, bids_root: Path, settings: Settings, model: Path | None, backend: Backend
+    results: Results,
+    bids_root: Path,
+    settings: Settings,
+    model: Path | None,
+    backend: Backend,
+    checked: Container[str],
 ) -> dict[str, Any]:
-    """Holds no clock time, so that the same run gives the same file."""
+    """Record sources, settings, and the measures that are not among the `checked` ones.
+
+    It holds no clock time, so that the same run gives the same file.
+    """
     visits = results.person.visits
 
     def uri(path: Path | None) -> str | None:
@@ -55,12 +62,13 @@ def provenance(
         "notes": results.notes,
         "measures": [
             {
-                "session_id": None if reading.visit is None else visits[reading.visit].session,
-                "hemi": reading.hemi,
-                "metric": reading.metric,
-                "value": reading.value if math.isfinite(reading.value) else None,
+                "session_id": None if measure.visit is None else visits[measure.visit].session,
+                "hemi": hemi,
+                "metric": measure.metric,
+                "value": measure.value if math.isfinite(measure.value) else None,
             }
-            for reading in stage_readings(results)
-            if reading.metric not in RULES
+            for hemi, findings in results.all_findings()
+            for measure in findings.measures
+            if measure.metric not in checked
         ],
     }

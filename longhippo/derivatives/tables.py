@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from longhippo.derivatives.folder import person_file
 from longhippo.derivatives.results import Results
 from longhippo.derivatives.tsv import write_tsv
+from longhippo.findings import Check
 from longhippo.io.files import write_json
-from longhippo.qc.judge import Check
-from longhippo.qc.rules import RULES
 
 COLUMNS: dict[str, dict[str, Any]] = {
     "session_id": {"Description": "The visit; n/a for a row about all visits, or with no session level."},
@@ -46,10 +45,7 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "Description": "change_pct over span_years; n/a with no times, or a span under 90 days.",
         "Units": "%/year",
     },
-    "metric": {
-        "Description": "What was checked.",
-        "Levels": {name: f"{rule.meaning} Passes: {rule.passing_range}." for name, rule in RULES.items()},
-    },
+    "metric": {"Description": "What was checked."},
     "value": {"Description": "The measured figure, in the metric's own units."},
     "status": {
         "Description": "The verdict on the value.",
@@ -67,7 +63,9 @@ CHANGE_COLUMNS = ("hemi", "structure", "method", "n_visits", "span_years", "chan
 QC_COLUMNS = ("session_id", "hemi", "metric", "value", "status", "reason")
 
 
-def write_tables(root: Path, results: Results, checks: Sequence[Check]) -> None:
+def write_tables(root: Path, results: Results, checks: Sequence[Check], metrics: Mapping[str, str]) -> None:
+    """Write the volumes, changes and checks. `metrics` says what each check measures."""
+    dictionary = COLUMNS | {"metric": COLUMNS["metric"] | {"Levels": dict(metrics)}}
     visits = results.person.visits
     volumes = [
         (visit.session, visit.years, *series, mm3[index])
@@ -89,4 +87,4 @@ def write_tables(root: Path, results: Results, checks: Sequence[Check]) -> None:
     ]
     for name, columns, rows in tables:
         path = write_tsv(person_file(root, results.person, f"{name}.tsv"), columns, rows)
-        write_json(path.with_suffix(".json"), {column: COLUMNS[column] for column in columns})
+        write_json(path.with_suffix(".json"), {column: dictionary[column] for column in columns})

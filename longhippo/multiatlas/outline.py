@@ -17,14 +17,13 @@ from longhippo.backends import Backend
 from longhippo.backends.cpu import parallel_map
 from longhippo.box import BOX_GRID
 from longhippo.configs.outline import OutlineSettings
-from longhippo.image import Array, Image, resample, transform_points
+from longhippo.image import Array, Image, mean_image, resample, transform_points
 from longhippo.multiatlas.atlas import Atlases, MapSet
 from longhippo.multiatlas.corrector import correct
 from longhippo.multiatlas.frame import MODEL_GRID, Frame, fit_frame
 from longhippo.multiatlas.fusion import weighted_fusion
 from longhippo.multiatlas.network import Network
 from longhippo.multiatlas.prior import Matches, Prior, fuse_prior, match_atlases
-from longhippo.preprocess.align import mean_image
 from longhippo.preprocess.locate import padded_box
 from longhippo.registration import deformable
 from longhippo.registration.fields import invert, pull

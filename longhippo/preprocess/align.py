@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from longhippo.backends.cpu import parallel_map
-from longhippo.image import Array, Grid, Image, antialiased, coverage, resample, smooth
+from longhippo.image import Array, Grid, Image, antialiased, coverage, mean_image, resample, smooth
 from longhippo.preprocess.template import BRAIN_CENTRE_MM, brain_grid, brain_mask
 from longhippo.registration.linear import correlation, register
 from longhippo.registration.rigid import mean_rigid, rigid_part
@@ -26,15 +26,6 @@ class MeanSpace:
     scan_from_subject: list[Array]
     subject_from_template: Array
     similarity: list[float]
-
-
-def mean_image(images: Sequence[Image], grid: Grid, order: int = 1) -> Image:
-    """The mean on `grid` of images in one space; each counts only where it has a view."""
-    total, count = np.zeros(grid.shape), np.zeros(grid.shape)
-    for image in images:
-        total += resample(image, grid, order).data
-        count += coverage(image.grid, grid)
-    return Image((total / np.maximum(count, 1)).astype(np.float32), grid.affine)
 
 
 def mean_space(scans: Iterable[Image], scan_from_template: Sequence[Array]) -> MeanSpace:

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from longhippo.box import BOX_GRID, template_from_box
-from longhippo.image import Array, Grid, Image
-from longhippo.preprocess.align import mean_image
+from longhippo.image import Array, Grid, Image, mean_image
 from longhippo.preprocess.template import brain_mask, template_box
 from longhippo.registration.linear import register
 from longhippo.registration.rigid import rigid_part

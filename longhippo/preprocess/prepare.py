@@ -7,8 +7,8 @@ import numpy as np
 
 from longhippo.configs.prepare import PrepareSettings
 from longhippo.errors import InputError
-from longhippo.image import Array, Image
-from longhippo.preprocess.align import mean_image, mean_space
+from longhippo.image import Array, Image, mean_image
+from longhippo.preprocess.align import mean_space
 from longhippo.preprocess.intensity import bias_field, from_zero, white_matter_mode
 from longhippo.preprocess.pose import MIN_FIT, find_pose
 from longhippo.preprocess.template import brain_grid

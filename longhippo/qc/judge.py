@@ -4,30 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 from longhippo.backends.cpu import parallel_map
 from longhippo.derivatives.results import Results
+from longhippo.findings import Check, Status
 from longhippo.image import Grid
 from longhippo.qc.images import image_readings
 from longhippo.qc.plausibility import plausibility_readings
 from longhippo.qc.protocol import protocol_readings
-from longhippo.qc.reading import Reading, Status
+from longhippo.qc.reading import Reading
 from longhippo.qc.rules import RULES
 
 SEVERITY: tuple[Status, ...] = ("pass", "check", "fail")
-
-
-@dataclass(frozen=True)
-class Check:
-    """`reason` is None for a pass."""
-
-    visit: int | None
-    hemi: str | None
-    metric: str
-    value: float
-    status: Status
-    reason: str | None
 
 
 def judge(reading: Reading) -> Check:

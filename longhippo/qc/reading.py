@@ -4,9 +4,8 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Literal
 
-Status = Literal["pass", "check", "fail"]
+from longhippo.findings import Status
 
 ANYTHING = (-math.inf, math.inf)
 

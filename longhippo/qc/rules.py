@@ -171,3 +171,8 @@ RULES: dict[str, Rule] = {
         (-3, 3),
     ),
 }
+
+
+def describe_metrics() -> dict[str, str]:
+    """Say what each check measures and what passes, for the data dictionary."""
+    return {name: f"{rule.meaning} Passes: {rule.passing_range}." for name, rule in RULES.items()}

@@ -8,7 +8,8 @@ from typing import Any
 
 from longhippo.backends.cpu import parallel_map
 from longhippo.derivatives.results import SIDE_NAMES, WHOLE, Results
-from longhippo.qc.judge import SEVERITY, Check, worst
+from longhippo.findings import Check
+from longhippo.qc.judge import SEVERITY, worst
 from longhippo.qc.reading import Status
 from longhippo.qc.rules import RULES
 from longhippo.report.charts import trajectory_charts
