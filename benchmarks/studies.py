@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from longhippo.derivatives.tables import CHANGE_COLUMNS, VOLUME_COLUMNS
+from longhippo.derivatives.tables import VOLUME_COLUMNS
 from longhippo.derivatives.tsv import write_tsv
 from longhippo.group.design import Design
 from longhippo.stats.trend import fit_change
 
 MEAN_MM3 = 3400.0
+CHANGE_COLUMNS = ("hemi", "structure", "method", "n_visits", "span_years", "change_pct", "rate_pct_per_year")
 ONE_SERIES = (("L", "hippocampus", "dbm"),)
 
 

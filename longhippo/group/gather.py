@@ -23,8 +23,18 @@ from longhippo.io.text import listed
 from longhippo.qc.judge import SEVERITY
 
 SERIES = ["hemi", "structure", "method"]
-_COLUMNS = {"volumes": VOLUME_COLUMNS, "change": CHANGE_COLUMNS, "qc": QC_COLUMNS}
-_NUMBERS = {"years", "volume_mm3", "n_visits", "span_years", "change_pct", "rate_pct_per_year", "value"}
+# Results of the first release have none of these.
+_INTERVALS = ("change_low", "change_high", "rate_low", "rate_high")
+_OPTIONAL = {"reason", *_INTERVALS}
+_COLUMNS = {
+    "volumes": VOLUME_COLUMNS,
+    "change": tuple(dict.fromkeys([*CHANGE_COLUMNS, *_INTERVALS])),
+    "qc": QC_COLUMNS,
+}
+_NUMBERS = {
+    *("years", "volume_mm3", "n_visits", "span_years", "change_pct", "rate_pct_per_year", "value"),
+    *_INTERVALS,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +82,8 @@ def gather(output: Path, labels: Sequence[str], reasons: dict[str, str], keep_fa
         for name, own in tables.items():
             rows[name] += own if name == "qc" or not people[label][1] else []
     frames = {name: _frame(rows[name], own) for name, own in _COLUMNS.items()}
+    if frames["change"][list(_INTERVALS)].isna().all(axis=None):
+        frames["change"] = frames["change"].drop(columns=list(_INTERVALS))
     return Gathered(
         pd.DataFrame.from_dict(people, "index", columns=["status", "left_out"]).sort_index(),
         **frames,
@@ -88,17 +100,18 @@ def _read(path: Path, label: str, columns: Sequence[str]) -> list[list[Any]]:
     try:
         with path.open(encoding="utf-8-sig", newline="") as file:
             header, *lines = (line for line in csv.reader(file, delimiter="\t") if line)
-        if absent := [name for name in columns if name not in header and name != "reason"]:
+        if absent := [name for name in columns if name not in header and name not in _OPTIONAL]:
             raise ValueError(f"it has no column {absent[0]}")
         if any(len(line) != len(header) for line in lines):
             raise ValueError("a row is cut short")
         table = {name: [line[header.index(name)] for line in lines] for name in columns if name in header}
         if not set(table.get("status", [])) <= set(SEVERITY):
             raise ValueError("a status is not pass, check or fail")
+        blank = [MISSING] * len(lines)
         cells = [
-            [np.nan if c in (MISSING, "") else float(c) for c in table[name]]
+            [np.nan if c in (MISSING, "") else float(c) for c in table.get(name, blank)]
             if name in _NUMBERS
-            else list(map(sys.intern, table.get(name, [MISSING] * len(lines))))
+            else list(map(sys.intern, table.get(name, blank)))
             for name in columns
         ]
     except (OSError, ValueError, csv.Error) as error:
