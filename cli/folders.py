@@ -15,6 +15,7 @@ _PATHS = (
     "visit_table",
     "edits",
     "exclude",
+    "exclude_scans",
     "job_array",
 )
 

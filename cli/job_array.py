@@ -17,7 +17,16 @@ from longhippo.workflows.processes import child_environment, module_command
 from longhippo.workflows.slurm import resource_args
 
 _SHARED = ("config", "model")
-_OF_PEOPLE = ("session_label", "bids_filter_file", "visit_table", "edits", "engine", "work_dir", "keep_work")
+_OF_PEOPLE = (
+    "session_label",
+    "bids_filter_file",
+    "exclude_scans",
+    "visit_table",
+    "edits",
+    "engine",
+    "work_dir",
+    "keep_work",
+)
 _OF_GROUP = (
     "participant_label",
     "group_column",

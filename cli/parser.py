@@ -32,6 +32,12 @@ def build_parser() -> Parser:
         "--bids-filter-file", type=Path, metavar="F", help="JSON that picks among several series"
     )
     select.add_argument(
+        "--exclude-scans",
+        type=Path,
+        metavar="FILE",
+        help="scans to leave out, by name or path, one to a line",
+    )
+    select.add_argument(
         "--visit-table", type=Path, metavar="TSV", help="the visits' times, or a FreeSurfer qdec table"
     )
     select.add_argument("--edits", type=Path, metavar="DIR", help="outlines that you corrected by hand")

@@ -14,4 +14,5 @@ def selected_study(args: argparse.Namespace) -> Study:
         filter_file=args.bids_filter_file,
         visit_table=args.visit_table,
         edits=args.edits,
+        exclude_scans=args.exclude_scans,
     )

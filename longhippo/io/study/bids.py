@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from longhippo.errors import DatasetError, NothingSelectedError, UsageError
 from longhippo.io.access import unreadable
 from longhippo.io.study.edits import find_edits
+from longhippo.io.study.exclusions import read_exclusions
 from longhippo.io.study.filters import Filters, read_filters
-from longhippo.io.study.layout import Folder, list_folder
+from longhippo.io.study.layout import Folder, all_sessions, list_folder, read_metadata
 from longhippo.io.study.person import PersonReader, Request
+from longhippo.io.study.session_tables import StudyTables
 from longhippo.io.study.visit_table import VisitTable, read_visit_table
 from longhippo.io.tables.values import bare_label, match_labels
 from longhippo.io.text import listed, suggestion
@@ -27,6 +29,7 @@ def read_study(
     filter_file: Path | None = None,
     visit_table: Path | None = None,
     edits: Path | None = None,
+    exclude_scans: Path | None = None,
 ) -> Study:
     """Find the selected people's visits, scans and times, from headers and tables alone.
 
@@ -38,10 +41,16 @@ def read_study(
     request = Request(
         root=folder,
         sessions=list(sessions or []),
-        filters=read_filters(Path(filter_file)) if filter_file else Filters(),
+        filters=read_filters(Path(filter_file), _keys_in_use(folder, labels)) if filter_file else Filters(),
         visit_table=_visit_table(Path(visit_table), labels, problems) if visit_table else None,
         edits=find_edits(Path(edits).absolute(), labels) if edits else None,
+        exclusions=read_exclusions(folder, labels, Path(exclude_scans) if exclude_scans else None),
+        tables=StudyTables(folder, labels),
     )
+    problems += [Problem(None, text) for text in request.exclusions.warnings]
+    if absent := request.filters.t1w.unmatched("sub", labels):
+        message = f"--bids-filter-file asks for subject {listed(absent)}, who is not there.\nCheck the label."
+        problems.append(Problem(None, message))
     problems += [Problem(None, text) for text in (request.edits.warnings if request.edits else [])]
     readers = [PersonReader(label, request) for label in selected]
     outcomes = [reader.read() for reader in readers]
@@ -64,6 +73,15 @@ def _open_root(root: Path) -> Folder:
     if not root.is_dir():
         raise DatasetError(f"{root} {'is not a folder' if root.exists() else 'does not exist'}.\n{_LAYOUT}")
     return list_folder(root)
+
+
+def _keys_in_use(root: Folder, people: list[str]) -> Iterator[str]:
+    """The entities and sidecar fields of every structural scan, read only as far as they are asked for."""
+    for person in people:
+        for session in all_sessions(root, person):
+            for file in session.images:
+                yield from file.entities
+                yield from read_metadata(file, session.folders, [])
 
 
 def _people(root: Folder, problems: list[Problem]) -> list[str]:
@@ -121,6 +139,6 @@ def _nobody(request: Request, readers: list[PersonReader], chosen: bool) -> Exce
     if chosen or any(reader.filtered for reader in readers):
         return NothingSelectedError(
             f"The filters leave no T1w in {request.root.path}.\n"
-            f"Check --participant-label, --session-label and --bids-filter-file.{reasons}"
+            f"Check --participant-label, --session-label, --bids-filter-file and --exclude-scans.{reasons}"
         )
     return DatasetError(f"{request.root.path} holds no T1w scan.\n{_LAYOUT}{reasons}")

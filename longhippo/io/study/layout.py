@@ -15,6 +15,8 @@ from longhippo.io.text import read_json_object
 NIFTI_EXTENSIONS = (".nii.gz", ".nii")
 
 _NAME = re.compile(r"((?:[A-Za-z]+-[^_]+_)*)([A-Za-z0-9]+)(\.[A-Za-z.]+)")
+# OASIS-3 writes sess- in many of its file names.
+_MISSPELT = {"sess": "ses", "session": "ses", "subj": "sub", "subject": "sub"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +63,8 @@ def parse_name(path: Path) -> BidsFile | None:
     if not (match := _NAME.fullmatch(path.name)):
         return None
     pairs = (pair.partition("-") for pair in match[1].split("_")[:-1])
-    return BidsFile(path, {key.lower(): value for key, _, value in pairs}, match[2].lower(), match[3].lower())
+    entities = {_MISSPELT.get(key.lower(), key.lower()): value for key, _, value in pairs}
+    return BidsFile(path, entities, match[2].lower(), match[3].lower())
 
 
 def list_folder(path: Path) -> Folder:
@@ -120,3 +123,13 @@ def list_sessions(root: Folder, person: Folder, labels: Sequence[str | None]) ->
             images = [file for file in folders[-1].files if file.extension in NIFTI_EXTENSIONS]
         sessions.append(Session(label, path, folders, images))
     return sessions
+
+
+def all_sessions(root: Folder, person: str) -> list[Session]:
+    """Every session of a person; none if the folder cannot be listed, which reading that person reports."""
+    try:
+        folder = list_folder(root.path / person)
+        labels, _ = folder.labels("ses")
+        return list_sessions(root, folder, [*labels] or [None])
+    except DatasetError:
+        return []

@@ -11,11 +11,16 @@ from longhippo.errors import DatasetError, InputError
 from longhippo.io.images.geometry import HANDEDNESS_NOTE
 from longhippo.io.images.header import check_scan_file
 from longhippo.io.images.nifti import image_name
+from longhippo.io.study.candidates import Candidates
 from longhippo.io.study.edits import Edits, check_edit
-from longhippo.io.study.filters import Filters, Query
+from longhippo.io.study.exclusions import Exclusions
+from longhippo.io.study.filters import Filters
 from longhippo.io.study.layout import BidsFile, Folder, Session, list_folder, list_sessions, read_metadata
-from longhippo.io.study.series import Run, choose_t1w, choose_t2w, magnitudes, one_protocol
-from longhippo.io.study.time_sources import TimeSources
+from longhippo.io.study.runs import Run, choose_runs, choose_t2w
+from longhippo.io.study.series import choose_t1w
+from longhippo.io.study.session_tables import StudyTables
+from longhippo.io.study.suitability import in_unknown_space, is_thick, on_template_grid
+from longhippo.io.study.time_sources import TimeSources, VisitScan
 from longhippo.io.study.times import Timeline, find_timeline
 from longhippo.io.study.visit_table import VisitTable
 from longhippo.io.tables.values import match_labels
@@ -32,6 +37,8 @@ class Request:
     filters: Filters
     visit_table: VisitTable | None
     edits: Edits | None
+    exclusions: Exclusions
+    tables: StudyTables
 
 
 @dataclass
@@ -51,7 +58,13 @@ class PersonReader:
         with self._noting(self.faults):
             folder = list_folder(self.request.root.path / self.label)
             sessions = self._sessions(folder)
-            if offered := self._t1w_files(sessions):
+            self._report_absent_sessions()
+            candidates = Candidates(self.label, sessions, self.request.exclusions, self.warnings)
+            offered = candidates.t1w(self.request.filters.t1w)
+            self.filtered |= candidates.filtered
+            if offered:
+                with self._noting(self.faults):
+                    offered = choose_t1w(offered, candidates.t1_images, is_thick, self.warnings)
                 return self._person(folder, [s for s in sessions if s.name in offered], offered)
         return None
 
@@ -83,26 +96,16 @@ class PersonReader:
             labels = [label for label in labels if label and label in matches]
         return list_sessions(self.request.root, folder, labels)
 
-    def _t1w_files(self, sessions: list[Session]) -> dict[str, list[BidsFile]]:
-        """MP2RAGE's uniform image stands in for a person with no T1w, or where the filter asks for it."""
-        query, offered = self.request.filters.t1w, {}
-        has_t1w = any(file.suffix == "t1w" for session in sessions for file in session.images)
-        suffix = "t1w" if has_t1w and query.allows("suffix", "t1w") else "unit1"
-        for session in sessions:
-            if files := _selected(session, suffix, query):
-                offered[session.name] = files
-            elif any(f.suffix == "t1w" and not query.accepts(f, session.label) for f in session.images):
-                self.filtered = True
-                if query.allows("ses", session.label) and query.allows("sub", self.label):
-                    self.warnings.append(f"{session.path} is skipped: no T1w passes --bids-filter-file.")
-            else:
-                names = [name for name in session.folders[-1].names if not name.endswith(".json")]
+    def _report_absent_sessions(self) -> None:
+        """Warn of the visits that the filter names, and that this person does not have."""
+        filters = self.request.filters
+        for query in filter(None, (filters.t1w, filters.t2w)):
+            absent = query.unmatched("ses", self.session_labels)
+            if absent and query.allows("sub", self.label):
                 self.warnings.append(
-                    f"{session.path} is skipped: it has no magnitude T1w"
-                    f"{f', only {listed(names, 4)}' if names else ''}.\nIf there is one, name it "
-                    f"anat/{'_'.join(filter(None, [self.label, session.label]))}_T1w.nii.gz."
+                    f"--bids-filter-file asks for session {listed(absent)}, which is not there.\n"
+                    f"The folders are {listed(self.session_labels) or 'without sessions'}."
                 )
-        return offered
 
     def _runs(
         self, session: Session, files: list[BidsFile], faults: list[str], ending: str = ""
@@ -119,19 +122,24 @@ class PersonReader:
     def _person(
         self, folder: Folder, sessions: list[Session], offered: dict[str, list[BidsFile]]
     ) -> Person | None:
-        with self._noting(self.faults):
-            offered = choose_t1w(offered, self.warnings)
         found = [self._runs(session, offered[session.name], self.faults) for session in sessions]
-        t1w = [runs and one_protocol(runs, found, self.warnings) for runs in found]
-        t2w, edits = self._t2w(sessions), self._edits(sessions, t1w)
+        t1w = choose_runs(found, self.warnings)
+        self._question_spaces([run for runs in t1w for run in runs])
+        t2w = self._t2w(sessions)
+        edits = self._edits(sessions, t1w)
+        scans = [
+            VisitScan(session, runs[0].file, runs[0].metadata)
+            if runs
+            else VisitScan(session, offered[session.name][0], {})
+            for session, runs in zip(sessions, t1w, strict=True)
+        ]
+        request = self.request
+        sources = TimeSources(
+            folder, self.session_labels, scans, request.visit_table, request.tables, self.warnings
+        )
         timeline: Timeline | None = None
         with self._noting(self.faults):
-            scans = [
-                (session, runs[0].file, runs[0].metadata) if runs else (session, offered[session.name][0], {})
-                for session, runs in zip(sessions, t1w, strict=True)
-            ]
-            table = self.request.visit_table
-            timeline = find_timeline(TimeSources(folder, self.session_labels, scans, table, self.warnings))
+            timeline = find_timeline(sources)
         if self.faults or timeline is None:
             return None
         visits = [
@@ -148,6 +156,15 @@ class PersonReader:
         notes = tuple(" ".join(self._portable(text).split("\n")) for text in dict.fromkeys(self.warnings))
         return Person(self.label, tuple(visits), timeline.ordered, timeline.source, notes)
 
+    def _question_spaces(self, runs: list[Run]) -> None:
+        doubtful = [run for run in runs if in_unknown_space(run.file) or on_template_grid(run.header.grid)]
+        if doubtful:
+            self.warnings.append(
+                f"By its name or grid, {listed(run.file.path.name for run in doubtful)} may lie in a "
+                "template's space. If it was scaled or warped, volumes and changes are wrong.\n"
+                "In that case, give the scans as they came from the scanner."
+            )
+
     def _portable(self, text: str) -> str:
         """Notes go into reports, which are shared and must not change when the data set moves."""
         return text.replace(str(self.request.root.path / self.label), self.label)
@@ -156,7 +173,8 @@ class PersonReader:
         if (query := self.request.filters.t2w) is None:
             return {}
         ending = "\nUntil then this T2w is not used."
-        runs = {s.name: self._runs(s, _selected(s, "t2w", query), self.warnings, ending) for s in sessions}
+        offered = Candidates(self.label, sessions, self.request.exclusions, self.warnings).t2w(query)
+        runs = {s.name: self._runs(s, offered[s.name], self.warnings, ending) for s in sessions}
         return {name: run.file.path for name, run in choose_t2w(runs).items()}
 
     def _edits(self, sessions: list[Session], t1w: list[list[Run]]) -> dict[str | None, Path]:
@@ -171,10 +189,6 @@ class PersonReader:
                 with self._noting(self.faults):
                     check_edit(edits[session.label], runs[0].header)
         return edits
-
-
-def _selected(session: Session, suffix: str, query: Query) -> list[BidsFile]:
-    return magnitudes([f for f in session.images if f.suffix == suffix and query.accepts(f, session.label)])
 
 
 def _check_name(file: BidsFile, person: str, session: Session, seen: set[str]) -> None:

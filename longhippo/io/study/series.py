@@ -3,66 +3,70 @@
 from __future__ import annotations
 
 import json
-import math
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 
 from longhippo.errors import InputError
-from longhippo.io.images.header import Header
-from longhippo.io.study.filters import LONG_NAMES
+from longhippo.io.study.filters import LONG_NAMES, comparable
 from longhippo.io.study.layout import BidsFile
 from longhippo.io.text import listed
 
 Series = tuple[tuple[str, str], ...]
 
-_PROTOCOL_FIELDS = ("RepetitionTime", "EchoTime", "InversionTime", "FlipAngle", "MagneticFieldStrength")
-_PROTOCOL_TOLERANCE = 0.05
-
-
-@dataclass(frozen=True, eq=False)
-class Run:
-    file: BidsFile
-    header: Header
-    metadata: dict[str, Any]
+_NOT_OF_A_SERIES = ("sub", "ses", "run", "part")
 
 
 def series_of(file: BidsFile) -> Series:
-    """The entities that tell one series from another; a magnitude image is the same with or without part."""
-    pairs = [(key, value) for key, value in file.entities.items() if key not in ("sub", "ses", "run")]
-    return tuple(sorted(pair for pair in pairs if pair != ("part", "mag")))
+    """The entities that tell one series of magnitude images from another, however they are spelt."""
+    pairs = [(key, value) for key, value in file.entities.items() if key not in _NOT_OF_A_SERIES]
+    return tuple(sorted((key, comparable(key, value)) for key, value in pairs))
 
 
-def _spelled(series: Series) -> str:
-    return "_".join(f"{key}-{value}" for key, value in series) or "(plain)"
+def _entities(file: BidsFile) -> dict[str, str]:
+    return {key: value for key, value in file.entities.items() if key not in _NOT_OF_A_SERIES}
 
 
-def magnitudes(files: Sequence[BidsFile]) -> list[BidsFile]:
-    """Without phase, real and imaginary parts; and with a contrast agent only if there is nothing else."""
-    files = [file for file in files if file.entities.get("part", "mag").lower() == "mag"]
-    return [file for file in files if "ce" not in file.entities] or files
+def _spelled(files: Iterable[BidsFile]) -> list[str]:
+    """The files' series, as their names spell them."""
+    names = {series_of(f): "_".join(f"{key}-{value}" for key, value in _entities(f).items()) for f in files}
+    return sorted(name or "(plain)" for name in names.values())
 
 
-def choose_t1w(visits: dict[str, list[BidsFile]], warnings: list[str]) -> dict[str, list[BidsFile]]:
-    """The runs of one series for each visit, or an InputError that lists the choices."""
-    offered = {visit: {series_of(file) for file in files} for visit, files in visits.items()}
-    shared = set.intersection(*offered.values())
-    chosen = {visit: _first_echoes(shared or series) for visit, series in offered.items()}
-    if any(len(series) > 1 for series in chosen.values()):
-        raise InputError(_choices(offered, shared))
+def shared_series(visits: Iterable[Sequence[BidsFile]]) -> set[Series]:
+    offered = [{series_of(file) for file in files} for files in visits]
+    return set.intersection(*offered) if offered else set()
+
+
+def choose_t1w(
+    visits: dict[str, list[BidsFile]],
+    everything: Sequence[BidsFile],
+    is_thick: Callable[[BidsFile], bool],
+    warnings: list[str],
+) -> dict[str, list[BidsFile]]:
+    """Pick the runs of one series for each visit, or raise an InputError that lists the choices.
+
+    `everything` holds the person's images before any filter: an advised filter must single out one of those.
+    """
+    shared = shared_series(visits.values())
+    offered = [file for files in visits.values() for file in files]
+    if shared:
+        best = _best([file for file in offered if series_of(file) in shared], is_thick)
+        picked = {visit: [file for file in files if file in best] for visit, files in visits.items()}
+    else:
+        picked = {visit: _best(files, is_thick) for visit, files in visits.items()}
+    if any(len(_spelled(files)) > 1 for files in picked.values()):
+        raise InputError(_choices(picked, bool(shared), everything))
+    used = [file for files in picked.values() for file in files]
     if not shared:
-        used = listed(f"{visit}: {_spelled(*series)}" for visit, series in chosen.items())
+        each = listed(f"{visit}: {_spelled(files)[0]}" for visit, files in picked.items())
         warnings.append(
-            f"The visits share no T1w series ({used}), so a change may come from the protocol.\n"
-            "Leave visits out with --session-label, or read the change with care."
+            f"The visits share no T1w series ({each}), so a change may come from the protocol.\n"
+            "Leave scans out with --exclude-scans, or read the change with care."
         )
-    picked = {v: [file for file in files if series_of(file) in chosen[v]] for v, files in visits.items()}
-    if unused := [f.path.name for v, files in visits.items() for f in files if f not in picked[v]]:
-        used = listed(sorted(_spelled(series) for series in set.union(*chosen.values())))
+    if unused := [file for file in offered if file not in used]:
         warnings.append(
-            f"The T1w series {used} is used, not {listed(unused)}.\nChoose with --bids-filter-file."
+            f"The T1w series {listed(_spelled(used))} is used, not {listed(f.path.name for f in unused)}.\n"
+            f"To choose another, {filter_advice(unused[0], everything)}"
         )
     if enhanced := [files[0].path.name for files in picked.values() if "ce" in files[0].entities]:
         warnings.append(
@@ -70,6 +74,16 @@ def choose_t1w(visits: dict[str, list[BidsFile]], warnings: list[str]) -> dict[s
             "Check it by eye."
         )
     return picked
+
+
+def _best(files: list[BidsFile], is_thick: Callable[[BidsFile], bool]) -> list[BidsFile]:
+    """Drop the series with a contrast agent, with thick slices, and of later echoes, while others remain."""
+    files = [file for file in files if "ce" not in file.entities] or files
+    if len(_spelled(files)) > 1:
+        thick = {series_of(file) for file in files if is_thick(file)}
+        files = [file for file in files if series_of(file) not in thick] or files
+    first = _first_echoes({series_of(file) for file in files})
+    return [file for file in files if series_of(file) in first]
 
 
 def _first_echoes(offered: set[Series]) -> set[Series]:
@@ -80,64 +94,22 @@ def _first_echoes(offered: set[Series]) -> set[Series]:
     return set(first.values())
 
 
-def _choices(offered: dict[str, set[Series]], shared: set[Series]) -> str:
-    everything = sorted(set.union(*offered.values()))
-    example = dict(min(_first_echoes(shared or set(everything))))
-    keys = sorted({key for series in everything for key, _ in series})
-    query = json.dumps({"t1w": {LONG_NAMES.get(key, key): example.get(key) for key in keys}})
+def filter_advice(file: BidsFile, everything: Sequence[BidsFile]) -> str:
+    """Advise the filter that selects the series of `file` from `everything`, and no other."""
+    keys = sorted({key for other in everything if other.suffix == file.suffix for key in _entities(other)})
+    query = {LONG_NAMES.get(key, key): file.entities.get(key) for key in keys}
+    if len({other.suffix for other in everything}) > 1:
+        query["suffix"] = "UNIT1" if file.suffix == "unit1" else "T1w"
+    return f"pass --bids-filter-file a file that holds, for example, {json.dumps({'t1w': query})}"
+
+
+def _choices(visits: dict[str, list[BidsFile]], shared: bool, everything: Sequence[BidsFile]) -> str:
+    files = [file for found in visits.values() for file in found]
+    visits_with = Counter(series for found in visits.values() for series in set(map(series_of, found)))
+    example = min(files, key=lambda file: (-visits_with[series_of(file)], series_of(file)))
     if shared:
-        cause = f"There are several T1w series to choose from: {listed(map(_spelled, sorted(shared)), 20)}"
+        cause = f"There are several T1w series to choose from: {listed(_spelled(files), 20)}"
     else:
-        lists = (
-            f"{visit} has {listed(map(_spelled, sorted(found)), 20)}" for visit, found in offered.items()
-        )
+        lists = (f"{visit} has {listed(_spelled(found), 20)}" for visit, found in visits.items())
         cause = f"No T1w series is shared by all visits: {'; '.join(lists)}"
-    return f"{cause}.\nPass --bids-filter-file a file that holds, for example, {query}"
-
-
-def _same_protocol(first: Run, second: Run) -> bool:
-    pairs = list(
-        zip(sorted(first.header.grid.spacing_mm), sorted(second.header.grid.spacing_mm), strict=True)
-    )
-    pairs += [(first.metadata.get(name), second.metadata.get(name)) for name in _PROTOCOL_FIELDS]
-    numbers = (pair for pair in pairs if all(isinstance(v, int | float) and abs(v) < 1e9 for v in pair))
-    return all(math.isclose(a, b, rel_tol=_PROTOCOL_TOLERANCE) for a, b in numbers)
-
-
-def one_protocol(runs: list[Run], all_visits: Sequence[list[Run]], warnings: list[str]) -> list[Run]:
-    """The runs that may be averaged: of the protocol that most visits have, and then of the finest."""
-    if len(runs) == 1:
-        return runs
-
-    def rank(run: Run) -> tuple[int, float]:
-        visits = sum(any(_same_protocol(run, other) for other in visit) for visit in all_visits)
-        return -visits, round(run.header.grid.voxel_mm3, 2)
-
-    best = min(runs, key=rank)
-    if others := [run.file.path.name for run in runs if not _same_protocol(run, best)]:
-        warnings.append(
-            f"Not averaged with {best.file.path.name}, as voxel size or timing differs: {listed(others)}.\n"
-            "Choose another run with --bids-filter-file."
-        )
-    return [run for run in runs if _same_protocol(run, best)]
-
-
-def _coronal_pixel_mm2(header: Header) -> float:
-    """Subfields are told apart across the hippocampus, which runs from front to back."""
-    spacing = header.grid.spacing_mm
-    along = np.argmax(np.abs(header.grid.affine[1, :3]) / spacing)
-    return round(float(np.delete(spacing, along).prod()), 2)
-
-
-def choose_t2w(visits: dict[str, list[Run]]) -> dict[str, Run]:
-    """Of the series that most visits have, the one with the finest coronal plane; of its runs, the last."""
-    visits_with: dict[Series, set[str]] = {}
-    for visit, runs in visits.items():
-        for run in runs:
-            visits_with.setdefault(series_of(run.file), set()).add(visit)
-
-    def rank(run: Run) -> tuple[int, float, Series]:
-        series = series_of(run.file)
-        return -len(visits_with[series]), _coronal_pixel_mm2(run.header), series
-
-    return {visit: min(reversed(runs), key=rank) for visit, runs in visits.items() if runs}
+    return f"{cause}.\nTo choose, {filter_advice(example, everything)}"

@@ -5,13 +5,19 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from contextlib import suppress
-from datetime import datetime, timedelta
+from datetime import date, datetime, timedelta
 
 from longhippo.io.tables.values import plain
 
 DAYS_PER_YEAR = 365.25
 YEARS_PER_UNIT = {"years": 1.0, "months": 1 / 12, "weeks": 7 / DAYS_PER_YEAR, "days": 1 / DAYS_PER_YEAR}
 
+_UNIT_SPELLINGS = {
+    "years": ("y", "yr", "yrs", "year", "years"),
+    "months": ("m", "mo", "mos", "mon", "mth", "month", "months"),
+    "weeks": ("w", "wk", "wks", "week", "weeks"),
+    "days": ("d", "day", "days"),
+}
 _MONTHS = "january february march april may june july august september october november december"
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _CLOCK = re.compile(
@@ -49,6 +55,16 @@ def parse_dates(cells: Iterable[str]) -> list[datetime | None]:
 def in_years(moment: datetime) -> float:
     """On an axis with an arbitrary origin: only differences mean anything."""
     return (moment - _SPREADSHEET_EPOCH) / timedelta(days=DAYS_PER_YEAR)
+
+
+def day_of(years: float) -> date:
+    """The calendar day of a time that `in_years` gave."""
+    return (_SPREADSHEET_EPOCH + timedelta(seconds=round(years * DAYS_PER_YEAR * 86400))).date()
+
+
+def time_unit(word: str) -> str | None:
+    """The key of `YEARS_PER_UNIT` that a word such as ``mo`` or ``Year`` spells."""
+    return next((unit for unit, words in _UNIT_SPELLINGS.items() if word.strip().casefold() in words), None)
 
 
 def compact_date(text: str) -> datetime | None:

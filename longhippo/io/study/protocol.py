@@ -1,0 +1,79 @@
+"""What makes two scans one protocol: for averaging the runs of a visit, and for comparing visits."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from longhippo.image import Grid
+
+GRADIENT_CORRECTION = "NonlinearGradientCorrection"
+
+# What shapes the image. Left out is what differs between any two scans (shims, SAR, times, the slab's tilt,
+# the coil elements in use), and the names that operators type.
+_FIELDS = (
+    *("Manufacturer", "ManufacturersModelName", "DeviceSerialNumber", "StationName", "SoftwareVersions"),
+    *("MagneticFieldStrength", "ReceiveCoilName", "TransmitCoilName", "GradientSetType"),
+    *("MRAcquisitionType", "PulseSequenceType", "PulseSequenceName", "SequenceName", "PatientPosition"),
+    *("RepetitionTime", "RepetitionTimePreparation", "RepetitionTimeExcitation"),
+    *("EchoTime", "InversionTime", "FlipAngle", "EchoTrainLength", "PixelBandwidth", "NumberOfAverages"),
+    *("MTState", "SpoilingState", "WaterExcitation", "ContrastBolusIngredient", "ContrastBolusAgent"),
+    *("SliceThickness", "BaseResolution", "PhaseResolution", "PartialFourier", "Interpolation2D"),
+    *("InPlanePhaseEncodingDirectionDICOM", "MatrixCoilMode", "CoilCombinationMethod"),
+    *("ParallelAcquisitionTechnique", "ParallelReductionFactorInPlane", "ParallelReductionFactorOutOfPlane"),
+    *("CompressedSensingFactor", "DeepLearning", "ReconstructionMethod", "SkullStripped"),
+    GRADIENT_CORRECTION,
+)
+# Converters write these as a list, or as one text with various separators.
+_TERM_FIELDS = ("ImageType", "ImageTypeText", "ScanningSequence", "SequenceVariant", "ScanOptions")
+# Only some versions of dcm2niix add the first; the second fills a place.
+_EMPTY_TERMS = {"MAGNITUDE", "NONE", ""}
+# Scanners vary repetition and echo times slightly with the head's position.
+_SAME_WITHIN = 0.03
+
+Protocol = dict[str, Any]
+
+
+def protocol_of(metadata: Mapping[str, Any], grid: Grid) -> Protocol:
+    """Gather what a scan's sidecar and header say of how it was made.
+
+    Voxel sizes are sorted, since the order of the axes in a file says nothing about the scan.
+    """
+    known = {name: value for name, value in metadata.items() if value not in (None, "", "n/a")}
+    protocol: Protocol = {"Voxel size": sorted(round(float(mm), 2) for mm in grid.spacing_mm)}
+    protocol |= {name: known[name] for name in _FIELDS if name in known}
+    protocol |= {name: _terms(known[name]) for name in _TERM_FIELDS if name in known}
+    # Siemens' terms for distortion correction in 2D or 3D, and for none.
+    image_type = {*protocol.get("ImageType", ()), *protocol.get("ImageTypeText", ())}
+    if image_type & {"DIS2D", "DIS3D", "ND"}:
+        protocol.setdefault(GRADIENT_CORRECTION, bool(image_type & {"DIS2D", "DIS3D"}))
+    return protocol
+
+
+def differences(own: Protocol, other: Protocol) -> list[str]:
+    """Name each field that both protocols have, and in which they differ."""
+    return [
+        f"{name} is {_text(value)}, not {_text(other[name])}"
+        for name, value in own.items()
+        if name in other and not _same(value, other[name])
+    ]
+
+
+def _terms(value: Any) -> tuple[str, ...]:
+    return tuple(sorted(set(re.split(r"[\W_]+", str(value).upper())) - _EMPTY_TERMS))
+
+
+def _same(first: Any, second: Any) -> bool:
+    if isinstance(first, list) and isinstance(second, list):
+        return len(first) == len(second) and all(map(_same, first, second))
+    if all(isinstance(value, int | float) and abs(value) < 1e4 for value in (first, second)):
+        return math.isclose(first, second, rel_tol=_SAME_WITHIN)  # Larger numbers are serial numbers.
+    return str(first).strip().casefold() == str(second).strip().casefold()
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, tuple):
+        return "/".join(value)[:80]
+    return (" × ".join(map(str, value)) if isinstance(value, list) else str(value))[:80]
