@@ -4,44 +4,52 @@ import multiprocessing
 import resource
 import tempfile
 import time
-from pathlib import Path
+from typing import Any
+
+import networkx as nx
+from nipype import Node, Workflow
+from nipype.pipeline.plugins.base import PluginBase
 
 from benchmarks.harness import CACHE, bids_of, cached, publish
 from benchmarks.temporal import series
-from longhippo.configs.loader import load_settings
-from longhippo.interfaces.store import run_stage
 from longhippo.io.study.bids import read_study
-from longhippo.workflows.costs import step_costs
-from longhippo.workflows.graph import Step, with_outputs
-from longhippo.workflows.participant import Method, person_steps
+from longhippo.workflows import init_participant_wf
+from longhippo.workflows.wiring import all_nodes, is_stage, request_of
 
 BIDS = CACHE / "costs-bids"
 
 
-def steps_and_costs(output: Path) -> tuple[list[Step], dict]:
+def three_visits() -> Workflow:
     person = read_study(bids_of(BIDS, {"sub-1": series()[:3]})).people[0]
-    steps = person_steps(person, BIDS, Method(load_settings()), output)
-    return steps, step_costs(person, steps)
+    return init_participant_wf(person=person, bids_root=BIDS)
 
 
-def alone(step: Step, folder: Path) -> tuple[dict, float, float]:
-    outputs = run_stage(step.stage, step.inputs, cache_dir=folder, threads=1)
-    return outputs, time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+def alone(node: Node) -> list[float]:
+    node.run()
+    return [time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20]
+
+
+class MeasuringPlugin(PluginBase):
+    """Runs each node in a new process, and keeps its CPU seconds and peak memory."""
+
+    def run(self, graph: Any, config: Any, updatehash: bool = False) -> None:
+        self.needs = {}
+        with multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool:
+            for node in nx.topological_sort(graph):
+                self.needs[node.name] = pool.apply(alone, (node,))
 
 
 def measure() -> dict[str, list[float]]:
-    known, needs = {}, {}
-    with (
-        tempfile.TemporaryDirectory() as name,
-        multiprocessing.get_context("spawn").Pool(1, maxtasksperchild=1) as pool,
-    ):
-        for step in steps_and_costs(Path(name, "out"))[0]:
-            known[step.name], *needs[step.name] = pool.apply(alone, (with_outputs(step, known), Path(name)))
-    return needs
+    workflow = three_visits()
+    plugin = MeasuringPlugin()
+    with tempfile.TemporaryDirectory() as workflow.base_dir:
+        workflow.run(plugin)
+    return plugin.needs
 
 
 def main() -> None:
-    needs, asked = cached("costs", measure), steps_and_costs(CACHE)[1]
+    needs = cached("node-costs", measure)
+    asked = {node.name: request_of(node) for node in all_nodes(three_visits()) if is_stage(node)}
     rows = [
         [
             name.split("_")[0],
@@ -49,7 +57,7 @@ def main() -> None:
             f"{gb:.2f} / {asked[name].memory_gb:.2f}",
         ]
         for name, (cpu, gb) in needs.items()
-        if not name.endswith(("right", "2", "3"))
+        if name in asked and not name.endswith("right")
     ]
     publish("costs", ("stage", "CPU seconds: used / asked", "GB: used / asked"), rows)
 

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
+from longhippo.backends.allocation import allowed_cpus
 from longhippo.backends.cpu import parallel_map, use_threads
 from longhippo.box import template_from_box
 from longhippo.configs.registration import RegistrationSettings
@@ -21,7 +22,6 @@ from longhippo.multiatlas.cases import frame_case
 from longhippo.multiatlas.frame import MODEL_GRID, model_template
 from longhippo.preprocess.single import find_boxes
 from longhippo.registration import deformable
-from longhippo.workflows.allocation import allowed_cpus
 
 EVERY_NTH_CASE, ATROPHY_IN_EVERY_NTH = 4, 3
 # From HippUnfold's 0 to 8. CA2 joins CA3, CA4 the dentate gyrus, and cysts the SRLM in which they lie.

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import argparse
-import shlex
 from dataclasses import replace
 
 from rich.console import Console
 
+from longhippo.backends.allocation import allowed_cpus
 from longhippo.backends.cpu import use_threads
 from longhippo.backends.opencl import choose_backend
+from longhippo.cli.execution import execution_of
 from longhippo.cli.folders import require_writable
 from longhippo.cli.job_array import write_job_array
 from longhippo.cli.plan import print_plan, print_problems
@@ -17,19 +18,13 @@ from longhippo.cli.progress import PeopleProgress
 from longhippo.cli.selection import selected_study
 from longhippo.cli.summary import print_summary
 from longhippo.configs.loader import load_settings
-from longhippo.configs.slurm import SlurmSettings
 from longhippo.derivatives.dataset import describe_dataset
-from longhippo.errors import DatasetError, OutputError, UsageError
+from longhippo.errors import DatasetError, OutputError
+from longhippo.failure import Failure
 from longhippo.models.folder import read_manifest
 from longhippo.study import Study
-from longhippo.workflows.allocation import allowed_cpus, allowed_memory_gb
-from longhippo.workflows.engine import Execution
-from longhippo.workflows.failure import Failure
-from longhippo.workflows.participant import Method
-from longhippo.workflows.slurm import require_slurm
+from longhippo.workflows.execution import Execution, Method
 from longhippo.workflows.study_run import StudyRun
-
-_THREADS_OF_A_JOB = 2
 
 
 def run_participant_level(args: argparse.Namespace) -> int:
@@ -37,7 +32,7 @@ def run_participant_level(args: argparse.Namespace) -> int:
         Console(stderr=e, markup=False, highlight=False, emoji=False, soft_wrap=True) for e in (False, True)
     )
     settings = load_settings(args.config)
-    execution = _execution(args, settings.slurm)
+    execution = execution_of(args, settings.slurm)
     method, device = _method(args, execution, Method(settings, args.model))
     study = selected_study(args)
     if args.dry_run:
@@ -53,7 +48,7 @@ def run_participant_level(args: argparse.Namespace) -> int:
         console.print(write_job_array(args, study, method, execution))
         return int(bool(study.refused))
     console.print(f"Kernels run on: {device}. {execution.plugin}, {execution.cpus} threads.")
-    with PeopleProgress(len(study.people), console) as progress, use_threads(allowed_cpus(execution.cpus)):
+    with PeopleProgress(len(study.people), console) as progress, use_threads(allowed_cpus(execution.threads)):
         run = StudyRun(args.bids, args.output, method, execution, progress)
         _refuse(run, study)
         run.run(study.people)
@@ -65,32 +60,6 @@ def run_participant_level(args: argparse.Namespace) -> int:
 def _refuse(run: StudyRun, study: Study) -> None:
     for label in study.refused:
         run.refuse(label, Failure("The files cannot be used; the cause is given above."))
-
-
-def _execution(args: argparse.Namespace, slurm: SlurmSettings) -> Execution:
-    if args.engine == "pydra" and args.plugin != "MultiProc":
-        raise UsageError(
-            "--plugin is Nipype's.\nLeave it out with --engine pydra; on a cluster, use --job-array."
-        )
-    try:
-        extra = tuple(shlex.split(args.sbatch_args or ""))
-    except ValueError as error:
-        raise UsageError(f"--sbatch-args cannot be split into words: {error}.\nClose its quotes.") from error
-    slurm = replace(
-        slurm,
-        partition=args.slurm_partition or slurm.partition,
-        account=args.slurm_account or slurm.account,
-        sbatch_args=slurm.sbatch_args + extra,
-    )
-    elsewhere = args.plugin.startswith("SLURM") or args.job_array
-    if args.plugin.startswith("SLURM") and not args.dry_run:
-        if args.job_array:
-            raise UsageError("Each task of --job-array runs on its own node.\nLeave out --plugin.")
-        require_slurm()
-    cpus = args.nprocs or _THREADS_OF_A_JOB if elsewhere else allowed_cpus(args.nprocs)
-    return Execution(
-        args.engine, args.plugin, cpus, allowed_memory_gb(args.mem_gb), slurm, args.work_dir, args.keep_work
-    )
 
 
 def _method(args: argparse.Namespace, execution: Execution, method: Method) -> tuple[Method, str]:

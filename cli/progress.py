@@ -18,30 +18,25 @@ class PeopleProgress(Progress):
         self._bars: dict[str, TaskID] = {}
         self._running: dict[str, list[str]] = {}
 
-    def _say(self, text: str) -> None:
+    def say(self, text: str) -> None:
         self.console.print(text, markup=False, highlight=False, soft_wrap=True)
 
-    def waiting(self, label: str) -> None:
-        self._say(f"{label}: waiting for another run that holds this person")
-
-    def planned(self, label: str, steps: int, reused: int) -> None:
-        self._bars[label] = self.add_task(
-            label, start=False, total=steps, completed=reused, visible=False, stages=""
-        )
+    def planned(self, label: str, steps: int) -> None:
+        self._bars[label] = self.add_task(label, start=False, total=steps, visible=False, stages="")
         self._running[label] = []
 
     def started(self, label: str, step: str) -> None:
-        if label in self._bars:
+        if label in self._bars and step not in self._running[label]:
             self._running[label].append(step)
             self.start_task(self._bars[label])
             self._show(label, 0)
 
-    def step_ended(self, label: str, step: str) -> None:
+    def step_ended(self, label: str, step: str, reused: bool) -> None:
         if label in self._bars:
             self._running[label] = [other for other in self._running[label] if other != step]
             self._show(label, 1)
-        if self.disable:
-            self._say(f"{label}: {step.replace('_', ' ')} done")
+        if self.disable and not reused:
+            self.say(f"{label}: {step.replace('_', ' ')} done")
 
     def _show(self, label: str, advance: int) -> None:
         stages = ", ".join(self._running[label]).replace("_", " ")
@@ -52,4 +47,4 @@ class PeopleProgress(Progress):
             self.remove_task(self._bars.pop(label))
         self._ended += 1
         self.update(self._all, advance=1, description=f"{self._ended} of {self._people} people")
-        self._say(f"{label}: {outcome}")
+        self.say(f"{label}: {outcome}")

@@ -1,6 +1,6 @@
-"""Stages as files in and files out, and their Nipype and Pydra adapters.
+"""Stages as files in and files out: each module holds a function and its Nipype interface.
 
-The adapters are imported on first use, so that a stage function can be called without an engine.
+The modules are imported on first use, as Nipype and the science are slow to load.
 """
 
 import importlib
@@ -11,23 +11,23 @@ from typing import Any
 os.environ.setdefault("NIPYPE_NO_ET", "1")
 os.environ.setdefault("NO_ET", "1")
 
-__all__ = [
-    "Align",
-    "Atrophy",
-    "Coregister",
-    "FilterVisits",
-    "Gdiseg",
-    "Locate",
-    "Outline",
-    "Prepare",
-    "Report",
-    "Subfields",
-    "pydra_task",
-]
+STAGE_MODULES = {
+    "Prepare": "prepare",
+    "Coregister": "coregister",
+    "Align": "align",
+    "Locate": "locate",
+    "FilterVisits": "temporal",
+    "Outline": "outline",
+    "Gdiseg": "gdiseg",
+    "Subfields": "subfields",
+    "Atrophy": "atrophy",
+    "Report": "report",
+}
+
+__all__ = [*STAGE_MODULES, "pydra_task"]
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "pydra_adapter" if name == "pydra_task" else "nipype_interfaces"
-    return getattr(importlib.import_module(f"{__name__}.{module}"), name)
+    return getattr(importlib.import_module(f"{__name__}.{STAGE_MODULES.get(name, 'pydra_adapter')}"), name)

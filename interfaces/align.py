@@ -6,6 +6,7 @@ from typing import TypedDict
 import numpy as np
 
 from longhippo.findings import Findings, Measure
+from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, read_json, write_findings, write_json
 from longhippo.preprocess.align import mean_space
 from longhippo.preprocess.skull import skull_scalings
@@ -39,3 +40,20 @@ def align(
         alignment=write_json(out_dir / "alignment.json", alignment),
         findings=write_findings(out_dir / "findings.json", Findings(measures=measures, notes=notes)),
     )
+
+
+class Align(Stage, function=align):
+    """Find the rigid mean space of a person's visits.
+
+    Inputs
+    ------
+    images, poses : of each visit, from Prepare
+    correct_scaling : undo the scanner's scale, as the skull shows it
+
+    Outputs
+    -------
+    alignment : scan_from_subject of each visit, and subject_from_template (JSON)
+    findings : volumes, quality measures and notes (JSON)
+    """
+
+    needs = Needs(1.5, 0.4, gb_per_visit=0.02, gb_per_megavoxel=0.01, fewest_visits=2)

@@ -1,5 +1,6 @@
 """Stage 8 on files: one side's change, region by region."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TypedDict
 
@@ -8,13 +9,17 @@ import numpy as np
 from longhippo.backends import Backend
 from longhippo.configs.dbm import DbmSettings
 from longhippo.dbm.series import measure_series
+from longhippo.dbm.trajectory import visit_pairs
 from longhippo.errors import InputError, UsageError
 from longhippo.findings import Findings, Measure, Volume
 from longhippo.image import Image
+from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, read_json, write_findings, write_image
 from longhippo.io.text import listed
 
 METHOD = "dbm"
+_SYN_SECONDS_PER_ITERATION = 4.5
+_SYN_GB = 0.5
 
 
 class AtrophyOutputs(TypedDict):
@@ -71,3 +76,35 @@ def atrophy(
         jacobian=write_image(out_dir / "jacobian.nii", result.log_jacobian),
         findings=write_findings(out_dir / "findings.json", Findings(volumes, measures, notes)),
     )
+
+
+class Atrophy(Stage, function=atrophy):
+    """Measure change in each region from the deformation between unfiltered visits (Das 2012).
+
+    Inputs
+    ------
+    images, t2 : one side's crops in order of time, and those of the T2w
+    years : their times; None if unknown
+    regions : from Subfields, or any segmentation or label map in the images' space
+    table : from Subfields; it names the regions
+
+    Outputs
+    -------
+    jacobian : log volume ratio from first to last visit; None for one visit
+    findings : volumes, quality measures and notes (JSON)
+    """
+
+    needs = Needs(1.5, 0.3, gb_per_visit=0.05, threads=4, fewest_visits=2)
+
+    @classmethod
+    def needs_with(cls, settings: DbmSettings, visits: int) -> Needs:
+        if settings.engine != "ants":
+            return cls.needs
+        syn_seconds = (
+            _SYN_SECONDS_PER_ITERATION * sum(settings.registration.iterations) * len(visit_pairs(visits))
+        )
+        return replace(
+            cls.needs,
+            seconds_per_visit=cls.needs.seconds_per_visit + syn_seconds / visits,
+            base_gb=cls.needs.base_gb + _SYN_GB,
+        )

@@ -6,6 +6,7 @@ from typing import TypedDict
 import numpy as np
 
 from longhippo.findings import Findings, Measure
+from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, read_json, write_findings, write_image
 from longhippo.io.images.nifti import load_scan
 from longhippo.preprocess.coregister import coregister_t2
@@ -14,11 +15,13 @@ from longhippo.qc.rules import RULES
 
 class CoregisterOutputs(TypedDict):
     t2: Path | None
-    findings: Path
+    findings: Path | None
 
 
-def coregister(*, t2w: Path, image: Path, pose: Path, out_dir: Path) -> CoregisterOutputs:
+def coregister(*, t2w: Path | None, image: Path, pose: Path, out_dir: Path) -> CoregisterOutputs:
     """A T2w that does not fit is flagged, and not handed on."""
+    if t2w is None:
+        return CoregisterOutputs(t2=None, findings=None)
     scan = load_scan(t2w)
     moved, fit = coregister_t2(scan.image, read_image(image), np.array(read_json(pose)["scan_from_template"]))
     findings = Findings(measures=[Measure(None, "t2_fit", fit)], notes=scan.notes)
@@ -26,3 +29,20 @@ def coregister(*, t2w: Path, image: Path, pose: Path, out_dir: Path) -> Coregist
         t2=write_image(out_dir / "t2.nii", moved) if RULES["t2_fit"].status(fit) == "pass" else None,
         findings=write_findings(out_dir / "findings.json", findings),
     )
+
+
+class Coregister(Stage, function=coregister):
+    """Put a visit's T2w over its T1w.
+
+    Inputs
+    ------
+    t2w : the visit's T2w; with None, the outputs are None
+    image, pose : the visit's, from Prepare
+
+    Outputs
+    -------
+    t2 : normalised, with an affine into the T1w's scanner space
+    findings : volumes, quality measures and notes (JSON)
+    """
+
+    needs = Needs(10, 0.5, gb_per_megavoxel=0.03)

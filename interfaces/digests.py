@@ -5,10 +5,11 @@ import hashlib
 import json
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 import longhippo
 from longhippo.errors import InputError
+from longhippo.models.folder import PartName, folder_for, read_manifest
 
 # By path: the file's signature when it was read, and its digest then.
 _known: dict[str, tuple[list[int], str]] = {}
@@ -72,7 +73,14 @@ def _plain(value: Any) -> Any:
         raise InputError(f"{value} cannot be read: {error.strerror}.\nRestore it and run again.") from error
 
 
-def content_key(value: Any) -> str:
-    """Changes when `value`, a file in it or longhippo's code does."""
-    text = json.dumps([code_digest(), value], default=_plain, sort_keys=True)
+def _model_part(model: Path | None, part: PartName) -> list[Any]:
+    folder = folder_for(model, part)
+    return [read_manifest(folder)["parts"][part], folder / f"{part}.npz"]
+
+
+def content_key(*values: Any, **named: Any) -> str:
+    """Changes when a value, a file in it or longhippo's code does. A `model` counts by its files."""
+    if "model" in named:
+        named["model"] = [_model_part(named["model"], part) for part in get_args(PartName)]
+    text = json.dumps([code_digest(), values, named], default=_plain, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:20]

@@ -1,7 +1,7 @@
 """Chincarini's four methods on files, for one side."""
 
 from pathlib import Path
-from typing import TypedDict
+from typing import Literal, TypedDict
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from longhippo.findings import Findings, Measure, Volume
 from longhippo.gdiseg.longitudinal import integrated_volumes, renormalised_shares
 from longhippo.gdiseg.segment import segment_crop, segment_voi
 from longhippo.image import Image, mean_image
+from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, read_json, write_findings
 from longhippo.multiatlas.atlas import load_atlases
 from longhippo.multiatlas.frame import fit_frame
@@ -33,7 +34,7 @@ def gdiseg(
     images: list[Path],
     prepared: list[Path],
     poses: list[Path],
-    hemi: str,
+    hemi: Literal["L", "R"],
     years: list[float] | None = None,
     model: Path | None = None,
     settings: GdisegSettings,
@@ -69,3 +70,20 @@ def gdiseg(
     return GdisegOutputs(
         findings=write_findings(out_dir / "findings.json", Findings(volumes, measures, [_NOTE]))
     )
+
+
+class Gdiseg(Stage, function=gdiseg):
+    """Measure one hippocampus by the four longitudinal methods of Chincarini 2016.
+
+    Inputs
+    ------
+    images, hemi : one side's crops, and the side
+    prepared, poses : of each visit, from Prepare
+    years : the visits' times; None if unknown
+
+    Outputs
+    -------
+    findings : volumes, quality measures and notes (JSON)
+    """
+
+    needs = Needs(8, 0.55, gb_per_visit=0.02, threads=4)

@@ -9,6 +9,7 @@ from longhippo.backends.cpu import parallel_map
 from longhippo.box import HEMIS
 from longhippo.findings import Findings, Volume
 from longhippo.image import Array
+from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, read_json, write_findings, write_image, write_json
 from longhippo.preprocess.locate import crop, intracranial_volume_mm3, locate_side
 
@@ -51,3 +52,23 @@ def locate(
         location=write_json(out_dir / "location.json", location),
         findings=write_findings(out_dir / "findings.json", findings),
     )
+
+
+class Locate(Stage, function=locate):
+    """Crop every visit around each hippocampus, and estimate the intracranial volume.
+
+    Inputs
+    ------
+    images : of each visit, from Prepare
+    alignment : from Align
+    t2 : of each visit, from Coregister
+
+    Outputs
+    -------
+    left, right : each visit's crop, in box space
+    left_t2, right_t2 : the same of the T2w, or None
+    location : box_from_scan of each side and visit (JSON)
+    findings : volumes, quality measures and notes (JSON)
+    """
+
+    needs = Needs(1, 0.4, gb_per_visit=0.02, gb_per_megavoxel=0.01, threads=2)

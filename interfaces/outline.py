@@ -1,7 +1,7 @@
 """Stage 6 on files: one side's outline at every visit."""
 
 from pathlib import Path
-from typing import TypedDict
+from typing import Literal, TypedDict
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from longhippo.derivatives.labels import HIPPOCAMPUS_INDEX, hippocampus_labels
 from longhippo.errors import UsageError
 from longhippo.findings import Findings, Measure, Volume
 from longhippo.image import Image
+from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, read_json, write_findings, write_image
 from longhippo.io.images.nifti import load_labels
 from longhippo.multiatlas.atlas import load_atlases
@@ -36,7 +37,7 @@ def outline(
     backend: Backend = "cpu",
     edits: list[Path | None] | None = None,
     location: Path | None = None,
-    hemi: str = "L",
+    hemi: Literal["L", "R"] = "L",
     out_dir: Path,
 ) -> OutlineOutputs:
     found = outline_visits([read_image(path) for path in images], load_atlases(model), settings, backend)
@@ -87,3 +88,24 @@ def _corrections(
         if drawn.any() and np.count_nonzero(drawn != automatic) >= _LEAST_EDITED_VOXELS:
             masks[visit] = block.with_data(drawn.astype(np.float32))
     return masks
+
+
+class Outline(Stage, function=outline):
+    """Segment one hippocampus at every visit (OLM-ACM, Zarpalas 2014).
+
+    Inputs
+    ------
+    images : one side's crops
+    model : a model folder; None is the bundled one
+    edits : for each visit, a corrected label map on the raw scan, or None
+    location, hemi : from Locate, and the side; needed for edits
+
+    Outputs
+    -------
+    outlines : for each visit, the partial volume of hippocampus in each voxel
+    mean_outline : the same for the mean of the visits
+    template_warp : where each voxel of the template's box lies in this person's, in mm
+    findings : volumes, quality measures and notes (JSON)
+    """
+
+    needs = Needs(4, 0.55, gb_per_visit=0.02, threads=4)

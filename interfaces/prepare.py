@@ -5,6 +5,7 @@ from typing import TypedDict
 
 from longhippo.configs.prepare import PrepareSettings
 from longhippo.findings import Findings, Measure
+from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import write_findings, write_image, write_json
 from longhippo.io.images.nifti import load_scan
 from longhippo.preprocess.prepare import average_runs, prepare_scan
@@ -31,3 +32,20 @@ def prepare(*, scans: list[Path], settings: PrepareSettings, out_dir: Path) -> P
         pose=write_json(out_dir / "pose.json", {"scan_from_template": prepared.scan_from_template}),
         findings=write_findings(out_dir / "findings.json", findings),
     )
+
+
+class Prepare(Stage, function=prepare):
+    """Correct the bias field of one visit's scan, scale it and find the head's pose.
+
+    Inputs
+    ------
+    scans : the T1w runs of one visit
+
+    Outputs
+    -------
+    image : bias corrected, with white matter at 1
+    pose : scan_from_template (JSON)
+    findings : volumes, quality measures and notes (JSON)
+    """
+
+    needs = Needs(10, 0.5, gb_per_megavoxel=0.03)

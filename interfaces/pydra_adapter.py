@@ -1,17 +1,36 @@
 """What makes a stage function a Pydra task."""
 
 import inspect
+import os
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import Any, get_type_hints
+from typing import Any
 
+from platformdirs import user_cache_dir
 from pydra.engine.specs import BaseSpec, SpecInfo
 from pydra.engine.task import FunctionTask
 
-from longhippo.interfaces.nested import replace_leaves
-from longhippo.interfaces.stages import STAGES, Stage
-from longhippo.interfaces.store import run_stage
+from longhippo import interfaces
+from longhippo.backends.caches import private_folder, writable
+from longhippo.interfaces.digests import content_key
+from longhippo.interfaces.nested import leaves, replace_leaves
+from longhippo.interfaces.specs import output_traits
+from longhippo.interfaces.stage import Stage
+
+if "PYDRA_HASH_CACHE" not in os.environ and not writable(Path(user_cache_dir("pydra"))):
+    # Pydra has no other way to be told, and crashes without this folder.
+    os.environ["PYDRA_HASH_CACHE"] = str(private_folder("pydra"))
+
+
+class _Inputs(BaseSpec):
+    @property
+    def hash(self) -> str:
+        """Pydra knows a path by its text alone, and would give the result of a file that was replaced."""
+        given = {name: value for name, value in vars(self).items() if not name.startswith("_")}
+        files = [leaf for leaf in leaves(given) if isinstance(leaf, Path) and leaf.is_file()]
+        model = given.get("model")
+        return content_key(super().hash, files, model=model if isinstance(model, Path) else None)
 
 
 def function_task(
@@ -19,17 +38,14 @@ def function_task(
 ) -> FunctionTask:
     """A task of a function that takes keywords and returns a dict."""
     outputs = tuple(outputs)
+    fields = [(field, Any, {"help_string": field}) for field in inputs]
     return FunctionTask(
         partial(_in_order, function, outputs),
         name=name,
-        input_spec=SpecInfo(name="Inputs", fields=[_field(field) for field in inputs], bases=(BaseSpec,)),
+        input_spec=SpecInfo(name="Inputs", fields=fields, bases=(_Inputs,)),
         output_spec=SpecInfo(name="Outputs", fields=[(field, Any) for field in outputs], bases=(BaseSpec,)),
         **inputs,
     )
-
-
-def _field(name: str) -> tuple[str, Any, dict[str, str]]:
-    return name, Any, {"help_string": name}
 
 
 def _in_order(function: Callable[..., dict[str, Any]], names: tuple[str, ...], /, **inputs: Any) -> Any:
@@ -37,22 +53,19 @@ def _in_order(function: Callable[..., dict[str, Any]], names: tuple[str, ...], /
     return outputs[names[0]] if len(names) == 1 else tuple(outputs[name] for name in names)
 
 
-def _run(stage: Stage, cache_dir: Path | None, threads: int | None, /, **arguments: Any) -> dict[str, Any]:
-    return run_stage(stage, arguments, cache_dir=cache_dir, threads=threads)
-
-
-def stage_task(
-    stage: Stage, name: str, inputs: dict[str, Any], cache_dir: Path | None, threads: int | None
-) -> FunctionTask:
-    inspect.signature(stage.function).bind(out_dir=None, **inputs)
-    outputs = get_type_hints(get_type_hints(stage.function)["return"])
-    return function_task(partial(_run, stage, cache_dir, threads), name, inputs, outputs)
+def _run(stage: type[Stage], threads: int, /, **arguments: Any) -> dict[str, Any]:
+    return stage.call(stage.complete(arguments), Path.cwd(), threads=threads)
 
 
 def pydra_task(stage: str, *, name: str | None = None, num_threads: int = 1, **inputs: Any) -> FunctionTask:
     """The Pydra task of a stage function, such as `prepare`. Files are given as `Path`."""
-    by_name = {known.function_name: known for known in STAGES}
+    stages = [getattr(interfaces, interface) for interface in interfaces.STAGE_MODULES]
+    by_name = {known.function.__name__: known for known in stages}
     if stage not in by_name:
         raise ValueError(f"{stage!r} is not a stage. The stages are {', '.join(by_name)}.")
+    chosen = by_name[stage]
+    inspect.signature(chosen.function).bind(out_dir=None, **chosen.complete({}) | inputs)
     inputs = replace_leaves(inputs, Path, Path.absolute)
-    return stage_task(by_name[stage], name or stage, inputs, None, num_threads)
+    return function_task(
+        partial(_run, chosen, num_threads), name or stage, inputs, output_traits(chosen.function)
+    )

@@ -18,6 +18,7 @@ from longhippo.derivatives.results import Label, Results, Side
 from longhippo.derivatives.tables import write_tables
 from longhippo.findings import Findings
 from longhippo.image import Array, Grid
+from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_findings, read_image, read_json, write_json, write_text
 from longhippo.io.images.nifti import load_scan
 from longhippo.qc.judge import check_person
@@ -34,7 +35,7 @@ class ReportOutputs(TypedDict):
 def report(
     *,
     person: Person,
-    output: Path,
+    output: Path | None = None,
     bids_root: Path,
     settings: Settings,
     model: Path | None = None,
@@ -47,7 +48,8 @@ def report(
     right: dict[str, Any],
     out_dir: Path | None = None,
 ) -> ReportOutputs:
-    """Replaces all of the person's files under `output`, and keeps nothing in `out_dir`."""
+    """Replaces all of the person's files under `output`, which by default lies in `out_dir`."""
+    output = output or (out_dir or Path.cwd()) / "derivatives"
     sides = {"L": left, "R": right}
     head = head_findings([visit_findings, t2_findings or []], person_findings) + _rescue_notes(output, person)
     results = load_results(person, head, location, sides)
@@ -121,3 +123,23 @@ def _rescue_notes(output: Path, person: Person) -> Findings:
             for path, folder in folders.items()
         ]
     )
+
+
+class Report(Stage, function=report, publishes=True):
+    """Write one person's tables, label maps, checks and page.
+
+    Inputs
+    ------
+    person, bids_root : who was scanned when, and the folder that sources are named relative to
+    output : the derivatives folder; by default, one in the node's folder
+    visit_findings, t2_findings : of Prepare and Coregister, for each visit
+    person_findings : of the stages that see the whole person
+    location : from Locate
+    left, right : each side's files, by name
+
+    Outputs
+    -------
+    files : all that was written
+    """
+
+    needs = Needs(2.5, 0.5, gb_per_visit=0.02, gb_per_megavoxel=0.01, threads=2)

@@ -1,5 +1,6 @@
 """Stage 7 on files: one side's subfields at every visit."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TypedDict
 
@@ -9,6 +10,7 @@ from longhippo.backends import Backend
 from longhippo.configs.mesh import MeshSettings
 from longhippo.findings import Findings, Measure, Volume
 from longhippo.image import Image, coverage, resample
+from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, write_findings, write_image, write_json
 from longhippo.mesh.atlas import load_mesh
 from longhippo.mesh.fit import fit_person
@@ -85,3 +87,34 @@ def _reason_against_t2(images: list[Image], visits: int, outline: Image) -> str 
     ):
         return "a T2w misses part of the hippocampus"
     return None
+
+
+class Subfields(Stage, function=subfields):
+    """Fit the mesh model to all visits of one side (Iglesias 2016).
+
+    Inputs
+    ------
+    images, t2 : one side's crops, and those of the T2w
+    mean_outline : the whole hippocampus in box space, as from Outline
+    outlines : the same for each visit
+
+    Outputs
+    -------
+    labels : each visit's subfield label map
+    regions : the label map of the person's own atlas
+    table : names of the labels and regions (JSON)
+    posteriors : 4D probabilities, if the settings ask for them
+    findings : volumes, quality measures and notes (JSON)
+    """
+
+    needs = Needs(4, 0.4, gb_per_visit=0.05, threads=4)
+
+    @classmethod
+    def needs_with(cls, settings: MeshSettings, visits: int) -> Needs:
+        finer = max((MeshSettings.fit_spacing_mm / settings.fit_spacing_mm) ** 3, 1)
+        longer = max(settings.rounds / MeshSettings.rounds, 1)
+        return replace(
+            cls.needs,
+            seconds_per_visit=cls.needs.seconds_per_visit * finer * longer,
+            gb_per_visit=cls.needs.gb_per_visit * (1 + finer) / 2,
+        )

@@ -9,6 +9,7 @@ from longhippo.backends import Backend
 from longhippo.configs.temporal import FilterSettings
 from longhippo.findings import Findings, Measure
 from longhippo.image import Image
+from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, write_findings, write_image
 from longhippo.preprocess.locate import padded_box
 from longhippo.temporal.series import (
@@ -76,3 +77,21 @@ def _reason_to_skip(crops: list[Image], settings: FilterSettings, ordered: bool)
     if voxels_differ([crop.grid for crop in crops]):
         return "the voxel size differs between visits, so it would blur the sharper scans"
     return None
+
+
+class FilterVisits(Stage, function=filter_visits):
+    """Filter one side's visits over time (Roy 2016).
+
+    Inputs
+    ------
+    images : one side's crops, in order of time
+    years : their times; None if unknown
+
+    Outputs
+    -------
+    images : filtered crops; the same files with fewer than three visits
+    weights : how far the filter trusted its fit
+    findings : volumes, quality measures and notes (JSON)
+    """
+
+    needs = Needs(1, 0.3, gb_per_visit=0.02, threads=2, fewest_visits=MIN_VISITS)

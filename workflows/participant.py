@@ -1,128 +1,199 @@
-"""The one description of the participant level. Every engine and every builder starts from it."""
+"""The workflows that start from one person's raw scans: compositions of the stages' workflows.
+
+Their inputnode takes `t1w`, in order of time, and optionally `years`, `t2w`, `participant` and `sessions`.
+Labels that are not given come from BIDS file names. `settings` is a preset's name, a TOML file or a
+`Settings`. Outputs that start with ``left_`` have a ``right_`` twin, and images lie in box space.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+import math
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from nipype import Node, Workflow
+
 from longhippo.backends import Backend
-from longhippo.configs.settings import Settings
-from longhippo.interfaces import stages
+from longhippo.interfaces.visits import Visits
+from longhippo.io.images.nifti import stored_grid
 from longhippo.study import Person
-from longhippo.workflows.graph import Link, Step, unrolled
+from longhippo.workflows import stages
+from longhippo.workflows.execution import settings_of_person
+from longhippo.workflows.wiring import Config, Output, Size, add, finish, identity, loaded
 
 SIDES = {"left": "L", "right": "R"}
+Parts = dict[str, dict[str, Any]]
 
 
-@dataclass(frozen=True)
-class Method:
-    """All that decides the numbers, besides the scans."""
+def init_participant_wf(
+    *,
+    name: str = "participant_wf",
+    output_dir: str | Path | None = None,
+    settings: Config = None,
+    model: str | Path | None = None,
+    backend: Backend = "cpu",
+    num_threads: int = 1,
+    person: Person | None = None,
+    bids_root: str | Path | None = None,
+    cache_dir: str | Path | None = None,
+) -> Workflow:
+    """All stages for one person, as the command line runs them. outputnode: `files`, all that was written.
 
-    settings: Settings = field(default_factory=Settings)
-    model: Path | None = None
-    backend: Backend = "cpu"
-
-
-@dataclass(frozen=True)
-class Sources:
-    """A person's inputs: known values, or links to the node that will supply them."""
-
-    scans: list[list[Path]] | Link
-    t2w: list[Path | None] | Link | None
-    years: list[float] | Link | None
-    edits: list[Path | None] | Link | None
-    person: Person | Link
-    bids_root: Path | Link
-    ordered: bool = True
-
-
-def participant_steps(sources: Sources, method: Method, output: Path | None) -> list[Step]:
-    """In an order in which they can run."""
-    scans = {"scans": sources.scans, "settings": method.settings.prepare}
-    prepare = Step("prepare", stages.PREPARE, scans, per_visit=("scans",))
-    t2w = {"t2w": sources.t2w, "image": prepare["image"], "pose": prepare["pose"]}
-    coregister = Step("coregister", stages.COREGISTER, t2w, per_visit=("t2w", "image", "pose"))
-    with_t2 = sources.t2w and (method.settings.mesh.use_t2 or method.settings.dbm.modality == "t2")
-    t2, t2_findings = (coregister["t2"], coregister["findings"]) if with_t2 else (None, None)
-    scaling = {"correct_scaling": method.settings.dbm.correct_scaling}
-    align = Step("align", stages.ALIGN, {"images": prepare["image"], "poses": prepare["pose"], **scaling})
-    locate = Step(
-        "locate", stages.LOCATE, {"images": prepare["image"], "alignment": align["alignment"], "t2": t2}
+    They go to `output_dir`, or else to the report node's folder. A `person`, as read from the data set
+    `bids_root`, takes the place of the inputnode. `cache_dir` keeps the prepared scans for a later run.
+    """
+    settings = settings_of_person(loaded(settings))
+    size = size_of(person) if person else Size()
+    options = _options(settings, model, backend, num_threads)
+    options["size"] = size
+    known = {"person": person, "bids_root": bids_root, "output": output_dir}
+    workflow = Workflow(name)
+    parts = _add_stages(workflow, options, known, cache_dir)
+    report = add(
+        workflow,
+        stages.init_report_wf(output_dir=output_dir, **options),
+        person=parts["visits"]["person"],
+        bids_root=parts["visits"]["bids_root"],
+        visit_findings=parts["prepare"]["findings"],
+        t2_findings=parts.get("coregister", {}).get("findings"),
+        person_findings=[parts["align"]["findings"], parts["locate"]["findings"]],
+        location=parts["locate"]["location"],
+        left=parts["left"],
+        right=parts["right"],
     )
-    left, left_files = _side("left", prepare, locate, sources, method)
-    right, right_files = _side("right", prepare, locate, sources, method)
-    defaults = Settings()
-    report = {
-        "person": sources.person,
-        "bids_root": sources.bids_root,
-        # Where the jobs run and how groups are compared change no number of a person.
-        "settings": replace(method.settings, slurm=defaults.slurm, group=defaults.group),
-        "model": method.model,
-        "backend": method.backend,
-        "visit_findings": prepare["findings"],
-        "t2_findings": t2_findings,
-        "person_findings": [align["findings"], locate["findings"]],
-        "location": locate["location"],
-        "left": left_files,
-        "right": right_files,
-        **({"output": output} if output else {}),
-    }
-    heads = [prepare, coregister, align, locate] if with_t2 else [prepare, align, locate]
-    sides = [step for pair in zip(left, right, strict=True) for step in pair]
-    return [*heads, *sides, Step("report", stages.REPORT, report)]
+    return finish(workflow, report)
 
 
-def _side(
-    side: str, prepare: Step, locate: Step, sources: Sources, method: Method
-) -> tuple[list[Step], dict[str, Any]]:
-    """One hippocampus: its steps, and its files for the report. What needs an order is left out without."""
-    settings, model, hemi = method.settings, method.model, SIDES[side]
-    crops, t2, years = locate[side], locate[f"{side}_t2"], sources.years
-    steps: list[Step] = []
+def size_of(person: Person) -> Size:
+    scans = [path for visit in person.visits for path in (*visit.t1w, visit.t2w) if path]
+    return Size(len(person.visits), max(math.prod(stored_grid(path).shape) for path in scans) / 1e6)
 
-    def add(name: str, stage: stages.Stage, **inputs: Any) -> Step:
-        steps.append(Step(f"{name}_{side}", stage, {**inputs, "backend": method.backend}))
-        return steps[-1]
 
-    images, files = crops, {"crops": crops, "weights": [], "jacobian": None}
-    if sources.ordered:
-        filtered = add("filter", stages.FILTER, images=crops, years=years, settings=settings.filter)
-        images, files["weights"] = filtered["images"], filtered["weights"]
-    edits = {"edits": sources.edits, "location": locate["location"], "hemi": hemi}
-    outline = add("outline", stages.OUTLINE, images=images, model=model, settings=settings.outline, **edits)
-    start = {
-        "images": images,
-        "t2": t2,
-        "mean_outline": outline["mean_outline"],
-        "outlines": outline["outlines"],
-    }
-    mesh = add("subfields", stages.SUBFIELDS, **start, model=model, settings=settings.mesh)
-    if sources.ordered:
-        regions = {"images": crops, "t2": t2, "regions": mesh["regions"], "table": mesh["table"]}
-        atrophy = add("atrophy", stages.ATROPHY, **regions, years=years, settings=settings.dbm)
+def _options(settings: Config, model: str | Path | None, backend: Backend, threads: int) -> dict[str, Any]:
+    return {"settings": loaded(settings), "model": model, "backend": backend, "num_threads": threads}
+
+
+def _add_stages(
+    workflow: Workflow, options: dict[str, Any], known: dict[str, Any], cache_dir: str | Path | None = None
+) -> Parts:
+    """Add every stage but the report, and return the outputs of each. `known` are inputs of `Visits`."""
+    settings, person = options["settings"], known.get("person")
+    inputs = add(workflow, identity("inputnode", ["t1w", "years", "t2w", "participant", "sessions"]))
+    described = Visits(**{key: value for key, value in known.items() if value})
+    visits = add(workflow, Node(described, name="visits", run_without_submitting=True, n_procs=1), **inputs)
+    prepare = add(workflow, stages.init_prepare_wf(cache_dir=cache_dir, **options), scans=visits["scans"])
+    image, pose = prepare["image"], prepare["pose"]
+    parts = {"visits": visits, "prepare": prepare}
+    has_t2 = person is None or any(visit.t2w for visit in person.visits)
+    if has_t2 and (settings.mesh.use_t2 or settings.dbm.modality == "t2"):
+        coregister = stages.init_coregister_wf(**options)
+        parts["coregister"] = add(workflow, coregister, t2w=visits["t2w"], image=image, pose=pose)
+    parts["align"] = add(workflow, stages.init_align_wf(**options), images=image, poses=pose)
+    parts["locate"] = add(
+        workflow,
+        stages.init_locate_wf(**options),
+        images=image,
+        alignment=parts["align"]["alignment"],
+        t2=parts.get("coregister", {}).get("t2"),
+    )
+    for side in SIDES:
+        parts[side] = _add_side(workflow, parts, side, options, ordered=person is None or person.ordered)
+    return parts
+
+
+def _add_side(
+    workflow: Workflow, parts: Parts, side: str, options: dict[str, Any], ordered: bool
+) -> dict[str, Any]:
+    """Add the stages of one hippocampus, and return what the report reads of it.
+
+    The stages that need the visits' order are left out without one.
+    """
+    files: dict[str, Any] = {"findings": [], "weights": [], "jacobian": None}
+
+    def stage(name: str, builder: Any, /, **inputs: Any) -> dict[str, Output]:
+        part = builder(name=f"{name}_{side}_wf", **options)
+        outputs = parts[f"{name}_{side}"] = add(workflow, part, **inputs)
+        files["findings"].append(outputs["findings"])
+        return outputs
+
+    crops = parts["locate"][side]
+    t2 = parts["locate"][f"{side}_t2"]
+    years = parts["visits"]["years"]
+    images = files["crops"] = crops
+    if ordered:
+        filtered = stage("filter", stages.init_filter_wf, images=crops, years=years)
+        images = filtered["images"]
+        files["weights"] = filtered["weights"]
+    edits = {"edits": parts["visits"]["edits"], "location": parts["locate"]["location"]}
+    outline = stage("outline", partial(stages.init_outline_wf, hemi=SIDES[side]), images=images, **edits)
+    files |= {key: outline[key] for key in ("outlines", "template_warp")}
+    start = {key: outline[key] for key in ("mean_outline", "outlines")}
+    mesh = stage("subfields", stages.init_mesh_wf, images=images, t2=t2, **start)
+    files |= {key: mesh[key] for key in ("labels", "table", "posteriors")}
+    if ordered:
+        regions = {key: mesh[key] for key in ("regions", "table")}
+        atrophy = stage("atrophy", stages.init_dbm_wf, images=crops, t2=t2, years=years, **regions)
         files["jacobian"] = atrophy["jacobian"]
-    if sources.ordered and settings.gdiseg.enabled:
-        heads = {"images": crops, "prepared": prepare["image"], "poses": prepare["pose"], "hemi": hemi}
-        add("gdiseg", stages.GDISEG, **heads, years=years, model=model, settings=settings.gdiseg)
-    files |= {name: outline[name] for name in ("outlines", "template_warp")}
-    files |= {name: mesh[name] for name in ("labels", "table", "posteriors")}
-    return steps, {**files, "findings": [step["findings"] for step in steps]}
+    if ordered and options["settings"].gdiseg.enabled:
+        heads = {"prepared": parts["prepare"]["image"], "poses": parts["prepare"]["pose"]}
+        stage("gdiseg", partial(stages.init_gdiseg_wf, hemi=SIDES[side]), images=crops, years=years, **heads)
+    return files
 
 
-def person_steps(person: Person, bids_root: Path, method: Method, output: Path) -> list[Step]:
-    """The graph of a person whose visits are known: one step for each call of a stage."""
-    visits = person.visits
-    years = [visit.years for visit in visits if visit.years is not None]
-    sources = Sources(
-        scans=[list(visit.t1w) for visit in visits],
-        t2w=[visit.t2w for visit in visits] if any(visit.t2w for visit in visits) else None,
-        years=years if len(years) == len(visits) else None,
-        edits=[visit.edit for visit in visits] if any(visit.edit for visit in visits) else None,
-        person=person,
-        bids_root=bids_root,
-        ordered=person.ordered,
-    )
-    fewest_visits = {stages.ALIGN: 2, stages.ATROPHY: 2, stages.FILTER: 3}
-    steps = unrolled(participant_steps(sources, method, output))
-    return [replace(step, tiny=len(visits) < fewest_visits.get(step.stage, 1)) for step in steps]
+def _up_to(stage: str, fields: tuple[str, ...], name: str, options: dict[str, Any]) -> Workflow:
+    workflow = Workflow(name)
+    parts = _add_stages(workflow, options, known={})
+    outputs = {f"{side}_{key}": parts[f"{stage}_{side}"][key] for side in SIDES for key in fields}
+    return finish(workflow, outputs | {"location": parts["locate"]["location"]})
+
+
+def init_temporal_filter_wf(
+    *,
+    name: str = "temporal_filter_wf",
+    settings: Config = None,
+    backend: Backend = "cpu",
+    num_threads: int = 1,
+) -> Workflow:
+    """The AR(1) filter around each hippocampus. outputnode: `left_images`, `left_weights`, `location`."""
+    settings = loaded(settings)
+    enabled = replace(settings, filter=replace(settings.filter, enabled=True))
+    return _up_to("filter", ("images", "weights"), name, _options(enabled, None, backend, num_threads))
+
+
+def init_olm_acm_wf(
+    *,
+    name: str = "olm_acm_wf",
+    settings: Config = None,
+    model: str | Path | None = None,
+    backend: Backend = "cpu",
+    num_threads: int = 1,
+) -> Workflow:
+    """The whole hippocampus at each visit. outputnode: `left_outlines`, `left_findings`, `location`."""
+    return _up_to("outline", ("outlines", "findings"), name, _options(settings, model, backend, num_threads))
+
+
+def init_subfields_wf(
+    *,
+    name: str = "subfields_wf",
+    settings: Config = None,
+    model: str | Path | None = None,
+    backend: Backend = "cpu",
+    num_threads: int = 1,
+) -> Workflow:
+    """The subfields at each visit. outputnode: `left_labels`, `left_table`, `left_findings`, `location`."""
+    options = _options(settings, model, backend, num_threads)
+    return _up_to("subfields", ("labels", "table", "findings"), name, options)
+
+
+def init_atrophy_wf(
+    *,
+    name: str = "atrophy_wf",
+    settings: Config = None,
+    model: str | Path | None = None,
+    backend: Backend = "cpu",
+    num_threads: int = 1,
+) -> Workflow:
+    """Change in each subfield by DBM. outputnode: `left_jacobian`, `left_findings`, `location`."""
+    return _up_to("atrophy", ("jacobian", "findings"), name, _options(settings, model, backend, num_threads))

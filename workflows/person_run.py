@@ -1,24 +1,19 @@
-"""One person's part in a run: finding what is left to do, and tidying up after it."""
+"""One person's part in a run: their workflow, their work folder, and tidying up."""
 
 from __future__ import annotations
 
 import hashlib
 import shutil
-import uuid
-from contextlib import suppress
-from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from longhippo.interfaces import stages
-from longhippo.interfaces.store import stored_folder, stored_outputs
+from longhippo.failure import FAILURE
+from longhippo.interfaces.digests import content_key
+from longhippo.interfaces.store import RECORD, read_record
 from longhippo.study import Person
-from longhippo.workflows.costs import step_costs
-from longhippo.workflows.engine import Assignment
-from longhippo.workflows.graph import Step, links_in, with_outputs
+from longhippo.workflows.execution import Method, settings_of_person
 from longhippo.workflows.ledger import Ledger
-from longhippo.workflows.participant import Method, person_steps
 
 
 def work_root(output: Path, work: Path | None) -> Path:
@@ -32,64 +27,73 @@ class PersonRun:
     """Hold `ledger.lock` while using it."""
 
     def __init__(self, person: Person, bids_root: Path, method: Method, output: Path, work: Path) -> None:
-        self.person = person
+        self._person, self._bids_root, self._method, self._output = person, bids_root, method, output
         self.ledger = Ledger(output, person.label)
-        self.work = work / person.label
-        steps = person_steps(person, bids_root, method, output)
-        # Prepared scans outlive the work folder, for the day on which a visit is added.
-        self.steps = [
-            replace(step, cache_dir=self.ledger.prepared if step.stage == stages.PREPARE else self.work)
-            for step in steps
-        ]
+        # A label may hold a plus sign, and a workflow's name may not.
+        self.work = work / person.label.replace("+", "_")
+        self._records: dict[Path, int] = {}
 
     @cached_property
     def _key(self) -> str:
-        """The report's inputs hold all scans, times, settings and the model."""
         self.ledger.recall()
-        report = self.steps[-1]
-        return report.stage.key(report.inputs)
+        settings = settings_of_person(self._method.settings)
+        return content_key(self._person, settings, self._method.backend, model=self._method.model)
 
     def is_current(self) -> bool:
         return self.ledger.is_current(self._key)
 
-    def assignment(self) -> Assignment:
-        """The steps whose results are not stored. Leftovers of a killed run are removed."""
+    def begin(self) -> None:
+        """Remove what a killed run left, and make Nipype redo the nodes whose files are not whole."""
         self.ledger.begin()
-        for leftover in [*self.work.glob(".partial-*"), *self.ledger.prepared.glob(".partial-*")]:
+        partial = [*self.work.glob(".partial-*"), *self.ledger.prepared.glob(".partial-*")]
+        for leftover in [*partial, self.work / "engine"]:
             shutil.rmtree(leftover, ignore_errors=True)
-        shutil.rmtree(self.work / "engine", ignore_errors=True)
-        # A new name, so that no job of a killed run can take this run's files for its own.
-        folder = self.work / "engine" / uuid.uuid4().hex[:8]
-        folder.mkdir(parents=True)
-        steps = unfinished_steps(self.steps)
-        return Assignment(self.person.label, steps, step_costs(self.person, steps), folder)
+        for result in list(self.work.rglob("result_*.pklz")):
+            if read_record(result.parent) is None:
+                result.unlink()
+                result.with_name(FAILURE).unlink(missing_ok=True)
+        records = [*self.work.rglob(RECORD), *self.ledger.prepared.rglob(RECORD)]
+        self._records = {path: path.stat().st_mtime_ns for path in records}
+
+    def workflow(self, threads: int) -> Any:
+        from longhippo.workflows.participant import init_participant_wf
+        from longhippo.workflows.wiring import all_nodes
+
+        workflow = init_participant_wf(
+            name=self.work.name,
+            output_dir=self._output,
+            num_threads=threads,
+            person=self._person,
+            bids_root=self._bids_root,
+            # Prepared scans outlive the work folder, for the day on which a visit is added.
+            cache_dir=self.ledger.prepared,
+            **vars(self._method),
+        )
+        for node in all_nodes(workflow):
+            node.plugin_args |= {"person": self._person.label, "folder": str(self.work / "engine")}
+            node.config = {"execution": {"crashdump_dir": str(self.work / "engine")}}
+        return workflow
+
+    def was_reused(self, node_folder: Path) -> bool:
+        if node_folder.name == "prepare":
+            return all(folder / RECORD in self._records for folder in self._prepared_folders())
+        record = node_folder / RECORD
+        return record.exists() and self._records.get(record) == record.stat().st_mtime_ns
 
     def finish(self, files: list[Path]) -> None:
-        visits = self.person.visits
+        visits = self._person.visits
         sources = [path for visit in visits for path in (*visit.t1w, visit.t2w, visit.edit) if path]
         self.ledger.finish(self._key, sources, files)
 
-    def clean(self) -> None:
-        shutil.rmtree(self.work, ignore_errors=True)
-        with suppress(OSError):
-            self.work.parent.rmdir()
-
     def drop_unused_scans(self) -> None:
-        prepares = [step for step in self.steps if step.stage == stages.PREPARE]
-        used = {stored_folder(step.stage, step.inputs, self.ledger.prepared) for step in prepares}
-        for folder in set(self.ledger.prepared.glob("*")) - used:
+        for folder in set(self.ledger.prepared.glob("*")) - self._prepared_folders():
             shutil.rmtree(folder, ignore_errors=True)
 
+    def _prepared_folders(self) -> set[Path]:
+        from longhippo.interfaces.prepare import Prepare
 
-def unfinished_steps(steps: list[Step]) -> list[Step]:
-    """Links to the finished steps are replaced by their files."""
-    known: dict[str, dict[str, Any]] = {}
-    unfinished = []
-    for step in steps:
-        step = with_outputs(step, known)
-        ready = not links_in(step.inputs)
-        if ready and step.cache_dir and (outputs := stored_outputs(step.stage, step.inputs, step.cache_dir)):
-            known[step.name] = outputs
-        else:
-            unfinished.append(step)
-    return unfinished
+        settings = self._method.settings.prepare
+        calls = [
+            Prepare.complete({"scans": visit.t1w, "settings": settings}) for visit in self._person.visits
+        ]
+        return {self.ledger.prepared / Prepare.key(arguments) for arguments in calls}

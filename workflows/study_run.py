@@ -7,24 +7,25 @@ does not grow with the study.
 from __future__ import annotations
 
 import logging
+import shutil
 from collections import deque
 from collections.abc import Iterable
-from contextlib import chdir
+from contextlib import chdir, nullcontext, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from filelock import Timeout
 
+from longhippo.backends.pool import Pool
+from longhippo.backends.slurm import Queue
 from longhippo.errors import LonghippoError
+from longhippo.failure import Failure
+from longhippo.logs import log_to_file, new_log_path
 from longhippo.study import Person
-from longhippo.workflows.engine import Assignment, Execution, worker_count
-from longhippo.workflows.failure import Failure
+from longhippo.workflows.execution import Execution, Method
 from longhippo.workflows.ledger import Ledger
-from longhippo.workflows.logs import log_to_file, new_log_path
-from longhippo.workflows.participant import Method
 from longhippo.workflows.person_run import PersonRun, work_root
-from longhippo.workflows.pool import Pool
 
 # Towards the end of a batch some CPUs idle. With this many people for each, that is a small share.
 PEOPLE_PER_CPU = 4
@@ -34,16 +35,19 @@ logger = logging.getLogger(__name__)
 
 
 class Display(Protocol):
-    def waiting(self, label: str) -> None:
-        """Another run holds this person."""
+    def say(self, text: str) -> None: ...
 
-    def planned(self, label: str, steps: int, reused: int) -> None: ...
+    def planned(self, label: str, steps: int) -> None: ...
 
     def started(self, label: str, step: str) -> None: ...
 
-    def step_ended(self, label: str, step: str) -> None: ...
+    def step_ended(self, label: str, step: str, reused: bool) -> None: ...
 
     def ended(self, label: str, outcome: str) -> None: ...
+
+
+class _FirstCrash(BaseException):
+    """Not an Exception, which an engine would take for the failure of one node."""
 
 
 @dataclass
@@ -55,14 +59,19 @@ class Outcome:
 
 
 class StudyRun:
-    """Hands people to an engine, and listens to it. All paths are absolute."""
+    """Hands people's workflows to an engine, and listens to it. All paths are absolute."""
 
     def __init__(
         self, bids_root: Path, output: Path, method: Method, execution: Execution, display: Display
     ) -> None:
         self._bids_root, self._output, self._method = bids_root, output, method
         self._execution, self._display = execution, display
+        self._work = work_root(output, execution.work)
         self._held: dict[str, PersonRun] = {}
+        options = {
+            key: value for key, value in execution.plugin_args.items() if key in ("template", "max_jobs")
+        }
+        self._queue = Queue(execution.slurm, display.say, **options)
         self.outcome = Outcome()
 
     def refuse(self, label: str, failure: Failure) -> None:
@@ -79,86 +88,107 @@ class StudyRun:
         size = execution.slurm.people_at_once if execution.on_cluster else local_size
         queue, busy = deque(people), deque[Person]()
         try:
+            self._stop_if_asked()
             while queue or busy:
-                batch: list[Assignment] = []
                 if not queue:
-                    self._display.waiting(busy[0].label)
-                    batch += self._claim(busy.popleft(), wait=True)
+                    self._display.say(f"{busy[0].label}: waiting for another run that holds this person")
+                    self._claim(busy.popleft(), wait=True)
                     queue, busy = busy, queue
-                while queue and len(batch) < size:
+                while queue and len(self._held) < size:
                     try:
-                        batch += self._claim(queue[0], wait=False)
+                        self._claim(queue[0], wait=False)
                     except Timeout:
                         busy.append(queue[0])
                     queue.popleft()
-                if batch:
-                    self._run_batch(batch)
+                if self._held:
+                    self._run_batch()
+        except _FirstCrash:
+            self._display.say("Stopped at the first failure, as --stop-on-first-crash asks.")
         finally:
             for run in self._held.values():
                 run.ledger.lock.release()
+        with suppress(OSError):
+            # Nipype's batch plugins keep the scripts of all people in one folder.
+            if not execution.keep_work and [path.name for path in self._work.iterdir()] == ["batch"]:
+                shutil.rmtree(self._work / "batch")
+            self._work.rmdir()
 
-    def _claim(self, person: Person, wait: bool) -> list[Assignment]:
-        """Lock a person, and give their work if there is any."""
-        work = work_root(self._output, self._execution.work)
-        run = PersonRun(person, self._bids_root, self._method, self._output, work)
+    def _claim(self, person: Person, wait: bool) -> None:
+        """Lock a person, and hold them if there is work to do."""
+        run = PersonRun(person, self._bids_root, self._method, self._output, self._work)
         run.ledger.lock.acquire(blocking=wait)
         self._held[person.label] = run
         try:
-            assignment = None if run.is_current() else run.assignment()
+            if not run.is_current():
+                run.begin()
+                return
         except LonghippoError as error:
             self._fail(person.label, Failure.of(error), "failed")
-            self._release_failed(person.label)
-            return []
-        if assignment is None:
-            self.outcome.up_to_date.append(person.label)
-            self._release_done(person.label, "up to date")
-            return []
-        self._display.planned(person.label, len(run.steps), len(run.steps) - len(assignment.steps))
-        return [assignment]
+            self._held.pop(person.label).ledger.lock.release()
+            return
+        self.outcome.up_to_date.append(person.label)
+        self._release_done(person.label, "up to date")
 
-    def _run_batch(self, batch: list[Assignment]) -> None:
+    def _run_batch(self) -> None:
+        execution = self._execution
         log = self.outcome.log = self.outcome.log or new_log_path(self._output)
         # Nipype writes to the current folder now and then, which may be the input's or read-only.
-        with log_to_file(log), chdir(log.parent):
-            logger.info("%s on %s", self._execution, ", ".join(assignment.label for assignment in batch))
-            self._run_engine(batch, log)
+        with log_to_file(log, execution.verbosity), chdir(log.parent), self._means(log) as means:
+            logger.info("%s on %s", execution, ", ".join(self._held))
+            # Only now, so that the workers start while the engine and the science load.
+            from longhippo.workflows.plugins import run_workflow
+
+            run_workflow(self._workflow(), execution, self, means)
         for label in list(self._held):
             self._fail(label, Failure("The engine ended early.\nThe log says why."), "failed")
-            self._release_failed(label)
+            self._held.pop(label).ledger.lock.release()
 
-    def _run_engine(self, batch: list[Assignment], log: Path) -> None:
+    def _means(self, log: Path) -> Any:
         execution = self._execution
-        if execution.plugin != "MultiProc":
-            from longhippo.workflows.nipype_engine import run_nipype
+        if execution.plugin == "MultiProc":
+            return Pool(execution.cpus, execution.threads, execution.memory_gb, log)
+        return self._queue if execution.plugin.startswith("SLURM") else nullcontext()
 
-            return run_nipype(batch, execution, self, None)
-        with Pool(worker_count(batch, execution), execution.cpus, log) as pool:
-            if execution.engine == "pydra":
-                from longhippo.workflows.pydra_engine import run_pydra
+    def _workflow(self) -> Any:
+        from nipype import Workflow
 
-                return run_pydra(batch, self, pool)
-            from longhippo.workflows.nipype_engine import run_nipype
+        from longhippo.workflows.wiring import all_nodes, is_stage
 
-            return run_nipype(batch, execution, self, pool)
+        batch = Workflow(self._work.name, base_dir=str(self._work.parent))
+        for label, run in self._held.items():
+            try:
+                # The pool deals its CPUs among the stages as they come and go.
+                workflow = run.workflow(
+                    1 if self._execution.plugin == "MultiProc" else self._execution.threads
+                )
+            except LonghippoError as error:
+                self._fail(label, Failure.of(error), "failed")
+            else:
+                batch.add_nodes([workflow])
+                self._display.planned(label, sum(map(is_stage, all_nodes(workflow))))
+        return batch
 
-    def started(self, label: str, step: str) -> None:
-        self._display.started(label, step)
+    def started(self, node: Any) -> None:
+        self._display.started(node.plugin_args["person"], node.plugin_args["step"])
 
-    def finished(self, label: str, step: str) -> None:
-        self._display.step_ended(label, step)
+    def finished(self, node: Any, files: list[Path] | None = None) -> None:
+        label = node.plugin_args["person"]
+        if label in self.outcome.failed or label not in self._held:
+            return
+        run = self._held[label]
+        self._display.step_ended(label, node.name, run.was_reused(Path(node.output_dir())))
+        if files is not None:
+            run.finish(files)
+            if not self._execution.keep_work:
+                run.drop_unused_scans()
+            self.outcome.finished.append(label)
+            self._release_done(label, "finished")
 
-    def failed(self, label: str, step: str, failure: Failure) -> None:
+    def failed(self, node: Any, failure: Failure) -> None:
         """The person stays locked until the batch ends, since their other steps may still be running."""
+        label, step = node.plugin_args["person"], node.plugin_args.get("step", node.name)
         logger.error("%s: %s failed: %s\n%s", label, step, failure.message, failure.details)
         self._fail(label, failure, f"failed in {step}")
-
-    def published(self, label: str, files: list[Path]) -> None:
-        run = self._held[label]
-        run.finish(files)
-        if not self._execution.keep_work:
-            run.drop_unused_scans()
-        self.outcome.finished.append(label)
-        self._release_done(label, "finished")
 
     def _fail(self, label: str, failure: Failure, outcome: str) -> None:
         """The first failure is the cause. The jobs that depended on it fail after it."""
@@ -171,13 +201,15 @@ class StudyRun:
             failure = Failure(message, failure.details, cannot_write=True)
         self.outcome.failed[label] = failure
         self._display.ended(label, outcome)
+        self._stop_if_asked()
+
+    def _stop_if_asked(self) -> None:
+        if self._execution.stop_on_first_crash and self.outcome.failed:
+            raise _FirstCrash
 
     def _release_done(self, label: str, outcome: str) -> None:
         run = self._held.pop(label)
         if not self._execution.keep_work:
-            run.clean()
+            shutil.rmtree(run.work, ignore_errors=True)
         run.ledger.lock.release()
         self._display.ended(label, outcome)
-
-    def _release_failed(self, label: str) -> None:
-        self._held.pop(label).ledger.lock.release()

@@ -33,8 +33,8 @@ def build_parser(names: Sequence[str]) -> Parser:
 
 
 def _run(args: argparse.Namespace) -> int:
+    from longhippo.backends.allocation import allowed_cpus
     from longhippo.backends.cpu import use_threads
-    from longhippo.workflows.allocation import allowed_cpus
 
     args.nprocs = allowed_cpus(args.nprocs)
     with use_threads(args.nprocs):

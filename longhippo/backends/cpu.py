@@ -7,17 +7,18 @@ compiles several times faster, survives a fork, and nests: the outermost loop ta
 from __future__ import annotations
 
 import os
-import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from threadpoolctl import threadpool_limits
+
+from longhippo.backends.caches import private_folder
+from longhippo.backends.processes import variables_set
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -37,7 +38,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return compiler(function)
     except RuntimeError:
         # Neither the install nor the home folder can be written, as on many compute nodes.
-        numba.config.CACHE_DIR = str(_private_cache_dir())  # type: ignore[attr-defined]
+        numba.config.CACHE_DIR = str(private_folder("numba"))  # type: ignore[attr-defined]
         return compiler(function)
 
 
@@ -52,26 +53,15 @@ def helper_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     return numba.njit(fastmath=_FAST_MATH, error_model="numpy", **bare)(function)
 
 
-def _private_cache_dir() -> Path:
-    """Numba unpickles its cache, so the folder must be one that nobody else can write to."""
-    folder = Path(tempfile.gettempdir()) / f"longhippo-numba-{os.getuid()}"
-    folder.mkdir(mode=0o700, exist_ok=True)
-    status = folder.lstat()
-    if status.st_uid == os.getuid() and not status.st_mode & 0o077:
-        return folder
-    return Path(tempfile.mkdtemp(prefix="longhippo-numba-"))
-
-
 @contextmanager
-def use_threads(count: int | Callable[[], int]) -> Iterator[None]:
-    """Give our kernels `count` threads; a function is asked anew before each loop.
+def use_threads(count: int | Callable[[], int] | None) -> Iterator[None]:
+    """Give our kernels `count` threads. A function is asked anew before each loop; None keeps the budget.
 
     BLAS gets one, since it is called from within ours. So does ITK, whose sums depend on the count.
     """
-    os.environ["ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"] = "1"
-    token = _threads.set(count)
+    token = _threads.set(count or _threads.get())
     try:
-        with threadpool_limits(1):
+        with variables_set(ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS="1"), threadpool_limits(1):
             yield
     finally:
         _threads.reset(token)

@@ -29,6 +29,14 @@ def test_imports_point_one_way(layer):
     assert [(path.name, name) for path in files for name in imports(path) if name.startswith(banned)] == []
 
 
+@pytest.mark.parametrize(("lower", "upper"), [("io", "mesh"), ("derivatives", "qc"), ("dbm", "preprocess")])
+def test_within_the_science_too(lower, upper):
+    files = list((ROOT / "longhippo" / lower).rglob("*.py"))
+    assert files
+    banned = f"longhippo.{upper}."
+    assert [(path.name, name) for path in files for name in imports(path) if name.startswith(banned)] == []
+
+
 def test_no_half_of_a_message_is_left_behind_as_a_statement():
     """Neither ruff nor mypy sees this."""
     nodes = [

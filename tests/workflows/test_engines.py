@@ -10,11 +10,10 @@ import time
 import psutil
 import pytest
 
-from longhippo.configs.loader import load_settings
+from longhippo.backends import allocation
 from longhippo.io.study.bids import read_study
-from longhippo.workflows import allocation
-from longhippo.workflows.costs import step_costs
-from longhippo.workflows.participant import Method, person_steps
+from longhippo.workflows import init_participant_wf
+from longhippo.workflows.wiring import request_of
 from tests.helpers import ROOT, longhippo, person_tables
 
 
@@ -69,7 +68,8 @@ def test_slurm_plugins(slurm, quick_job, output, same_tables, plugin):
     assert all(
         flag in job for job in jobs for flag in ("--mem=", "--time=", "--cpus-per-task=1", "--partition=main")
     )
-    assert len(jobs) == 9, "the two filters have nothing to do, and are no jobs"
+    assert not any("filter" in job for job in jobs), "the two filters have nothing to do, and are no jobs"
+    assert len(jobs) == (11 if plugin == "SLURM" else 10), "SLURM makes a job of each visit's prepare"
 
 
 @pytest.mark.xdist_group("slurm")
@@ -151,10 +151,10 @@ def test_a_rerun_does_nothing_unless_a_result_was_lost(quick_job, quick_output, 
 @pytest.mark.parametrize(
     ("preset", "step"), [("das2012", "atrophy_left"), ("iglesias2016", "subfields_left")]
 )
-def test_a_slower_method_asks_for_more(data_dir, tmp_path, preset, step):
+def test_a_slower_method_asks_for_more(data_dir, preset, step):
     person = read_study(data_dir / "bids-rescan").people[0]
     usual, slow = (
-        step_costs(person, person_steps(person, data_dir, Method(load_settings(name)), tmp_path))[step]
+        request_of(init_participant_wf(person=person, settings=name).get_node(f"{step}_wf.{step}"))
         for name in (None, preset)
     )
     assert slow.cpu_seconds > 5 * usual.cpu_seconds

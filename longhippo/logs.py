@@ -3,6 +3,7 @@
 import logging
 import os
 import socket
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -23,15 +24,19 @@ def new_log_path(output: Path) -> Path:
 
 
 @contextmanager
-def log_to_stream(stream: TextIO) -> Iterator[None]:
-    """Nipype adds its own handler, on standard output, only if it finds none when it is imported."""
-    handler = _Handler(stream)
-    handler.setFormatter(logging.Formatter("%(asctime)s %(process)d %(name)s %(levelname)s %(message)s"))
+def log_to_stream(stream: TextIO, verbosity: int = 0) -> Iterator[None]:
+    """Nipype adds its own handler, on standard output, only if it finds none when it is imported.
+
+    With `verbosity` 1 the terminal gets the log too, and with 2 the log has the debugging messages.
+    """
+    handlers: list[logging.Handler] = [_Handler(stream), *([_Handler(sys.stderr)] if verbosity else [])]
+    for handler in handlers:
+        handler.setFormatter(logging.Formatter("%(asctime)s %(process)d %(name)s %(levelname)s %(message)s"))
     loggers = [logging.getLogger(name) for name in _LOGGERS]
     before = [(logger.handlers, logger.level, logger.propagate) for logger in loggers]
     for logger in loggers:
-        logger.handlers, logger.propagate = [handler], False
-        logger.setLevel(logging.INFO)
+        logger.handlers, logger.propagate = handlers, False
+        logger.setLevel(logging.DEBUG if verbosity > 1 else logging.INFO)
     logging.captureWarnings(True)
     try:
         yield
@@ -43,11 +48,11 @@ def log_to_stream(stream: TextIO) -> Iterator[None]:
 
 
 @contextmanager
-def log_to_file(path: Path) -> Iterator[None]:
+def log_to_file(path: Path, verbosity: int = 0) -> Iterator[None]:
     path.parent.mkdir(parents=True, exist_ok=True)
     stream = path.open("a", encoding="utf-8", errors="backslashreplace")
     try:
-        with log_to_stream(stream):
+        with log_to_stream(stream, verbosity):
             yield
     finally:
         with suppress(OSError):

@@ -2,6 +2,8 @@
 
 import os
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 # Each of these libraries would start a thread for every core of the machine. Our kernels take the threads.
@@ -9,6 +11,21 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 
 # Nipype changes the current folder, against which the search path may be relative.
 _SEARCH_PATH = [str(Path(entry).absolute()) for entry in sys.path]
+
+
+@contextmanager
+def variables_set(**values: str) -> Iterator[None]:
+    """Set environment variables, and leave them as they were found."""
+    before = {name: os.environ.get(name) for name in values}
+    os.environ.update(values)
+    try:
+        yield
+    finally:
+        for name, value in before.items():
+            if value is None:
+                os.environ.pop(name, None)
+            else:
+                os.environ[name] = value
 
 
 def module_command(module: str) -> list[str]:

@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 from longhippo.errors import LonghippoError, OutputError
 
+# The file in which a stage leaves its failure.
+FAILURE = "failure.json"
 CANNOT_WRITE = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACCES}
 
 

@@ -10,9 +10,9 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from longhippo.backends.cpu import use_threads
-from longhippo.workflows.failure import Failure
-from longhippo.workflows.logs import log_to_stream
-from longhippo.workflows.warm_up import HALVES
+from longhippo.failure import Failure
+from longhippo.logs import log_to_stream
+from longhippo.warm_up import HALVES
 
 
 class _Inbox:

@@ -19,23 +19,25 @@ from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
 
-from longhippo.workflows.failure import Failure
-from longhippo.workflows.processes import child_environment, module_command
+from longhippo.backends.processes import child_environment, module_command
+from longhippo.failure import Failure
 
 ATTEMPTS = 2
+# Of a worker that compiles kernels.
+_WORKER_GB = 0.8
 
 logger = logging.getLogger(__name__)
 
 
 class _Worker:
-    def __init__(self, log: Path, opencl_threads: int, halves: tuple[int, ...]) -> None:
+    def __init__(self, log: Path, halves: tuple[int, ...]) -> None:
         self.connection, far_end = Pipe()
         with far_end, log.open("ab") as stream:
             self.process = subprocess.Popen(
-                [*module_command("longhippo.workflows.worker"), *map(str, (far_end.fileno(), *halves))],
+                [*module_command("longhippo.backends.worker"), *map(str, (far_end.fileno(), *halves))],
                 pass_fds=[far_end.fileno()],
                 cwd=log.parent,
-                env={**child_environment(), "POCL_MAX_PTHREAD_COUNT": str(opencl_threads)},
+                env={**child_environment(), "POCL_MAX_PTHREAD_COUNT": "1"},
                 stdin=subprocess.DEVNULL,
                 stdout=stream,
                 stderr=stream,
@@ -47,16 +49,16 @@ class _Worker:
 
 
 class Pool:
-    """The CPUs are dealt anew among the running calls whenever one starts or ends."""
+    """The CPUs are dealt anew among the running calls whenever one starts or ends, at most `threads` each."""
 
-    def __init__(self, workers: int, cpus: int, log: Path) -> None:
-        self.workers, self._cpus, self._log = workers, cpus, log
-        self._waiters = ThreadPoolExecutor(workers)
+    def __init__(self, cpus: int, threads: int, memory_gb: float, log: Path) -> None:
+        self._cpus, self._threads, self._log = cpus, threads, log
+        self._waiters = ThreadPoolExecutor(cpus)
         self._lock = threading.Lock()
         self._closed = False
         self._busy: list[_Worker] = []
         # The first two compile the kernels while we load the engine's. Others start when needed.
-        self._idle = [self._new_worker(half) for half in range(min(workers, 2))]
+        self._idle = [self._new_worker(half) for half in range(min(cpus, 2, int(memory_gb / _WORKER_GB)))]
 
     def __enter__(self) -> Pool:
         return self
@@ -73,7 +75,7 @@ class Pool:
         return self._waiters.submit(self._run, pickle.dumps((function, arguments)))
 
     def _new_worker(self, *halves: int) -> _Worker:
-        return _Worker(self._log, max(1, self._cpus // self.workers), halves)
+        return _Worker(self._log, halves)
 
     def _run(self, call: bytes) -> Failure | None:
         for _ in range(ATTEMPTS):
@@ -113,7 +115,7 @@ class Pool:
         for rank, worker in enumerate(self._busy):
             # A worker that has died is dealt with by the thread that waits for it.
             with suppress(OSError):
-                worker.connection.send((self._cpus + rank) // len(self._busy))
+                worker.connection.send(min((self._cpus + rank) // len(self._busy), self._threads))
 
 
 def _death(code: int) -> Failure:

@@ -1,0 +1,38 @@
+"""Putting the outputs of several nodes into one list or dict, as Nipype connects only whole inputs."""
+
+from typing import Any
+
+from nipype.interfaces.base import BaseInterfaceInputSpec, DynamicTraitedSpec, TraitedSpec, traits
+from nipype.interfaces.io import add_traits
+
+from longhippo.interfaces.nested import leaves, replace_leaves
+from longhippo.interfaces.stage import Interruptible
+
+
+class _Inputs(DynamicTraitedSpec, BaseInterfaceInputSpec):
+    pass
+
+
+class _Outputs(TraitedSpec):
+    out = traits.Any()
+
+
+class Gather(Interruptible):
+    """Fill `template`, whose every string names an input."""
+
+    input_spec = _Inputs
+    output_spec = _Outputs
+    # Nipype hashes files by content at most, and this node is about their paths.
+    _always_run = True
+
+    def __init__(self, template: Any) -> None:
+        super().__init__()
+        self.template = template
+        add_traits(self.inputs, [leaf for leaf in leaves(template) if isinstance(leaf, str)])
+
+    def compute(self) -> dict[str, Any]:
+        return filled(self.template, **self.inputs.trait_get())
+
+
+def filled(template: Any, /, **items: Any) -> dict[str, Any]:
+    return {"out": replace_leaves(template, str, items.__getitem__)}

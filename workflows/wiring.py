@@ -1,0 +1,137 @@
+"""What the builders share: their options, the workflow around one stage, and connecting such workflows."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_type_hints
+
+from nipype import IdentityInterface, MapNode, Node, Workflow
+from nipype.utils.gpu_count import gpu_count
+
+from longhippo.backends import Backend
+from longhippo.backends.sbatch import Request
+from longhippo.configs.loader import load_settings
+from longhippo.configs.settings import Settings
+from longhippo.interfaces.gather import Gather
+from longhippo.interfaces.nested import leaves, replace_leaves
+from longhippo.interfaces.stage import Stage
+
+Config = Settings | str | Path | None
+
+
+@dataclass(frozen=True)
+class Size:
+    """How large a person's data are, for the memory and time that nodes ask for. It changes no number."""
+
+    visits: int = 5
+    megavoxels: float = 17.0
+
+    def exceeds(self, other: Size) -> bool:
+        return self != other and self.visits >= other.visits and self.megavoxels >= other.megavoxels
+
+
+def loaded(settings: Config) -> Settings:
+    return settings if isinstance(settings, Settings) else load_settings(settings)
+
+
+def stage_wf(
+    stage: type[Stage],
+    name: str,
+    fixed: dict[str, Any] | None = None,
+    per_visit: bool = False,
+    *,
+    settings: Config = None,
+    model: str | Path | None = None,
+    backend: Backend = "cpu",
+    num_threads: int = 1,
+    size: Size = Size(),
+) -> Workflow:
+    """A workflow of one node. Its inputs are the stage's arguments that are neither `fixed` nor options."""
+    hints = get_type_hints(stage.function)
+    settings = loaded(settings)
+    sections = {type(section): section for section in (settings, *vars(settings).values())}
+    options = {"settings": sections.get(hints.get("settings", object)), "model": model, "backend": backend}
+    inputs = {key: value for key, value in options.items() if key in hints} | (fixed or {})
+    fields = [key for key in hints if key not in {*inputs, "out_dir", "return"}]
+    interface = stage(**{key: value for key, value in inputs.items() if value is not None})
+
+    needs = stage.needs_with(options["settings"], size.visits)
+    on_gpu = inputs.get("backend") == "gpu" and not stage.publishes
+    # MultiProc counts only NVIDIA's GPUs, and refuses a node that has more threads than it has GPUs.
+    interface.inputs.use_gpu = on_gpu and gpu_count() > 0
+    resources = {
+        "name": name.removesuffix("_wf"),
+        "mem_gb": needs.base_gb + needs.gb_per_visit * size.visits + needs.gb_per_megavoxel * size.megavoxels,
+        "n_procs": 1 if interface.inputs.use_gpu else min(num_threads, needs.threads),
+        "run_without_submitting": size.visits < needs.fewest_visits,
+    }
+    node = MapNode(interface, fields, **resources) if per_visit else Node(interface, **resources)
+    # A MapNode hands these on to the nodes within it.
+    node.plugin_args = {
+        "step": node.name,
+        "visits": size.visits,
+        "cpu_seconds": needs.seconds_per_visit * size.visits,
+        "gpu": on_gpu,
+    }
+
+    outputs = list(get_type_hints(hints["return"]))
+    workflow = Workflow(name)
+    workflow.connect(
+        [
+            (identity("inputnode", fields), node, [(key, key) for key in fields]),
+            (node, identity("outputnode", outputs), [(key, key) for key in outputs]),
+        ]
+    )
+    return workflow
+
+
+def identity(name: str, fields: list[str]) -> Node:
+    return Node(IdentityInterface(fields, mandatory_inputs=False), name=name)
+
+
+@dataclass(frozen=True)
+class Output:
+    """An output of a node or workflow, and all that has to run for it."""
+
+    source: Node | Workflow
+    field: str
+    upstream: frozenset[Node | Workflow]
+
+
+def add(workflow: Workflow, part: Node | Workflow, /, **inputs: Any) -> dict[str, Output]:
+    """Connect the inputs of `part`, and return its outputs. An input may be a list or dict of outputs."""
+    nested = isinstance(part, Workflow)
+    upstream = {part}
+    for key, value in inputs.items():
+        if isinstance(value, list | dict):
+            ports = {leaf: f"item_{n}" for n, leaf in enumerate(leaves(value)) if isinstance(leaf, Output)}
+            template = replace_leaves(value, Output, ports.__getitem__)
+            gather = Node(Gather(template), name=f"{part.name}_{key}", run_without_submitting=True, n_procs=1)
+            value = add(workflow, gather, **{port: output for output, port in ports.items()})["out"]
+        if value is not None:
+            workflow.connect(value.source, value.field, part, "inputnode." * nested + key)
+            upstream |= value.upstream
+    outputs = (part.get_node("outputnode") if nested else part).outputs.copyable_trait_names()
+    return {key: Output(part, "outputnode." * nested + key, frozenset(upstream)) for key in outputs}
+
+
+def finish(workflow: Workflow, outputs: dict[str, Output]) -> Workflow:
+    """Add the outputnode, and remove what it does not need."""
+    needed = next(iter(add(workflow, identity("outputnode", list(outputs)), **outputs).values())).upstream
+    parts = {workflow.get_node(name.partition(".")[0]) for name in workflow.list_node_names()}
+    workflow.remove_nodes(list(parts - needed))
+    return workflow
+
+
+def is_stage(node: Node) -> bool:
+    """False for the nodes that only hand values on."""
+    return "step" in node.plugin_args
+
+
+def request_of(node: Node) -> Request:
+    return Request(node.plugin_args["cpu_seconds"], node.mem_gb, node.n_procs, node.plugin_args["gpu"])
+
+
+def all_nodes(workflow: Workflow) -> list[Node]:
+    return [workflow.get_node(name) for name in workflow.list_node_names()]
