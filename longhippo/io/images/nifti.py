@@ -13,6 +13,7 @@ from longhippo.errors import InputError
 from longhippo.image import Array, Grid, Image
 from longhippo.io.files import atomic_path
 from longhippo.io.images.header import MAX_EXTRA_BYTES, Header, cut_off, read_header, require_volume, unpacked
+from longhippo.io.images.padding import faces_of, without_padding
 
 _CHUNK_BYTES = 2**22
 _SAFE_PEAKS = (1e-4, 1e9)
@@ -119,13 +120,14 @@ def _read_voxels(header: Header) -> Array:
 def _finite_float32(path: Path, data: Array, notes: list[str]) -> Array:
     finite = np.isfinite(data)
     values = data if finite.all() else data[finite]
-    if values.size == 0 or (low := float(values.min())) == (high := float(values.max())):
+    if values.size == 0 or (low := float(values.min())) == float(values.max()):
         content = f"every voxel is {low:g}" if values.size else "no voxel is a number"
         raise InputError(f"{path} shows nothing: {content}.\nReplace it with the real scan.")
     if values is not data:
         notes.append(f"{data.size - values.size} voxels that are NaN or infinite were set to 0")
         data = np.where(finite, data, 0)
-    peak = max(high, -low)
+    data = without_padding(data, notes)
+    peak = max(float(data.max()), -float(data.min()))
     if not _SAFE_PEAKS[0] <= peak <= _SAFE_PEAKS[1]:
         # Sums of squared intensities would leave the range of float32.
         notes.append(f"intensities of up to {peak:.2g} were scaled to 1000")
@@ -137,7 +139,7 @@ def _lift_negatives(data: Array, notes: list[str]) -> None:
     """Put the darkest signal back at 0 if an offset or a z-score moved it below. Noise about 0 stays."""
     if data.min() >= 0:
         return
-    faces = np.concatenate([data.take([0, -1], axis).ravel() for axis in range(3)])
+    faces = faces_of(data)
     masked = np.mean(faces == 0) > 0.5
     signal = data != 0 if masked else np.ones(data.shape, bool)
     low, high = np.percentile(data[signal], [0.5, 99.5])
