@@ -10,8 +10,9 @@ from pathlib import Path
 
 from filelock import FileLock
 
+from longhippo.derivatives.earlier import Coverage, set_aside_folder
 from longhippo.errors import OutputError
-from longhippo.io.files import read_json
+from longhippo.io.files import atomic_path, read_json
 from longhippo.study import Person, Visit
 
 # How the names of our files end. Whatever else lies in a person's folder is the user's, and stays.
@@ -55,18 +56,31 @@ def digest(path: Path) -> str:
 def replacing_person(output: Path, label: str) -> Iterator[Path]:
     """Yield an empty stand-in for `output`. On success its files replace all of the person's old ones.
 
-    Until then the old results stay whole, and a second run on the same person waits.
+    Until then the old results stay whole, and a second run on the same person waits. Old results
+    that rest on visits or scans which the new ones lack are set aside.
     """
-    staging = output / ".longhippo" / "staging" / label
-    try:
-        staging.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(staging.with_name(f"{label}.lock")):
+    staging = _staging(output, label)
+    with _writing(output, label):
+        shutil.rmtree(staging, ignore_errors=True)
+        try:
+            yield staging
+            _move_in(staging, output, label)
+        finally:
             shutil.rmtree(staging, ignore_errors=True)
-            try:
-                yield staging
-                _move_in(staging, output, label)
-            finally:
-                shutil.rmtree(staging, ignore_errors=True)
+
+
+def _staging(output: Path, label: str) -> Path:
+    return output / ".longhippo" / "staging" / label
+
+
+@contextmanager
+def _writing(output: Path, label: str) -> Iterator[None]:
+    """Hold the lock on a person's files."""
+    lock = _staging(output, label).with_name(f"{label}.lock")
+    try:
+        lock.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(lock):
+            yield
     except OSError as error:
         raise OutputError(
             f"{error.filename or output} cannot be written: {error.strerror or error}.\n"
@@ -78,6 +92,28 @@ def remove_person(output: Path, label: str) -> None:
     """Remove the results of an earlier run, so that a person who now fails is not counted with them."""
     with replacing_person(output, label):
         pass
+
+
+def planned_set_aside(output: Path, label: str) -> Path:
+    """The folder to which `set_aside` would copy the person's present results."""
+    return set_aside_folder(output, label, _present_files(output, label))
+
+
+def set_aside(output: Path, label: str) -> None:
+    """Copy the person's present results to a folder that no run touches."""
+    with _writing(output, label):
+        _copy_aside(output, label)
+
+
+def _copy_aside(output: Path, label: str) -> None:
+    folder = planned_set_aside(output, label)
+    for path in _present_files(output, label):
+        with atomic_path(folder / path.relative_to(output)) as temporary:
+            shutil.copyfile(path, temporary)
+
+
+def _present_files(output: Path, label: str) -> list[Path]:
+    return [path for path in _own_files(output, label) if path.is_file()]
 
 
 def edited_in_place(output: Path, label: str) -> list[Path]:
@@ -101,6 +137,8 @@ def _move_in(staging: Path, output: Path, label: str) -> None:
         kept.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(edited, kept)
     new = {output / path.relative_to(staging): path for path in staging.rglob("*") if path.is_file()}
+    if new and Coverage.of_results(output, label).beyond(Coverage.of_results(staging, label)):
+        _copy_aside(output, label)
     for target, path in new.items():
         target.parent.mkdir(parents=True, exist_ok=True)
         path.replace(target)

@@ -1,0 +1,59 @@
+"""Telling the user which earlier results a narrower run sets aside."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from longhippo.derivatives.earlier import SET_ASIDE, Coverage
+from longhippo.derivatives.folder import planned_set_aside, set_aside
+from longhippo.io.text import listed
+from longhippo.study import Problem, Study
+
+
+def wider_results(args: argparse.Namespace, study: Study) -> dict[str, list[str]]:
+    """For each person whose results would lose something: the visits and scans that they would lose.
+
+    A person who is refused loses everything. That counts if the user narrowed the run.
+    """
+    new = {person.label: Coverage.of_person(person) for person in study.people}
+    if args.session_label or args.bids_filter_file or args.exclude_scans:
+        new |= dict.fromkeys(study.refused, Coverage({}))
+    lost = {label: Coverage.of_results(args.output, label).beyond(new[label]) for label in new}
+    return {label: names for label, names in lost.items() if names}
+
+
+def set_aside_warnings(args: argparse.Namespace, study: Study) -> list[Problem]:
+    warnings = []
+    for label, lost in wider_results(args, study).items():
+        with suppress(FileNotFoundError):  # Another run is replacing them, and sets them aside itself.
+            verb = "would be" if args.dry_run else "are"
+            message = (
+                f"The earlier results include {listed(lost, 20)}, which this run leaves out. "
+                f"They {verb} set aside in {planned_set_aside(args.output, label)}.\n"
+                "A person's visits are measured together: run them all at once, and schedule by person."
+            )
+            warnings.append(Problem(label, message))
+    return warnings
+
+
+@contextmanager
+def keeping_wider_results(args: argparse.Namespace, study: Study) -> Iterator[None]:
+    """Set wider results aside before the run, which withdraws them even if it fails.
+
+    Those that another run finished meanwhile are set aside as they are replaced, and named afterwards.
+    """
+    for label in wider_results(args, study):
+        set_aside(args.output, label)
+    known = _folders(args.output, study)
+    yield
+    for folder in sorted(_folders(args.output, study) - known):
+        print(f"warning: Another run's results, of other scans, were set aside in {folder}.", file=sys.stderr)
+
+
+def _folders(output: Path, study: Study) -> set[Path]:
+    labels = {person.label for person in study.people}
+    return {path for path in (output / SET_ASIDE).glob("sub-*") if path.name.partition("_")[0] in labels}

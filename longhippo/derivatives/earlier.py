@@ -1,0 +1,57 @@
+"""Earlier results that rest on more visits or scans than a new run does. They are set aside, not lost."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from urllib.parse import unquote
+
+from longhippo.io.files import read_json
+from longhippo.study import Person
+
+SET_ASIDE = "set-aside"
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """The names of the T1w files behind a result, for each of its visits."""
+
+    scans: dict[str | None, set[str]]
+
+    @classmethod
+    def of_person(cls, person: Person) -> Coverage:
+        return cls({visit.session: {path.name for path in visit.t1w} for visit in person.visits})
+
+    @classmethod
+    def of_results(cls, root: Path, label: str) -> Coverage:
+        """From the provenance under `root`; if that is damaged, from the visits' folders."""
+        try:
+            visits = read_json(root / label / f"{label}_provenance.json")["visits"]
+            return cls({visit["session_id"]: _names(visit["t1w"]) for visit in visits})
+        except (OSError, ValueError, KeyError, TypeError):
+            outlines = (root / label).glob(f"ses-*/anat/{label}_*_seg-hippocampus_dseg.nii.gz")
+            return cls({path.parents[1].name: set() for path in sorted(outlines)})
+
+    def beyond(self, other: Coverage) -> list[str]:
+        """The visits that `other` lacks, and the scans that it lacks of the remaining ones."""
+        lacking = []
+        for session, names in self.scans.items():
+            if session in other.scans:
+                lacking += sorted(names - other.scans[session])
+            else:
+                lacking.append(session or "the visit with no session label")
+        return lacking
+
+
+def _names(uris: Iterable[str]) -> set[str]:
+    return {PurePosixPath(unquote(uri)).name for uri in uris}
+
+
+def set_aside_folder(output: Path, label: str, files: Iterable[Path]) -> Path:
+    """Where the results that consist of `files` are kept. No two versions share a folder."""
+    content = hashlib.sha256()
+    for path in sorted(files):
+        content.update(path.read_bytes())
+    return output / SET_ASIDE / f"{label}_{content.hexdigest()[:8]}"
