@@ -1,12 +1,13 @@
 PYTHON ?= python3
 DATA ?= $(or $(LONGHIPPO_DATA),../shared/data)
+LOWEST_TESTS ?= tests/io --deselect tests/io/test_images.py::test_runs_are_aligned_and_averaged
 BIN := .venv/bin
 MODEL := longhippo/models/bundled
 LICENCE := CC BY-SA 4.0
 MSD := Medical Segmentation Decathlon, task 4: Vanderbilt University Medical Center; Antonelli et al. 2022
 SUBFIELDS := Model-labelled from hippunfold-templateflow (DeKraker et al.) and the Allen Human Reference Atlas (Ding et al. 2016)
 
-.PHONY: install demo test lint model benchmark
+.PHONY: install demo test lint model benchmark descriptor lock test-lowest
 
 install: .venv/installed
 
@@ -25,6 +26,23 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --package longhippo
+
+# The oldest release of each dependency that setup.cfg allows, in an environment of its own.
+test-lowest: install
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
+	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable .
+	$(BIN)/uv pip install --quiet --python build/lowest pytest hypothesis
+	build/lowest/bin/python -c 'import ants, nipype, pydra, statsmodels.api, longhippo.cli.participant'
+	build/lowest/bin/pytest $(LOWEST_TESTS)
+
+descriptor: install
+	$(BIN)/python -m longhippo.cli.boutiques > boutiques.json
+
+# What the container installs. The file names no index, so that any mirror serves it.
+lock: install
+	$(BIN)/uv pip compile --quiet setup.cfg --python-version 3.12 --python-platform x86_64-manylinux_2_28 \
+		--generate-hashes --no-annotate --custom-compile-command 'make lock' \
+		--output-file requirements.lock
 
 model: install
 	$(BIN)/longhippo-tools train --images $(DATA)/msd/train/images --labels $(DATA)/msd/train/labels \

@@ -17,13 +17,19 @@ class Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, **options)
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
-        return super().parse_known_args(None if args is None else _hyphenated(args), namespace)
+        return super().parse_known_args(None if args is None else hyphenated(args), namespace)
+
+    @property
+    def actions(self) -> list[argparse.Action]:
+        """Every argument, in the order of --help."""
+        return self._actions
 
     def error(self, message: str) -> Any:
         self.exit(2, f"{self.prog}: {message}\nSee {self.prog} --help.\n")
 
 
-def _hyphenated(words: Sequence[str]) -> list[str]:
+def hyphenated(words: Sequence[str]) -> list[str]:
+    """Spell the flags among `words` with hyphens."""
     result: list[str] = []
     for word in words:
         flag, equals, value = word.partition("=")

@@ -7,11 +7,16 @@ from collections.abc import Sequence
 
 from longhippo.backends.processes import ONE_THREAD
 from longhippo.cli.exits import exit_code_of
+from longhippo.cli.levels import unused_flags
 from longhippo.cli.parser import build_parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = build_parser().parse_args(sys.argv[1:] if argv is None else argv)
+    parser = build_parser()
+    words = sys.argv[1:] if argv is None else argv
+    args = parser.parse_args(words)
+    for flag in unused_flags(parser, words, args):
+        print(f"warning: The {args.level} level does not use {flag}.", file=sys.stderr)
     os.environ.update(ONE_THREAD)
     return exit_code_of(lambda: _run(args))
 

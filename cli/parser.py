@@ -44,6 +44,12 @@ def build_parser() -> Parser:
     select.add_argument(
         "--dry-run", action="store_true", help="check the data set, show what would be used, and stop"
     )
+    select.add_argument(
+        "--skip-bids-validator",
+        "--skip-bids-validation",
+        action="store_true",
+        help="accepted as by other BIDS Apps: the validator is never run, and our own checks always are",
+    )
 
     method = parser.add_argument_group("the method")
     add_config(method)

@@ -5,16 +5,17 @@ from __future__ import annotations
 from pathlib import Path
 
 from longhippo import __version__
+from longhippo.derivatives.earlier import SET_ASIDE
 from longhippo.errors import OutputError
 from longhippo.io.files import read_json, write_json, write_text
 
 BIDS_VERSION = "1.11.0"
 
-# BIDS has no name for these. It allows the entity `hemi` on surfaces only.
+# BIDS has no name for these. docs/outputs.md gives the reason for each.
 IGNORED = (
     "/*.html",
     "/group",
-    "/logs",
+    f"/{SET_ASIDE}",
     "/work",
     "*_volumes.*",
     "*_change.*",
@@ -22,12 +23,32 @@ IGNORED = (
     "*_provenance.json",
     "*_itksnap.txt",
     "*_freeview.txt",
-    "*_hemi-*",
+    "*_statmap.*",
+    "*_seg-subfields_dseg.nii.gz",
+    "*_seg-subfields_probseg.*",
+    "*_desc-hippocampus_mask.*",
 )
+# Format 1 wrote these lines, which hid valid files. They are not the user's.
+_RETIRED = ("/logs", "*_hemi-*")
+
+_README = """\
+# longhippo: hippocampal volumes and atrophy
+
+Made by longhippo from the data set that dataset_description.json links as `raw`.
+
+- `sub-X.html` shows a person's segmentations, changes and quality checks. `group.html` shows the study's.
+- `sub-X/` holds the tables of volumes, changes and checks, each with a JSON data dictionary, the label
+  maps, and the versions and settings that made them (`sub-X_provenance.json`).
+- `group/` holds the study's tables and statistical maps.
+- `set-aside/`, if it is there, holds earlier results that rested on more visits or scans.
+
+`.bidsignore` lists the files for which BIDS has no name: tables of measures, reports, statistical maps,
+and volumes of one hemisphere.
+"""
 
 
 def describe_dataset(output: Path, bids_root: Path) -> list[Path]:
-    """Write dataset_description.json and .bidsignore, keeping what the user added to either."""
+    """Write dataset_description.json, .bidsignore and a README, keeping what the user added."""
     path, ignore = output / "dataset_description.json", output / ".bidsignore"
     description = {
         "Name": "longhippo: hippocampal volumes and atrophy",
@@ -39,7 +60,9 @@ def describe_dataset(output: Path, bids_root: Path) -> list[Path]:
         "DatasetLinks": {"raw": bids_root.resolve().as_uri()},
     }
     kept = ignore.read_text(encoding="utf-8", errors="replace").splitlines() if ignore.is_file() else []
-    lines = dict.fromkeys([*IGNORED, *kept])
+    lines = dict.fromkeys([*IGNORED, *(line for line in kept if line not in _RETIRED)])
+    if not any(output.glob("README*")):
+        write_text(output / "README.md", _README)
     return [write_json(path, description), write_text(ignore, "\n".join(lines) + "\n")]
 
 

@@ -19,6 +19,10 @@ from longhippo.io.files import write_image, write_json
 from longhippo.io.images.nifti import write_like
 
 TEMPLATE_SPACE = "MNI152NLin2009aSym"
+# BIDS asks for the address of a reference image, not for its name.
+TEMPLATE_URI = (
+    f"https://templateflow.s3.amazonaws.com/tpl-{TEMPLATE_SPACE}/tpl-{TEMPLATE_SPACE}_res-1_T1w.nii.gz"
+)
 
 HIPPOCAMPUS_LABELS = (
     Label(HIPPOCAMPUS_INDEX["L"], "Left-Hippocampus", "#ffa63d"),
@@ -105,7 +109,7 @@ class MapWriter:
     def _on_template(self, hemi: str, ending: str, data: Array, description: str) -> None:
         path = anat_file(self.root, self.person, None, f"hemi-{hemi}_space-{TEMPLATE_SPACE}_{ending}.nii.gz")
         write_image(path, Image(data, template_from_box(hemi) @ BOX_GRID.affine))
-        self._sidecar(path, description, None, SpatialReference=TEMPLATE_SPACE)
+        self._sidecar(path, description, None, SpatialReference=TEMPLATE_URI)
 
     def _over_scan(self, visit: int, hemi: str, ending: str, image: Image) -> Path:
         path = anat_file(self.root, self.person, self.person.visits[visit], f"hemi-{hemi}_{ending}.nii.gz")
@@ -115,5 +119,14 @@ class MapWriter:
         """Every visit is a source of every map, because they are all analysed together."""
         sources = [source_uri(scan, self.bids_root) for each in self.person.visits for scan in each.t1w]
         reference = source_uri(self.person.visits[visit or 0].t1w[0], self.bids_root)
-        content = {"Description": description, "Sources": sources, "SpatialReference": reference, **more}
+        content: dict[str, Any] = {
+            "Description": description,
+            "Sources": sources,
+            "SpatialReference": reference,
+            **more,
+        }
+        if path.name.endswith("_mask.nii.gz"):
+            content["Type"] = "ROI"
+        if path.name.endswith("_statmap.nii.gz"):
+            content["SkullStripped"] = False
         write_json(sibling(path, ".json"), content)

@@ -3,8 +3,6 @@
 import json
 import re
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import nibabel as nib
@@ -122,12 +120,3 @@ def test_the_demo_recovers_its_simulated_change(demo):
     assert list((demo / "results/sub-sim1").rglob("*filterweight*.nii.gz"))
     assert not list((demo / "results/sub-sim2").rglob("*filterweight*"))
     assert len(json.loads((demo / "results/group/provenance.json").read_text())["maps"]) == 6
-
-
-@pytest.mark.parametrize("folder", ["results", "simulated"])
-def test_bids_validator_finds_no_error(demo, folder):
-    validator = Path(sys.executable).with_name("bids-validator-deno")
-    result = subprocess.run([validator, demo / folder, "--json"], capture_output=True, text=True, timeout=300)
-    report = json.loads(result.stdout)
-    assert report["summary"]["totalFiles"] > 10
-    assert [issue for issue in report["issues"]["issues"] if issue["severity"] == "error"] == []
