@@ -44,14 +44,15 @@ def set_aside_warnings(args: argparse.Namespace, study: Study) -> list[Problem]:
 def keeping_wider_results(args: argparse.Namespace, study: Study) -> Iterator[None]:
     """Set wider results aside before the run, which withdraws them even if it fails.
 
-    Those that another run finished meanwhile are set aside as they are replaced, and named afterwards.
+    Results that another run finished meanwhile, or with files that this run's settings do not make, are set
+    aside as they are replaced, and named afterwards.
     """
     for label in wider_results(args, study):
         set_aside(args.output, label)
     known = _folders(args.output, study)
     yield
     for folder in sorted(_folders(args.output, study) - known):
-        print(f"warning: Another run's results, of other scans, were set aside in {folder}.", file=sys.stderr)
+        print(f"warning: Earlier results that held more were set aside in {folder}.", file=sys.stderr)
 
 
 def _folders(output: Path, study: Study) -> set[Path]:

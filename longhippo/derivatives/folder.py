@@ -57,7 +57,7 @@ def replacing_person(output: Path, label: str) -> Iterator[Path]:
     """Yield an empty stand-in for `output`. On success its files replace all of the person's old ones.
 
     Until then the old results stay whole, and a second run on the same person waits. Old results
-    that rest on visits or scans which the new ones lack are set aside.
+    with visits, scans or files that the new ones lack are set aside.
     """
     staging = _staging(output, label)
     with _writing(output, label):
@@ -137,7 +137,9 @@ def _move_in(staging: Path, output: Path, label: str) -> None:
         kept.parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(edited, kept)
     new = {output / path.relative_to(staging): path for path in staging.rglob("*") if path.is_file()}
-    if new and Coverage.of_results(output, label).beyond(Coverage.of_results(staging, label)):
+    lost_scans = Coverage.of_results(output, label).beyond(Coverage.of_results(staging, label))
+    lost_files = set(_present_files(output, label)) - set(new)
+    if new and (lost_scans or lost_files):
         _copy_aside(output, label)
     for target, path in new.items():
         target.parent.mkdir(parents=True, exist_ok=True)

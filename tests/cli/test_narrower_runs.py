@@ -5,10 +5,12 @@ import shutil
 
 import pytest
 
+from longhippo.cli.earlier import keeping_wider_results
 from longhippo.cli.main import main
+from longhippo.cli.parser import build_parser
 from longhippo.derivatives.folder import replacing_person
 from tests.helpers import longhippo, table
-from tests.studies import anat, scan, write_study
+from tests.studies import anat, read, scan, write_study
 
 
 def contents(root, label):
@@ -77,3 +79,16 @@ def test_the_dry_run_names_what_any_narrowing_would_set_aside(tmp_path, capsys, 
     main([str(bids), str(tmp_path / "out"), "participant", "--dry-run", flag, str(bids / "code/choice")])
     printed = capsys.readouterr().out
     assert named in printed if named else "set aside" not in printed
+
+
+def test_a_file_that_new_settings_do_not_write_is_kept_and_named(tmp_path, capsys):
+    publish(tmp_path, {"a": [1]})
+    (tmp_path / "sub-01/sub-01_hemi-L_seg-subfields_probseg.nii.gz").write_text("posteriors")
+    before = contents(tmp_path, "sub-01")
+    study = read(tmp_path / "bids", {anat("a", "run-1_T1w.nii.gz"): scan()})
+    args = build_parser().parse_args([str(study.root), str(tmp_path), "participant"])
+    with keeping_wider_results(args, study):
+        publish(tmp_path, {"a": [1]})
+    (kept,) = tmp_path.glob("set-aside/*")
+    assert contents(kept, "sub-01") == before
+    assert str(kept) in capsys.readouterr().err

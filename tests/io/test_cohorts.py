@@ -18,10 +18,11 @@ def test_adni_by_clinica(tmp_path):
     for label in labels:
         files[f"{person}/ses-{label}/{person}_ses-{label}_scans.tsv"] = [
             ("filename", "scan_id", "mri_field"),
-            (f"anat/{person}_ses-{label}_T1w.nii.gz", 45108, 1.5),
+            (f"anat/{person}_ses-{label}_T1w.nii.gz", 45108, 3.0 if label == "M024" else 1.5),
         ]
     study = read(tmp_path, files)
     assert years(study) == pytest.approx({"M000": 0, "M006": 198 / 365.25, "M024": 827 / 365.25})
+    assert [visit.metadata["MagneticFieldStrength"] for visit in study.people[0].visits] == [1.5, 1.5, 3]
     assert said(study) == ""
 
 

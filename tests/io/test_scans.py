@@ -28,7 +28,16 @@ SOUND = {"M00": ["run-2_T1w"], "M12": ["run-1_T1w"]}
 
 @pytest.mark.parametrize(
     "line",
-    ["{path}", "{name}", "./{path}", "{root}/{path}", "{stem}", '"{windows}",motion\r', "{name} # blur"],
+    [
+        "{path}",
+        "{name}",
+        "./{path}",
+        "{root}/{path}",
+        "{stem}",
+        '"{windows}",motion\r',
+        "{name} # blur",
+        "{path} too noisy",
+    ],
 )
 def test_single_scans_are_left_out_however_they_are_listed(tmp_path, line):
     lines = ["\ufefffilename", ""]

@@ -53,7 +53,7 @@ class Candidates:
         other = offers[offer is offers[0]]
         if not offer.files and (warped := offer.warped + other.warped):
             raise InputError(
-                f"{listed(warped)} was warped to a template, which leaves no native volume or change.\n"
+                f"A template's space holds no native volume or change, and there is only {listed(warped)}.\n"
                 f"{_NATIVE_CURE}"
             )
         self.warnings += offer.warnings
@@ -85,7 +85,7 @@ class Candidates:
             wanted = self._wanted(passing, self.warnings)
             files = [file for file in wanted if not template_of(file, _metadata(file, session))]
             if warped := [file.path.name for file in wanted if file not in files]:
-                self.warnings.append(f"{listed(warped)} is not used: it was warped to a template.")
+                self.warnings.append(f"Not used, being in a template's space: {listed(warped)}.")
             offered[session.name] = [file for file in files if "ce" not in file.entities] or files
         return offered
 
@@ -133,7 +133,7 @@ class Candidates:
         if not 0 < len(slabs) < len(files):
             return
         names = listed(file.path.name for file in slabs)
-        offer.warnings.append(f"Not used, as it shows only a part of the brain: {names}.")
+        offer.warnings.append(f"Not used, showing only a part of the brain: {names}.")
         for session in self.sessions:
             if session.name in offer.files:
                 offer.files[session.name] = [f for f in offer.files[session.name] if f not in slabs]
@@ -188,9 +188,9 @@ def _native(session: Session, files: list[BidsFile], offer: Offer) -> list[BidsF
     warped = [file.path.name for file in files if file not in kept]
     offer.warped += warped
     if warped and not kept:
-        cause = f"{listed(warped)} was warped to a template"
+        cause = f"it has only {listed(warped)}, in a template's space"
         offer.skip(session, f"{session.path} is skipped: {cause}.\n{_NATIVE_CURE}")
     kept = [file for file in kept if not in_unknown_space(file)] or kept
     if kept and (dropped := [file.path.name for file in files if file not in kept]):
-        offer.warnings.append(f"Not used, as it is not in the person's own space: {listed(dropped)}.")
+        offer.warnings.append(f"Not used, being outside the person's own space: {listed(dropped)}.")
     return kept

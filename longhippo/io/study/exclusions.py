@@ -15,6 +15,7 @@ from longhippo.io.study.layout import Folder, all_sessions
 from longhippo.io.tables.columns import MAX_TABLE_BYTES
 from longhippo.io.text import decode, listed, read_bytes
 
+_SEPARATOR = re.compile(r"[\t,;]|(?<=\.nii) |(?<=\.gz) ")
 _HEADERS = ("filename", "file", "path", "scan", "name")
 
 
@@ -59,7 +60,7 @@ def _entries(scan_list: Path) -> list[str]:
     """The files that the list names. A line may go on with a comment, or with a column of reasons."""
     entries = []
     for line in _lines(scan_list, UsageError):
-        cells = [cell.strip(" \"'") for cell in re.split(r"[\t,;]", re.sub(r"(^|\s)#.*", "", line))]
+        cells = [cell.strip(" \"'") for cell in _SEPARATOR.split(re.sub(r"(^|\s)#.*", "", line))]
         if scans := [cell for cell in cells if re.search(r"sub-[^_/\\]+_", cell)]:
             entries += scans
         elif any(cells) and not any(cell.casefold() in _HEADERS for cell in cells):

@@ -14,6 +14,7 @@ from longhippo.io.images.nifti import image_name
 from longhippo.io.study.candidates import Candidates
 from longhippo.io.study.edits import Edits, check_edit
 from longhippo.io.study.exclusions import Exclusions
+from longhippo.io.study.field_strength import listed_field_strength
 from longhippo.io.study.filters import Filters
 from longhippo.io.study.layout import BidsFile, Folder, Session, list_folder, list_sessions, read_metadata
 from longhippo.io.study.runs import Run, choose_runs, choose_t2w
@@ -115,7 +116,8 @@ class PersonReader:
             with self._noting(faults, ending):
                 _check_name(file, self.label, session, seen)
                 header = check_scan_file(file.path)
-                runs.append(Run(file, header, read_metadata(file, session.folders, self.warnings)))
+                sidecar = read_metadata(file, session.folders, self.warnings)
+                runs.append(Run(file, header, listed_field_strength(file, session) | sidecar))
                 self.warnings += [f"{file.path}: {note}." for note in header.notes if HANDEDNESS_NOTE in note]
         return runs
 

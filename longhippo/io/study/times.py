@@ -116,7 +116,7 @@ def _refined(usable: Sequence[Reading]) -> Reading:
     first, last = usable[0], usable[-1]
     if first.is_age and VISIT_TABLE not in first.source and last.source == LABEL_SOURCE:
         offsets = [time - age for time, age in zip(last.known, first.known, strict=True)]
-        if last.step_years < first.step_years and max(offsets) - min(offsets) < first.step_years:
+        if last.step_years <= first.step_years and max(offsets) - min(offsets) < first.step_years:
             return last
     return first
 
