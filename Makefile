@@ -1,6 +1,6 @@
 PYTHON ?= python3
 DATA ?= $(or $(LONGHIPPO_DATA),../shared/data)
-LOWEST_TESTS ?= tests/io --deselect tests/io/test_images.py::test_runs_are_aligned_and_averaged
+LOWEST_TESTS ?= tests/project/test_imports.py tests/io --deselect tests/io/test_images.py::test_runs_are_aligned_and_averaged
 BIN := .venv/bin
 MODEL := longhippo/models/bundled
 LICENCE := CC BY-SA 4.0
@@ -32,7 +32,6 @@ test-lowest: install
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python build/lowest
 	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable .
 	$(BIN)/uv pip install --quiet --python build/lowest pytest hypothesis
-	build/lowest/bin/python -c 'import ants, nipype, pydra, statsmodels.api, longhippo.cli.participant'
 	build/lowest/bin/pytest $(LOWEST_TESTS)
 
 descriptor: install

@@ -22,7 +22,7 @@ from longhippo.workflows.execution import Execution, Method
 
 # The script itself does what these ask. Every other flag is passed on.
 _OF_THE_SCRIPT = {"job_array", "launcher", "slurm_partition", "slurm_account", "sbatch_args"}
-_OF_BOTH_LEVELS = {"config", "model", "participant_label"}
+_OF_BOTH_LEVELS = {"config", "participant_label"}
 # Of the process that runs the graph, beside its workers.
 _ENGINE_GB = 0.4
 

@@ -10,6 +10,7 @@ from rich.console import Console
 from longhippo.backends.allocation import allowed_cpus
 from longhippo.backends.cpu import use_threads
 from longhippo.backends.opencl import choose_backend
+from longhippo.cli.earlier import keeping_wider_results
 from longhippo.cli.execution import execution_of
 from longhippo.cli.folders import require_writable
 from longhippo.cli.job_array import write_job_array
@@ -48,7 +49,11 @@ def run_participant_level(args: argparse.Namespace) -> int:
         console.print(write_job_array(args, study, method, execution))
         return int(bool(study.refused))
     console.print(f"Kernels run on: {device}. {execution.plugin}, {execution.cpus} threads.")
-    with PeopleProgress(len(study.people), console) as progress, use_threads(allowed_cpus(execution.threads)):
+    with (
+        keeping_wider_results(args, study),
+        PeopleProgress(len(study.people), console) as progress,
+        use_threads(allowed_cpus(execution.threads)),
+    ):
         run = StudyRun(args.bids, args.output, method, execution, progress)
         _refuse(run, study)
         run.run(study.people)

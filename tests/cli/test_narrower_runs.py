@@ -92,3 +92,10 @@ def test_a_file_that_new_settings_do_not_write_is_kept_and_named(tmp_path, capsy
     (kept,) = tmp_path.glob("set-aside/*")
     assert contents(kept, "sub-01") == before
     assert str(kept) in capsys.readouterr().err
+
+
+def test_a_narrower_run_that_fails_loses_nothing(tmp_path):
+    bids = write_study(tmp_path / "bids", {anat("a", "run-1_T1w.nii.gz"): "damaged"})
+    before = publish(tmp_path / "out", {"a": [1], "b": [1]})
+    longhippo(bids, tmp_path / "out", "participant", "--session-label", "a", code=1)
+    assert [contents(folder, "sub-01") for folder in tmp_path.glob("out/set-aside/*")] == [before]
