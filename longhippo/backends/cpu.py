@@ -6,6 +6,7 @@ compiles several times faster, survives a fork, and nests: the outermost loop ta
 
 from __future__ import annotations
 
+import hashlib
 import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor, wait
@@ -14,7 +15,9 @@ from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
+import llvmlite.binding
 import numba
+from numba.core.codegen import get_host_cpu_features
 from threadpoolctl import threadpool_limits
 
 from longhippo.backends.caches import private_folder
@@ -32,7 +35,10 @@ _LEAN: dict[str, Any] = {"no_cfunc_wrapper": True}
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use and cache on disk."""
+    """Compile on first use and cache on disk, for each kind of CPU apart."""
+    # numba names its files after this. It writes their index and data with no lock, so that nodes of two
+    # kinds which shared one name could each get the other's machine code.
+    function.__qualname__ += f"_{_cpu_kind()}"
     compiler = numba.njit(nogil=True, cache=True, fastmath=_FAST_MATH, error_model="numpy", **_LEAN)
     try:
         return compiler(function)
@@ -40,6 +46,14 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         # Neither the install nor the home folder can be written, as on many compute nodes.
         numba.config.CACHE_DIR = str(private_folder("numba"))  # type: ignore[attr-defined]
         return compiler(function)
+
+
+@cache
+def _cpu_kind() -> str:
+    config: Any = numba.config
+    name = config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
+    features = config.CPU_FEATURES or get_host_cpu_features()
+    return hashlib.sha256(f"{name} {features}".encode()).hexdigest()[:8]
 
 
 def inline_kernel(function: Callable[..., Any]) -> Callable[..., Any]:

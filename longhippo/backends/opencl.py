@@ -3,27 +3,60 @@
 from __future__ import annotations
 
 import os
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from platformdirs import user_cache_path
 
 from longhippo.backends import Backend
+from longhippo.backends.caches import private_folder, writable
+from longhippo.backends.processes import variables_set
 from longhippo.errors import UsageError
 from longhippo.image import Array
+
+# Several threads may make the first call at once, and each would get a context of its own.
+_lock = threading.RLock()
+# The process that loaded the driver.
+_owner: int | None = None
+
+
+@contextmanager
+def _driver() -> Iterator[None]:
+    """Hold this to load OpenCL, or to make anything that is made once."""
+    global _owner
+    if _owner not in (None, os.getpid()):
+        raise UsageError(
+            "This process was forked from one that had used OpenCL, which does not survive a fork.\n"
+            "Give MultiProc plugin_args={'mp_context': 'spawn'}, or run no GPU node before it in one process."
+        )
+    with _lock, variables_set(**_cache_variables()):
+        _owner = os.getpid()
+        yield
+
+
+@cache
+def _cache_variables() -> dict[str, str]:
+    """pyopencl and PoCL crash if they cannot write to the user's cache."""
+    return {} if writable(user_cache_path("pyopencl")) else {"XDG_CACHE_HOME": str(private_folder("opencl"))}
 
 
 def _devices() -> list[Any]:
     """Every OpenCL device, real GPUs first."""
-    try:
-        import pyopencl as cl
-    except ImportError:
-        return []
-    try:
-        devices = [device for platform in cl.get_platforms() for device in platform.get_devices()]
-    except cl.Error:
-        return []
+    with _driver():
+        try:
+            import pyopencl as cl
+            import pyopencl.array
+        except ImportError:
+            return []
+        try:
+            devices = [device for platform in cl.get_platforms() for device in platform.get_devices()]
+        except cl.Error:
+            return []
     return sorted(devices, key=lambda device: not _is_gpu(device))
 
 
@@ -53,31 +86,35 @@ def choose_backend(wanted: str) -> tuple[Backend, str]:
 
 
 @cache
-def _queue(process_id: int) -> Any:
+def _queue() -> Any:
+    device = _best_device()
     import pyopencl as cl
 
-    return cl.CommandQueue(cl.Context([_best_device()]))
+    return cl.CommandQueue(cl.Context([device]))
 
 
 def queue() -> Any:
     """This process's in-order command queue."""
-    return _queue(os.getpid())
+    with _driver():
+        return _queue()
 
 
 def to_device(array: Array, dtype: Any = np.float32) -> Any:
+    own = queue()
     import pyopencl.array
 
-    return pyopencl.array.to_device(queue(), np.ascontiguousarray(array, dtype))
+    return pyopencl.array.to_device(own, np.ascontiguousarray(array, dtype))
 
 
 def device_zeros(shape: tuple[int, ...], dtype: Any = np.float32) -> Any:
+    own = queue()
     import pyopencl.array
 
-    return pyopencl.array.zeros(queue(), shape, dtype)
+    return pyopencl.array.zeros(own, shape, dtype)
 
 
 @cache
-def _built(source: Path, options: tuple[str, ...], process_id: int) -> Any:
+def _built(source: Path, options: tuple[str, ...]) -> Any:
     import pyopencl as cl
 
     return cl.Program(queue().context, source.read_text(encoding="utf-8")).build(list(options))
@@ -88,11 +125,13 @@ class Program:
 
     def __init__(self, source: Path, **defines: int) -> None:
         options = tuple(f"-D{name}={value}" for name, value in sorted(defines.items()))
-        self._kernels = {k.function_name: k for k in _built(source, options, os.getpid()).all_kernels()}
+        with _driver():
+            self._queue = _queue()
+            self._kernels = {kernel.function_name: kernel for kernel in _built(source, options).all_kernels()}
 
     def run(self, name: str, size: tuple[int, ...], *arguments: Any) -> None:
         """Launch over `size` work items. Python numbers go as int or float, device arrays as pointers."""
-        self._kernels[name](queue(), size, None, *[_as_argument(value) for value in arguments])
+        self._kernels[name](self._queue, size, None, *[_as_argument(value) for value in arguments])
 
 
 def _as_argument(value: Any) -> Any:

@@ -89,7 +89,8 @@ class Pool:
                 result = worker.connection.recv()
             except (EOFError, OSError):
                 code = worker.end()
-                logger.warning("worker %d ended with code %d", worker.process.pid, code)
+                if not self._closed:
+                    logger.warning("worker %d ended with code %d", worker.process.pid, code)
             else:
                 return result
             finally:
