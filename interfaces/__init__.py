@@ -22,6 +22,8 @@ STAGE_MODULES = {
     "Subfields": "subfields",
     "Atrophy": "atrophy",
     "Report": "report",
+    "Adopt": "adopt",
+    "PlaceLabels": "place_labels",
 }
 
 __all__ = [*STAGE_MODULES, "pydra_task"]

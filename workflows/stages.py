@@ -66,3 +66,13 @@ def init_report_wf(
 ) -> Workflow:
     """`Report`: from all stages' files to the derivatives in `output_dir`, listed in `files`."""
     return stage_wf(interfaces.Report, name, {"output": output_dir}, **options)
+
+
+def init_adopt_wf(*, name: str = "adopt_wf", **options: Any) -> Workflow:
+    """`Adopt` for each visit: from the lab's own preprocessed `scan` to `image` and `pose`."""
+    return stage_wf(interfaces.Adopt, name, per_visit=True, **options)
+
+
+def init_place_labels_wf(*, name: str = "place_labels_wf", hemi: str = "L", **options: Any) -> Workflow:
+    """`PlaceLabels`: from the lab's own `labels`, their `values` and the `location` to `mean_outline`."""
+    return stage_wf(interfaces.PlaceLabels, name, {"hemi": hemi}, **options)

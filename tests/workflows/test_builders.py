@@ -3,14 +3,21 @@
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
+import nibabel as nib
+import numpy as np
 import pytest
-from nipype import Node
+from nipype import Node, Workflow
+from nipype.utils.filemanip import loadpkl
 
 from longhippo import workflows
+from longhippo.errors import InputError
+from longhippo.interfaces import PlaceLabels
 from longhippo.interfaces.visits import Visits
+from longhippo.io.files import read_findings
 from longhippo.workflows.wiring import all_nodes
-from tests.helpers import table
+from tests.helpers import table, whole
 
 TWO_PEOPLE = """
 import sys
@@ -46,6 +53,20 @@ def test_two_people_under_iterables_with_relative_paths_get_the_commands_numbers
     assert ours.drop(columns="years").equals(commands.drop(columns="years"))
     assert set(table(tmp_path / "out/sub-other/sub-other_volumes.tsv").session_id) == {"ses-pre"}
 
+    # One stage alone, given the crops and a label map as plain files.
+    stored = next(
+        path
+        for path in (tmp_path / "work").rglob("atrophy_left/_inputs.pklz")
+        if "1018" in str(path.relative_to(tmp_path))
+    )
+    given = loadpkl(stored)
+    dbm = workflows.init_dbm_wf(settings=quick)
+    dbm.base_dir = tmp_path / "alone"
+    dbm.inputs.inputnode.trait_set(images=given["images"], regions=given["regions"], table=given["table"])
+    (node,) = dbm.run()
+    expected = whole(commands, "dbm").query("hemi == 'L'").volume_mm3.tolist()
+    assert whole_mm3(node.result.outputs.findings) == pytest.approx(expected, abs=0.06)
+
 
 def test_scans_with_no_label_are_never_written_over_other_scans(tmp_path):
     def claim(name):
@@ -67,3 +88,44 @@ def test_every_stage_states_its_memory_threads_and_gpu(builder):
         assert node.n_procs == 1
         uses_kernels = hasattr(node.interface.inputs, "backend") and not node.interface.publishes
         assert node.plugin_args["gpu"] == uses_kernels
+
+
+def test_a_labs_own_scans_and_labels_go_through_the_mesh_and_dbm_alone(rescan, quick, quick_output, tmp_path):
+    lab = Workflow("lab", base_dir=tmp_path)
+    adopt, align, locate, place, mesh, dbm = (
+        getattr(workflows, f"init_{name}_wf")(settings=quick)
+        for name in ("adopt", "align", "locate", "place_labels", "mesh", "dbm")
+    )
+    adopt.inputs.inputnode.scan = list(rescan[:2])
+    place.inputs.inputnode.trait_set(labels=[rescan[2], None], values=[48])
+    for source, output, target, field in (
+        (adopt, "image", align, "images"),
+        (adopt, "pose", align, "poses"),
+        (adopt, "image", locate, "images"),
+        (align, "alignment", locate, "alignment"),
+        (locate, "location", place, "location"),
+        (locate, "left", mesh, "images"),
+        (place, "mean_outline", mesh, "mean_outline"),
+        (locate, "left", dbm, "images"),
+        (place, "mean_outline", dbm, "regions"),
+    ):
+        lab.connect(source, f"outputnode.{output}", target, f"inputnode.{field}")
+    nodes = {node.name: node for node in lab.run()}
+    by_mesh, by_dbm = (whole_mm3(nodes[name].result.outputs.findings) for name in ("mesh", "dbm"))
+    assert by_dbm[0] == pytest.approx(np.sum(nib.load(rescan[2]).get_fdata() == 48), rel=0.03)
+    assert by_mesh[0] == pytest.approx(by_dbm[0], rel=0.15)
+    commands = whole(table(quick_output / "sub-1018/sub-1018_change.tsv"), "dbm").change_pct.iloc[0]
+    assert 100 * (by_dbm[1] / by_dbm[0] - 1) == pytest.approx(commands, abs=0.5)
+
+    location = nodes["locate"].result.outputs.location
+    for wrong, message in (({"values": [47]}, "Only 0%"), ({"values": [999]}, "none of the labels")):
+        with pytest.raises(InputError, match=message):
+            PlaceLabels(labels=[rescan[2], None], location=location, **wrong).run(cwd=tmp_path)
+
+
+def whole_mm3(findings):
+    return [
+        volume.volume_mm3
+        for volume in read_findings(Path(findings)).volumes
+        if volume.structure == "hippocampus"
+    ]

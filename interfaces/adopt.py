@@ -1,0 +1,50 @@
+"""In place of stage 2, on files: a scan whose bias field the lab has corrected already."""
+
+from pathlib import Path
+
+import numpy as np
+
+from longhippo.errors import InputError
+from longhippo.findings import Findings, Measure
+from longhippo.interfaces.prepare import PrepareOutputs
+from longhippo.interfaces.stage import Needs, Stage
+from longhippo.io.files import write_findings, write_image, write_json
+from longhippo.io.images.nifti import load_scan
+from longhippo.preprocess.intensity import from_zero, white_matter_mode
+from longhippo.preprocess.pose import MIN_FIT, find_pose
+
+
+def adopt(*, scan: Path, out_dir: Path) -> PrepareOutputs:
+    """Find the head's pose and scale white matter to 1. The voxels are changed in no other way."""
+    loaded = load_scan(scan)
+    image = from_zero(loaded.image)
+    pose = find_pose(image)
+    if pose.fit < MIN_FIT:
+        raise InputError(
+            f"{scan} fits the template with r = {pose.fit:.2f}, and at least {MIN_FIT} is needed.\n"
+            "Give a T1-weighted scan of the whole brain, in its native space."
+        )
+    scaled = image.data / np.float32(white_matter_mode(image, pose.scan_from_template))
+    findings = Findings(measures=[Measure(None, "template_fit", pose.fit)], notes=loaded.notes)
+    return PrepareOutputs(
+        image=write_image(out_dir / "prepared.nii", image.with_data(scaled)),
+        pose=write_json(out_dir / "pose.json", {"scan_from_template": pose.scan_from_template}),
+        findings=write_findings(out_dir / "findings.json", findings),
+    )
+
+
+class Adopt(Stage, function=adopt):
+    """Take a scan that was preprocessed elsewhere, in place of Prepare.
+
+    Inputs
+    ------
+    scan : one visit's T1w, bias corrected and in its native space
+
+    Outputs
+    -------
+    image : with white matter at 1
+    pose : scan_from_template (JSON)
+    findings : volumes, quality measures and notes (JSON)
+    """
+
+    needs = Needs(5, 0.5, gb_per_megavoxel=0.03)
