@@ -41,6 +41,8 @@ def execution_of(args: argparse.Namespace, slurm: SlurmSettings) -> Execution:
     elif plugin not in LOCAL_PLUGINS:
         # Nipype's plugins hand our own environment to their jobs, which must import the same longhippo.
         os.environ.update(child_environment())
+        # They name their jobs after this.
+        os.environ.setdefault("LOGNAME", "longhippo")
     nprocs = args.nprocs or plugin_args.get("n_procs") or plugin_args.get("nprocs")
     if args.job_array or plugin not in LOCAL_PLUGINS:
         cpus = nprocs or args.omp_nthreads or _THREADS_OF_A_JOB

@@ -93,7 +93,7 @@ def _flags(given: dict[str, object], names: set[str]) -> list[str]:
     """The words that the parser would read as these values. Of two flags for one value, the first is used."""
     words = []
     remaining = set(names)
-    for action in build_parser()._actions:
+    for action in build_parser().actions:
         value = given.get(action.dest, action.default)
         if not action.option_strings or action.dest not in remaining or value == action.default:
             continue

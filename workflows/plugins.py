@@ -16,7 +16,7 @@ from nipype.pipeline.plugins.base import GraphPluginBase
 
 from longhippo.backends.pool import Pool
 from longhippo.backends.slurm import Queue
-from longhippo.errors import UsageError
+from longhippo.errors import LonghippoError, UsageError
 from longhippo.failure import Failure
 from longhippo.workflows.execution import Execution, Listener
 from longhippo.workflows.job import failure_of, run_node
@@ -116,11 +116,17 @@ def run_workflow(
     gc.freeze()
     try:
         graph = workflow.run(plugin)
-    except Exception:
-        # Having run all that it could, Nipype raises the first failure again.
-        if not any(failed):
-            raise
+    except Exception as error:
         logger.info("Nipype ended with", exc_info=True)
+        # Having run all that it could, Nipype raises the first failure again. The listener knows that one.
+        if any(failed) and not isinstance(error, LonghippoError):
+            return
+        if execution.on_cluster and isinstance(error, RuntimeError):
+            raise UsageError(
+                f"Nipype's {execution.plugin} plugin stopped: {error}\n"
+                "Check the plugin_args of --use-plugin against your cluster."
+            ) from error
+        raise
     else:
         if isinstance(plugin, GraphPluginBase):
             _await_files(list(graph), callback, execution.slurm.poll_seconds)
@@ -166,7 +172,7 @@ def _await_files(nodes: list[Node], callback: Any, poll_seconds: float) -> None:
                 own = [node for node in nodes if node.plugin_args["folder"] == str(folder)]
                 first = min(folder.glob("crash-*"), key=lambda crash: crash.stat().st_mtime_ns)
                 callback(next((node for node in own if f"-{node.name}-" in first.name), report), "exception")
-            elif report.is_cached()[0] if any(Path(report.output_dir()).glob("result_*")) else False:
+            elif all(report.is_cached()):
                 callback(report, "end")
             else:
                 continue

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any, get_type_hints
 
@@ -18,6 +19,7 @@ from longhippo.interfaces.nested import leaves, replace_leaves
 from longhippo.interfaces.stage import Stage
 
 Config = Settings | str | Path | None
+_nvidia_gpus = cache(gpu_count)
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ def stage_wf(
     needs = stage.needs_with(options["settings"], size.visits)
     on_gpu = inputs.get("backend") == "gpu" and not stage.publishes
     # MultiProc counts only NVIDIA's GPUs, and refuses a node that has more threads than it has GPUs.
-    interface.inputs.use_gpu = on_gpu and gpu_count() > 0
+    interface.inputs.use_gpu = on_gpu and _nvidia_gpus() > 0
     resources = {
         "name": name.removesuffix("_wf"),
         "mem_gb": needs.base_gb + needs.gb_per_visit * size.visits + needs.gb_per_megavoxel * size.megavoxels,

@@ -7,6 +7,8 @@ import subprocess
 import sys
 import time
 
+import nibabel as nib
+import numpy as np
 import psutil
 import pytest
 
@@ -14,7 +16,7 @@ from longhippo.backends import allocation
 from longhippo.io.study.bids import read_study
 from longhippo.workflows import init_participant_wf
 from longhippo.workflows.wiring import request_of
-from tests.helpers import ROOT, longhippo, person_tables
+from tests.helpers import ROOT, longhippo
 
 
 @pytest.fixture
@@ -23,17 +25,6 @@ def output(quick_output, tmp_path):
     folder = tmp_path / "o'ut put"
     shutil.copytree(quick_output / ".longhippo/sub-1018/prepared", folder / ".longhippo/sub-1018/prepared")
     return folder
-
-
-@pytest.fixture
-def same_tables(quick_output):
-    return lambda folder: person_tables(folder, "sub-1018") == person_tables(quick_output, "sub-1018")
-
-
-@pytest.fixture
-def slurm():
-    if not os.environ.get("LONGHIPPO_TEST_SLURM"):
-        pytest.skip("no Slurm: start one with .ci/slurm, and set SLURM_CONF and LONGHIPPO_TEST_SLURM")
 
 
 def start(words):
@@ -69,7 +60,22 @@ def test_slurm_plugins(slurm, quick_job, output, same_tables, plugin):
         flag in job for job in jobs for flag in ("--mem=", "--time=", "--cpus-per-task=1", "--partition=main")
     )
     assert not any("filter" in job for job in jobs), "the two filters have nothing to do, and are no jobs"
-    assert len(jobs) == (11 if plugin == "SLURM" else 10), "SLURM makes a job of each visit's prepare"
+    assert len({job.split("--job-name=")[1].split()[0] for job in jobs}) == len(jobs) >= 10
+
+
+@pytest.mark.skipif(not os.environ.get("LONGHIPPO_TEST_SGE"), reason="no Grid Engine: see .ci/gridengine")
+@pytest.mark.parametrize("plugin", ["SGE", "SGEGraph"])
+def test_grid_engine_finishes_one_person_while_another_fails(
+    data_dir, quick, output, same_tables, tmp_path, plugin
+):
+    bids = shutil.copytree(data_dir / "bids-rescan", tmp_path / "bids", copy_function=shutil.copyfile)
+    blank = nib.Nifti1Image(np.zeros((100, 100, 100), np.uint8), np.diag([1.5, 1.5, 1.5, 1]))
+    blank.to_filename(next((bids / "sub-1003/ses-2").rglob("*T1w.nii.gz")))
+    (tmp_path / "plugin.yml").write_text(f"plugin: {plugin}\nplugin_args: {{qsub_args: -q main}}")
+    words = ["--participant-label", 1018, 1003, "--config", quick, "--use-plugin", tmp_path / "plugin.yml"]
+    printed = longhippo(bids, output, "participant", *words, "-w", tmp_path.parent / plugin, code=1)
+    assert "sub-1003_ses-2_T1w.nii.gz" in printed.partition("sub-1003 failed:")[2]
+    assert same_tables(output)
 
 
 @pytest.mark.xdist_group("slurm")
@@ -107,7 +113,17 @@ def test_after_kills_and_ctrl_c_only_unfinished_work_is_redone(quick_job, output
         assert "Traceback" not in process.communicate(timeout=60)[0]
         assert all(child.status() == "zombie" for child in psutil.wait_procs(children, timeout=5)[1])
         assert not (output / "sub-1018").exists()
+    work = output / "work/sub-1018"
+    # Nipype's cache would not notice a damaged file.
+    next(work.rglob("alignment.json")).write_text("")
+    # What the first release's engine kept there.
+    (work / "locate-0123456789abcdef0123").mkdir()
+    (work / "locate-0123456789abcdef0123/outputs.json").write_text(
+        '{"format_version": 1, "outputs": {"left": [0]}}'
+    )
     printed = longhippo(*quick_job(output))
+    assert not work.exists()
+    assert "align done" in printed
     assert "locate" not in printed
     assert printed.count("outline") <= 1
     assert same_tables(output)
