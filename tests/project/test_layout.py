@@ -37,6 +37,13 @@ def test_within_the_science_too(lower, upper):
     assert [(path.name, name) for path in files for name in imports(path) if name.startswith(banned)] == []
 
 
+def test_the_manual_draws_todays_graph():
+    from tests.project import graph
+
+    assert "--> report" in graph.drawing()
+    assert graph.PAGE.read_text() == graph.redrawn(), "run: python -m tests.project.graph"
+
+
 def test_no_half_of_a_message_is_left_behind_as_a_statement():
     """Neither ruff nor mypy sees this."""
     nodes = [
