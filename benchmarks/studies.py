@@ -1,86 +1,61 @@
 """Simulated studies as the group level reads them: people's tables, with planted rates."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from longhippo.derivatives.tables import VOLUME_COLUMNS
+from benchmarks.cohorts import Sample
 from longhippo.derivatives.tsv import write_tsv
-from longhippo.group.design import Design
 from longhippo.stats.trend import fit_change
 
-MEAN_MM3 = 3400.0
+VOLUME_COLUMNS = ("session_id", "years", "hemi", "structure", "method", "volume_mm3")
 CHANGE_COLUMNS = ("hemi", "structure", "method", "n_visits", "span_years", "change_pct", "rate_pct_per_year")
-ONE_SERIES = (("L", "hippocampus", "dbm"),)
+QC_COLUMNS = ("session_id", "hemi", "metric", "value", "status")
+BOTH_SIDES = (("L", "hippocampus", "dbm"), ("R", "hippocampus", "dbm"))
 
 
-def simulated_study(
-    rates: Mapping[str, float],
-    size: int,
-    visits: int,
-    seed: int,
-    series: Sequence[tuple] = ONE_SERIES,
-    even: bool = False,
-) -> tuple[pd.DataFrame, Design]:
-    """`size` people in each group.
+def participants_of(sample: Sample, groups: Sequence[str]) -> pd.DataFrame:
+    """The table participants.tsv, with the groups in the column dx."""
+    return pd.DataFrame(
+        {
+            "participant_id": [f"sub-{number:04}" for number in range(len(sample.group))],
+            "dx": np.array(groups)[sample.group],
+            "age": sample.age,
+            "amyloid": sample.marker,
+            "apoe4": np.where(sample.carrier, "carrier", "non-carrier"),
+        }
+    )
 
-    Unless `even`, times are uneven and a fifth of the later visits are missed.
+
+def write_study(
+    root: Path, sample: Sample, groups: Sequence[str], series: Sequence[tuple] = BOTH_SIDES, seed: int = 0
+) -> None:
+    """Write `root`/bids and `root`/out, with the first release's columns.
+
+    The first series has the sample's volumes. Each further one has another 0.5% of noise at each visit.
     """
-    random, rows, people = np.random.default_rng(seed), [], {}
-    for number, group in enumerate(np.repeat(list(rates), size).tolist()):
-        label, age, icv = f"sub-{number:04}", random.normal(72, 6), random.normal(1.5e6, 1.2e5)
-        people[label] = (group, age, icv)
-        years = np.arange(visits, dtype=float)
-        if not even:
-            years = np.append(
-                0, (years + random.uniform(-0.3, 0.3, visits))[1:][random.random(visits - 1) > 0.2]
-            )
-        for n, year in enumerate(years):
-            rows.append((label, f"ses-{n + 1}", year, "n/a", "icv", "template", icv))
-        for key in series:
-            start = MEAN_MM3 + 0.0015 * (icv - 1.5e6) - 15 * (age - 72) + random.normal(0, 300)
-            volumes = (
-                start
-                + MEAN_MM3 * random.normal(rates[group], 1.0) / 100 * years
-                + random.normal(0, 20, len(years))
-            )
-            rows += [
-                (label, f"ses-{n + 1}", year, *key, mm3)
-                for n, (year, mm3) in enumerate(zip(years, volumes, strict=True))
-            ]
-    table = pd.DataFrame.from_dict(people, "index", columns=["group", "age", "icv"])
-    design = Design(table["group"], next(iter(rates)), table[["icv", "age"]])
-    return pd.DataFrame(rows, columns=["participant_id", *VOLUME_COLUMNS]), design
+    people = participants_of(sample, groups)
+    write_tsv(root / "bids/participants.tsv", list(people), people.itertuples(index=False))
+    noise = np.random.default_rng(seed).normal(0, 0.005, (len(series), len(sample.person)))
+    noise[0] = 0
+    for number, label in enumerate(people["participant_id"]):
+        own = sample.person == number
+        measured = dict(zip(series, sample.volumes_mm3[own] * (1 + noise[:, own]), strict=True))
+        write_person(root / "out" / label, sample.years[own], measured, sample.icv_mm3[number])
 
 
-def changes_of(volumes: pd.DataFrame) -> pd.DataFrame:
-    series: dict[tuple, list[tuple[float, float]]] = {}
-    for label, _, years, *key, mm3 in volumes[volumes["structure"] != "icv"].itertuples(index=False):
-        series.setdefault((label, *key), []).append((years, mm3))
-    rows = [
-        (*key, *vars(fit_change(*zip(*own, strict=True))).values())
-        for key, own in series.items()
-        if len(own) > 1
-    ]
-    return pd.DataFrame(rows, columns=["participant_id", *CHANGE_COLUMNS])
-
-
-def write_study(bids: Path, output: Path, volumes: pd.DataFrame, design: Design) -> None:
-    people = zip(design.groups.index, design.groups, design.covariates["age"], strict=True)
-    write_tsv(bids / "participants.tsv", ("participant_id", "dx", "age"), people)
-    changes = dict(iter(changes_of(volumes).groupby("participant_id")))
-    for label, own in volumes.groupby("participant_id"):
-        stem = output / label / label
-        write_tsv(Path(f"{stem}_volumes.tsv"), VOLUME_COLUMNS, own.to_numpy()[:, 1:])
-        write_tsv(
-            Path(f"{stem}_change.tsv"),
-            CHANGE_COLUMNS,
-            changes[label].to_numpy()[:, 1:] if label in changes else [],
-        )
-        write_tsv(
-            Path(f"{stem}_qc.tsv"),
-            ("session_id", "hemi", "metric", "value", "status"),
-            [("ses-1", "L", "noise", 0.03, "pass")],
-        )
+def write_person(folder: Path, years: Sequence[float], volumes_mm3: dict, icv_mm3: float) -> None:
+    """`volumes_mm3` has each visit's volume, by hemi, structure and method."""
+    rows = []
+    for visit, year in enumerate(years):
+        rows.append((f"ses-{visit + 1}", year, None, "icv", "template", icv_mm3))
+        rows += [(f"ses-{visit + 1}", year, *key, mm3[visit]) for key, mm3 in volumes_mm3.items()]
+    changes = []
+    for key, mm3 in volumes_mm3.items() if len(years) > 1 else []:
+        change = fit_change(years, mm3)
+        changes.append((*key, *(getattr(change, name) for name in CHANGE_COLUMNS[3:])))
+    write_tsv(folder / f"{folder.name}_volumes.tsv", VOLUME_COLUMNS, rows)
+    write_tsv(folder / f"{folder.name}_change.tsv", CHANGE_COLUMNS, changes)
+    write_tsv(folder / f"{folder.name}_qc.tsv", QC_COLUMNS, [("ses-1", "L", "noise", 0.03, "pass")])

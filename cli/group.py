@@ -12,13 +12,16 @@ from longhippo.backends.cpu import use_threads
 from longhippo.cli.folders import require_writable
 from longhippo.configs.loader import load_settings
 from longhippo.errors import DatasetError, NothingSelectedError, UsageError
-from longhippo.group.analysis import Analysis, analyse, intracranial_volumes
-from longhippo.group.design import read_design
-from longhippo.group.gather import gather, people_in, shared_provenance
+from longhippo.group.analysis import Study, analyse, intracranial_volumes
+from longhippo.group.design import Request, read_design
+from longhippo.group.gather import Gathered, gather, people_in
+from longhippo.group.pooling import shared_method
+from longhippo.group.sessions import read_sessions
 from longhippo.interfaces.group import write_group
 from longhippo.io.tables.columns import PARTICIPANT_COLUMNS, read_columns
 from longhippo.io.tables.values import match_labels
 from longhippo.io.text import decode, listed, read_bytes
+from longhippo.report.group_headline import headline_lines
 from longhippo.workflows.ledger import unfinished_people
 
 
@@ -37,22 +40,42 @@ def run_group_level(args: argparse.Namespace) -> int:
         raise NothingSelectedError(
             "\n".join([*notes, "Nobody is left. See their pages, or pass --keep-failed."])
         )
-    provenance, mixed = shared_provenance(args.output, gathered.included, args.allow_mixed)
-    notes += [mixed] if mixed else []
-    icv_mm3 = intracranial_volumes(gathered)
-    design = read_design(args.bids, icv_mm3, args.group_column, args.reference, args.covariates or [], notes)
+    provenance, mixed = shared_method(gathered.methods, set(gathered.earlier), args.allow_mixed, notes)
+    request = Request(args.group_column, args.reference, args.covariates or [], args.predictors or [])
+    sessions = read_sessions(args.bids, gathered.volumes, notes)
+    design = read_design(args.bids, intracranial_volumes(gathered), sessions, request, notes)
+    other_runs = {
+        folder: _other_run(folder, gathered, args.keep_failed, notes) for folder in args.compare or []
+    }
+    study = Study(args.output, gathered, design, provenance, mixed, other_runs)
     if args.dry_run:
         print(*notes, design.groups.value_counts().rename_axis(None).to_string(), sep="\n")
         return 0
     require_writable(args.output)
     with use_threads(1):
-        analysis = analyse(args.output, gathered, design, settings, provenance, notes)
+        analysis = analyse(study, settings, notes)
     write_group(args.output, analysis)
     for note in notes:
         print(f"note: {note}", file=sys.stderr)
-    _print_rates(analysis)
+    for line in headline_lines(analysis):
+        print(line)
     print(f"{len(design.groups)} people. Report: {args.output / 'group.html'}")
     return int(bool(gathered.damaged))
+
+
+def _other_run(folder: Path, ours: Gathered, keep_failed: bool, notes: list[str]) -> Gathered:
+    """The results that another output folder holds of our people."""
+    labels = sorted(set(people_in(folder)) & set(ours.included))
+    if not labels:
+        raise UsageError(
+            f"--compare {folder} holds the results of nobody in this study.\n"
+            "Give the output folder of another participant-level run on the same people."
+        )
+    unfinished = dict.fromkeys(unfinished_people(folder), "unfinished")
+    theirs = gather(folder, labels, unfinished, keep_failed)
+    if lacking := sorted(set(ours.included) - set(theirs.included)):
+        notes.append(f"{folder} has no usable results of {listed(lacking, 20)}: compared without them.")
+    return theirs
 
 
 def _selection(args: argparse.Namespace, notes: list[str]) -> tuple[list[str], dict[str, str]]:
@@ -95,12 +118,3 @@ def _matched(ids: Sequence[str], known: list[str], source: str, notes: list[str]
     if unknown := [text for text, match in zip(given, matches, strict=True) if not match]:
         notes.append(f"{source} names {listed(unknown)}, who is not in this study.")
     return set(filter(None, matches))
-
-
-def _print_rates(analysis: Analysis) -> None:
-    rows = analysis.tables["lme"].query("structure == 'hippocampus' and method == 'dbm' and status == 'ok'")
-    for row in rows.itertuples():
-        print(
-            f"{row.group}, {row.hemi}: {row.rate_pct_per_year:+.2f}% a year ({row.rate_low:+.2f} to "
-            f"{row.rate_high:+.2f})"
-        )

@@ -14,6 +14,12 @@ class GroupSettings:
     """The share of the atrophy that the treatment is to prevent."""
     relative_to_reference: bool = True
     """Only atrophy beyond the reference group's can be slowed (Das 2012)."""
+    trial_years: tuple[float, ...] = (1.0, 1.5, 2.0, 3.0, 4.0)
+    """The lengths of the trials in trial.tsv."""
+    trial_visits: tuple[int, ...] = (2, 3, 4, 5)
+    """Their numbers of evenly spaced visits, with the first."""
+    trial_dropouts: tuple[float, ...] = (0.0, 0.1, 0.2, 0.3)
+    """Their shares of people who leave before the last visit."""
     bootstraps: int = 2000
     permutations: int = 1000
     folds: int = 20
@@ -28,3 +34,9 @@ class GroupSettings:
             raise ValueError("bootstraps and permutations must be from 100 to 100000")
         if self.folds < 2 or not 0 <= self.map_fwhm_mm <= 20:
             raise ValueError("folds must be at least 2, and map_fwhm_mm from 0 to 20")
+        if not (self.trial_years and all(0.25 <= years <= 20 for years in self.trial_years)):
+            raise ValueError("trial_years must list lengths from 0.25 to 20")
+        if not (self.trial_visits and all(2 <= visits <= 50 for visits in self.trial_visits)):
+            raise ValueError("trial_visits must list numbers from 2 to 50")
+        if not (self.trial_dropouts and all(0 <= share <= 0.9 for share in self.trial_dropouts)):
+            raise ValueError("trial_dropouts must list shares from 0 to 0.9")

@@ -4,9 +4,12 @@ import dataclasses
 import re
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 from longhippo import __version__
 from longhippo.derivatives.maps import TEMPLATE_SPACE
-from longhippo.derivatives.tsv import write_tsv
+from longhippo.derivatives.tsv import format_cell
 from longhippo.group.analysis import Analysis
 from longhippo.group.dictionary import data_dictionary
 from longhippo.io.files import write_image, write_json, write_text
@@ -18,7 +21,7 @@ FORMAT_VERSION = 1
 def write_group(output: Path, analysis: Analysis) -> None:
     folder, design, page, maps = output / "group", analysis.design, group_page(analysis), {}
     for name, table in analysis.tables.items():
-        write_tsv(folder / f"{name}.tsv", list(table.columns), table.itertuples(index=False))
+        _write_table(folder / f"{name}.tsv", table)
         write_json(folder / f"{name}.json", data_dictionary(name, table.columns))
     for own in analysis.maps:
         label = f"{design.levels.index(own.group)}{re.sub('[^A-Za-z0-9]', '', own.group)[:40]}"
@@ -35,9 +38,20 @@ def write_group(output: Path, analysis: Analysis) -> None:
         "settings": dataclasses.asdict(analysis.settings),
         "reference": design.reference,
         "covariates": analysis.covariates,
-        "participant_level": analysis.provenance,
+        "predictors": [predictor.name for predictor in analysis.predictors],
+        "participant_level": analysis.study.provenance,
         "maps": maps,
         "notes": analysis.notes,
     }
     write_json(folder / "provenance.json", record)
     write_text(output / "group.html", page)
+
+
+def _write_table(path: Path, table: pd.DataFrame) -> None:
+    """Write as `write_tsv` does, but format each distinct value once: there may be millions of cells."""
+    columns = []
+    for name, values in table.items():
+        places, distinct = pd.factorize(values, use_na_sentinel=False)
+        texts = np.array([format_cell(value) for value in distinct.tolist()], object)
+        columns.append([format_cell(name), *texts[places]])
+    write_text(path, "".join("\t".join(row) + "\n" for row in zip(*columns, strict=True)))

@@ -1,96 +1,100 @@
-"""Groups and covariates, from participants.tsv."""
+"""Groups, covariates and predictors, from participants.tsv and the first visit in each sessions.tsv."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from longhippo.errors import DatasetError, UsageError
+from longhippo.group.reference import choose_reference
+from longhippo.group.sessions import Sessions, find_table
 from longhippo.io.tables.columns import PARTICIPANT_COLUMNS, column_name, read_columns
 from longhippo.io.tables.values import match_labels, parse_numbers
 from longhippo.io.text import listed, suggestion
 
 EVERYONE = "all"
-_LIKELY_REFERENCE = re.compile(
-    r"(healthy[ _-]?)?controls?|ctr?l|cn|hc|nc|healthy|normal|placebo", re.IGNORECASE
+# Columns of these names are categories, even where they hold numbers.
+_SITE = re.compile(
+    r"((study|scan|scanning|imaging|mri?)_?)?(site|cent(er|re)|scanner)_?(id|name|code|model)?"
 )
+_GENOTYPE = re.compile(r"apoe_?(genotype)?")
+
+
+@dataclass(frozen=True)
+class Request:
+    """The columns that the user named."""
+
+    group_column: str | None = None
+    reference: str | None = None
+    covariates: Sequence[str] = ()
+    predictors: Sequence[str] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """Indexed by the people who enter the statistics. Covariates are numbers, or text for categories."""
+    """Indexed by the people who enter the statistics. Values are numbers, or text for categories.
+
+    `predictors` are by the names that the user gave, and hold only the people who have a value. `sites` has
+    the columns that name a site or scanner, and `moved` the people whose visits differ in one of them.
+    """
 
     groups: pd.Series
     reference: str
     covariates: pd.DataFrame
+    predictors: dict[str, pd.Series] = field(default_factory=dict)
+    sites: pd.DataFrame = field(default_factory=pd.DataFrame)
+    moved: Sequence[str] = ()
 
     @property
     def levels(self) -> list[str]:
         """The reference comes first."""
-        return sorted(set(self.groups), key=lambda level: (level != self.reference, level))
+        return sorted(self.groups.unique(), key=lambda level: (level != self.reference, level))
 
 
 def read_design(
-    bids: Path,
-    icv_mm3: pd.Series,
-    group_column: str | None,
-    reference: str | None,
-    covariates: Sequence[str],
-    notes: list[str],
+    bids: Path, icv_mm3: pd.Series, sessions: Sessions, request: Request, notes: list[str]
 ) -> Design:
-    """`icv_mm3` is indexed by everyone who has results. What is assumed or dropped goes to `notes`."""
-    path = next(
-        (p for e in ("tsv", "csv", "xlsx") if (p := bids / f"participants.{e}").exists()),
-        bids / "participants.tsv",
-    )
-    wanted = [name for name in covariates if column_name(name) != "icv"]
-    if not path.exists() and (group_column or wanted):
-        raise DatasetError(
-            f"{path} is missing.\nAdd it, with the columns participant_id and {group_column or wanted[0]}."
-        )
-    table = (
-        _participants(path, icv_mm3.index.tolist(), notes)
-        if path.exists()
-        else pd.DataFrame(index=icv_mm3.index)
-    )
-    column = _column(path, table, group_column) if group_column else "group" if "group" in table else None
-    names = list(dict.fromkeys(_column(path, table, name) for name in wanted))
-    if column and not group_column:
+    """Read the design of everyone in `icv_mm3`. What is assumed or dropped goes to `notes`."""
+    path = find_table(bids, "participants")
+    first_visits = sessions.at_first_visit()
+    wanted = [name for name in request.covariates if column_name(name) != "icv"]
+    asked = [name for name in (request.group_column, *wanted) if name]
+    if path.exists():
+        table = _participants(path, icv_mm3.index.tolist(), notes)
+    elif lacking := [name for name in asked if column_name(name) not in first_visits]:
+        raise DatasetError(f"{path} is missing.\nAdd it, with the columns participant_id and {lacking[0]}.")
+    else:
+        table = pd.DataFrame(index=icv_mm3.index)
+    column = "group" if "group" in table else None
+    if column and not request.group_column:
         notes.append(f"The groups are those of the column group in {path.name}.")
-    needed = [name for name in (column, *names) if name]
     if absent := icv_mm3.index.difference(table.index).tolist():
-        notes.append(
-            f"{path.name} has no row for {listed(absent, 20)}"
-            + (": left out of the statistics." if needed else ".")
-        )
-    table = table if needed else table.reindex(icv_mm3.index, fill_value="")
-    for name in needed:
-        if blank := table.index[table[name] == ""].tolist():
-            if len(blank) == len(table):
-                raise UsageError(
-                    f"{path}: the column {name} is empty for everyone.\nFill it in, or do not ask for it."
-                )
-            notes.append(f"{path.name} has no {name} for {listed(blank, 20)}: left out of the statistics.")
-            table = table.drop(blank)
-    if table.index.empty:
-        raise UsageError(f"{path} names nobody who has results.\nCheck its participant_id column.")
+        ending = ": left out of the statistics." if column or asked else "."
+        notes.append(f"{path.name} has no row for {listed(absent, 20)}{ending}")
+    if not (column or asked):
+        table = table.reindex(icv_mm3.index, fill_value="")
+    site_columns = [name for name in dict.fromkeys([*table, *first_visits]) if _SITE.fullmatch(name)]
+    used = ["age", *map(column_name, [*asked, *request.predictors]), *site_columns]
+    table = _with_first_visits(table, first_visits, used, notes)
+
+    column = _column(path, table, request.group_column) if request.group_column else column
+    names = list(dict.fromkeys(_column(path, table, name) for name in wanted))
+    table = _complete_rows(path, table, [name for name in (column, *names) if name], notes)
     groups = table[column] if column else pd.Series(EVERYONE, table.index)
-    values = pd.DataFrame({"icv": icv_mm3.reindex(table.index)})
-    for name in dict.fromkeys([*(["age"] if "age" in table else []), *names]):
-        values[name] = _covariate(path, name, table[name], strict=name in names)
-    for name in list(values):
-        if values[name].isna().any():
-            notes.append(
-                f"The covariate {name} is not used: {listed(values.index[values[name].isna()])} lack "
-                f"a number."
-            )
-            del values[name]
-    return Design(groups, _reference(path, groups, reference, notes), values)
+    icv_mm3 = icv_mm3.reindex(table.index)
+    return Design(
+        groups=groups,
+        reference=choose_reference(path, sorted(set(groups)), request.reference, notes),
+        covariates=_covariates(path, table, icv_mm3, names, notes),
+        predictors=_predictors(path, table, icv_mm3, request.predictors, notes),
+        sites=table[site_columns],
+        moved=sorted({label for name in site_columns for label in sessions.changed(name)}),
+    )
 
 
 def _participants(path: Path, labels: list[str], notes: list[str]) -> pd.DataFrame:
@@ -108,39 +112,104 @@ def _participants(path: Path, labels: list[str], notes: list[str]) -> pd.DataFra
     return frame.sort_index()
 
 
+def _with_first_visits(
+    table: pd.DataFrame, first_visits: pd.DataFrame, names: list[str], notes: list[str]
+) -> pd.DataFrame:
+    """Fill what participants.tsv lacks in the named columns."""
+    filled = table.copy()
+    for name in dict.fromkeys(names):
+        if name not in first_visits:
+            continue
+        own = table.get(name, pd.Series("", table.index, object))
+        filled[name] = own.where(own != "", first_visits[name].reindex(table.index, fill_value=""))
+        if count := (filled[name] != own).sum():
+            notes.append(f"For {count} people, {name} is that of the first visit in their sessions.tsv.")
+    return filled
+
+
 def _column(path: Path, table: pd.DataFrame, name: str) -> str:
     if column_name(name) not in table:
         raise UsageError(f"{path} has no column {name}.\n{suggestion(name, table.columns)}")
     return column_name(name)
 
 
-def _covariate(path: Path, name: str, cells: pd.Series, strict: bool) -> pd.Series:
-    """An age of 89+ counts as 89. A column of numbers with a few words in it is a slip, not categories."""
-    texts = [cell.removesuffix("+") for cell in cells]
-    try:
-        return pd.Series(parse_numbers(texts, 150 if name == "age" else np.inf), cells.index, float)
-    except ValueError as error:
-        if not strict:
-            return pd.Series(np.nan, cells.index)
-        if np.mean([bool(re.fullmatch(r"[-+]?[\d.,]+", text)) for text in texts]) >= 0.5:
-            raise DatasetError(f"{path}, column {name}: {error}") from error
-        return cells
+def _complete_rows(path: Path, table: pd.DataFrame, needed: list[str], notes: list[str]) -> pd.DataFrame:
+    for name in needed:
+        if blank := table.index[table[name] == ""].tolist():
+            if len(blank) == len(table):
+                raise UsageError(
+                    f"{path}: the column {name} is empty for everyone.\nFill it in, or do not ask for it."
+                )
+            notes.append(f"{path.name} has no {name} for {listed(blank, 20)}: left out of the statistics.")
+            table = table.drop(blank)
+    if table.index.empty:
+        raise UsageError(f"{path} names nobody who has results.\nCheck its participant_id column.")
+    return table
 
 
-def _reference(path: Path, groups: pd.Series, asked: str | None, notes: list[str]) -> str:
-    levels = sorted(set(groups))
-    folded = [level.casefold() for level in levels]
-    if twins := [level for level in levels if folded.count(level.casefold()) > 1]:
-        raise DatasetError(
-            f"{path} has the groups {listed(twins)}, which differ in case alone.\nSpell each one way."
-        )
-    if asked is not None:
-        if asked.casefold() not in folded:
-            raise UsageError(
-                f"--reference {asked} is the group of nobody who has results.\n{suggestion(asked, levels)}"
+def _covariates(
+    path: Path, table: pd.DataFrame, icv_mm3: pd.Series, names: list[str], notes: list[str]
+) -> pd.DataFrame:
+    """Those named, besides icv and age where everyone has a number."""
+    values = pd.DataFrame({"icv": icv_mm3})
+    if "age" in table and "age" not in names:
+        try:
+            values["age"] = _numbers("age", table["age"])
+        except ValueError:
+            values["age"] = np.nan
+    for name in sorted(names, key=lambda name: name != "age"):
+        values[name] = _numbers_or_categories(path, name, table[name])
+    for name in list(values):
+        if lacking := values.index[values[name].isna()].tolist():
+            notes.append(f"The covariate {name} is not used: {listed(lacking)} lack a number.")
+            del values[name]
+    return values
+
+
+def _predictors(
+    path: Path, table: pd.DataFrame, icv_mm3: pd.Series, names: Sequence[str], notes: list[str]
+) -> dict[str, pd.Series]:
+    found = {}
+    for column, name in {column_name(name): name for name in names}.items():
+        if column == "icv":
+            values = icv_mm3.dropna()
+        elif column in table:
+            values = _numbers_or_categories(path, column, table.loc[table[column] != "", column])
+        else:
+            notes.append(
+                f"The predictor {name} is not tested: {path.name} has no such column. "
+                f"{suggestion(name, table.columns)}"
             )
-        return levels[folded.index(asked.casefold())]
-    chosen = next(filter(_LIKELY_REFERENCE.fullmatch, levels), levels[0])
-    if len(levels) > 1:
-        notes.append(f"The reference group is {chosen}. Pass --reference for another.")
-    return chosen
+            continue
+        lacking = table.index.difference(values.index).tolist()
+        if values.empty:
+            notes.append(f"The predictor {name} is not tested: it is missing for everyone.")
+            continue
+        if lacking:
+            notes.append(f"The predictor {name} is missing for {listed(lacking, 20)}: tested without them.")
+        found[name] = values
+    return found
+
+
+def _numbers(name: str, cells: pd.Series) -> pd.Series:
+    """An age of 89+ counts as 89."""
+    texts = [cell.removesuffix("+") if name == "age" else cell for cell in cells]
+    return pd.Series(parse_numbers(texts, 150 if name == "age" else np.inf), cells.index, float)
+
+
+def _numbers_or_categories(path: Path, name: str, cells: pd.Series) -> pd.Series:
+    """A column of numbers with a few words in it is a slip, not categories."""
+    is_genotype = _GENOTYPE.fullmatch(name) and all(re.fullmatch("[234]{2}", cell) for cell in cells)
+    if is_genotype or _SITE.fullmatch(name):
+        return _categories(cells)
+    try:
+        return _numbers(name, cells)
+    except ValueError as error:
+        if np.mean([bool(re.fullmatch(r"[-+]?[\d.,]+", cell)) for cell in cells]) >= 0.5:
+            raise DatasetError(f"{path}, column {name}: {error}") from error
+        return _categories(cells)
+
+
+def _categories(cells: pd.Series) -> pd.Series:
+    """Spellings that differ in case alone are one category."""
+    return cells.groupby(cells.map(str.casefold)).transform("first").astype(object)

@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import csv
-import json
 import sys
-from collections import defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,11 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longhippo.derivatives.provenance import FORMAT_VERSION
 from longhippo.derivatives.tables import CHANGE_COLUMNS, QC_COLUMNS, VOLUME_COLUMNS
 from longhippo.derivatives.tsv import MISSING
-from longhippo.errors import InputError, UsageError
-from longhippo.io.files import read_json
+from longhippo.errors import InputError
+from longhippo.group.pooling import Method, read_record
 from longhippo.io.text import listed
 from longhippo.qc.judge import SEVERITY
 
@@ -41,7 +38,9 @@ _NUMBERS = {
 class Gathered:
     """`people` is indexed by label: `status`, and `left_out`, which is a reason or empty.
 
-    `volumes` and `change` hold only those who are not left out. Missing text is ``n/a``.
+    `volumes` and `change` hold only those who are not left out. Missing text is ``n/a``. `methods` says
+    how each of them was processed. `filtered` lists those whose scans went through the temporal filter,
+    and `earlier` those whose results are the first release's.
     """
 
     people: pd.DataFrame
@@ -49,6 +48,9 @@ class Gathered:
     change: pd.DataFrame
     qc: pd.DataFrame
     damaged: list[str]
+    methods: dict[str, Method]
+    filtered: list[str]
+    earlier: list[str]
 
     @property
     def included(self) -> list[str]:
@@ -84,11 +86,24 @@ def gather(output: Path, labels: Sequence[str], reasons: dict[str, str], keep_fa
     frames = {name: _frame(rows[name], own) for name, own in _COLUMNS.items()}
     if frames["change"][list(_INTERVALS)].isna().all(axis=None):
         frames["change"] = frames["change"].drop(columns=list(_INTERVALS))
+    records = {label: read_record(output, label) for label, (_, reason) in people.items() if not reason}
+    methods = {label: record.method for label, record in records.items()}
     return Gathered(
         pd.DataFrame.from_dict(people, "index", columns=["status", "left_out"]).sort_index(),
         **frames,
         damaged=damaged,
+        methods=methods,
+        filtered=[label for label, record in records.items() if record.filtered],
+        earlier=[label for label, method in methods.items() if _is_earlier(output, label, method)],
     )
+
+
+def _is_earlier(output: Path, label: str, method: Method) -> bool:
+    """The first release had no settings for making visits comparable, and no columns for intervals."""
+    if method:
+        return "harmonise" not in method["settings"]
+    with (output / label / f"{label}_change.tsv").open(encoding="utf-8-sig") as file:
+        return _INTERVALS[0] not in file.readline()
 
 
 def _frame(rows: list[list[Any]], columns: Sequence[str]) -> pd.DataFrame:
@@ -120,43 +135,3 @@ def _read(path: Path, label: str, columns: Sequence[str]) -> list[list[Any]]:
             f"{path} cannot be used: {cause}.\nRun the participant level for {label} again."
         ) from error
     return [[label, *row] for row in zip(*cells, strict=True)]
-
-
-def shared_provenance(
-    output: Path, labels: Collection[str], allow_mixed: bool
-) -> tuple[dict[str, Any], str | None]:
-    """What most people were processed with, and a sentence if others differ."""
-    kinds: dict[str, list[str]] = defaultdict(list)
-    for label in labels:
-        kinds[json.dumps(_method(output / label / f"{label}_provenance.json"), sort_keys=True)].append(label)
-    usual, *others = sorted(kinds, key=lambda kind: -len(kinds[kind])) or ["{}"]
-    if not others:
-        return json.loads(usual), None
-    first, second = _flat(json.loads(usual)), _flat(json.loads(others[0]))
-    keys = sorted(key for key in first | second if first.get(key) != second.get(key))
-    what = f"in {listed(keys, 4)}" if first and second else "by lacking a provenance file on one side"
-    unusual = listed([label for kind in others for label in kinds[kind]])
-    text = f"The results of {unusual} differ from the others' {what}."
-    if not allow_mixed:
-        raise UsageError(f"{text}\nRun everyone with one model and settings, or pass --allow-mixed.")
-    return json.loads(usual), f"Results of different methods are pooled: {text}"
-
-
-def _method(path: Path) -> dict[str, Any]:
-    try:
-        record = read_json(path)
-        if record["format_version"] > FORMAT_VERSION:
-            raise UsageError(f"{path} was written by a newer longhippo.\nUpgrade longhippo.")
-        settings = {
-            name: values for name, values in record["settings"].items() if name not in ("slurm", "group")
-        }
-        return {"version": record["version"], "model": record["model"], "settings": settings}
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        return {}
-
-
-def _flat(nested: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in nested.items():
-        flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
-    return flat

@@ -14,10 +14,12 @@ from longhippo.configs.group import GroupSettings
 from longhippo.derivatives.maps import TEMPLATE_SPACE
 from longhippo.derivatives.results import WHOLE
 from longhippo.errors import InputError
+from longhippo.group.covariates import Covariates
 from longhippo.group.design import Design
 from longhippo.image import Array, Image, smooth
 from longhippo.io.images.nifti import load_values
 from longhippo.preprocess.locate import core_mask
+from longhippo.stats.columns import independent_columns
 from longhippo.stats.voxelwise import voxel_tests
 
 _LEAST_PEOPLE = 2
@@ -46,33 +48,48 @@ class GroupMap:
 
 
 def group_maps(
-    output: Path, change: pd.DataFrame, design: Design, settings: GroupSettings, notes: list[str]
+    output: Path,
+    change: pd.DataFrame,
+    design: Design,
+    covariates: Covariates,
+    settings: GroupSettings,
+    notes: list[str],
 ) -> Iterator[GroupMap]:
+    """Test each group against the reference on each side, or a single group against no change."""
     rated = change[
         (change["structure"] == WHOLE) & (change["method"] == "dbm") & change["rate_pct_per_year"].notna()
     ]
     for hemi in HEMIS:
-        spans = rated[(rated["hemi"] == hemi) & rated["participant_id"].isin(design.groups.index)]
-        rates, mask = _yearly_maps(
-            output, hemi, spans.set_index("participant_id")["span_years"], settings, notes
-        )
-        groups = design.groups.loc[list(rates)].to_numpy()
+        spans = rated[rated["hemi"] == hemi].set_index("participant_id")["span_years"]
+        rates, mask = _yearly_maps(output, hemi, spans, settings, notes)
+        if not mask.any():
+            continue
+        groups = design.groups.loc[list(rates)]
         for level in design.levels[1:] or design.levels:
             against = None if level == design.reference else design.reference
-            if (
-                min((groups == own).sum() for own in (level, design.reference)) < _LEAST_PEOPLE
-                or not mask.any()
-            ):
+            chosen = groups[groups.isin([level, design.reference])]
+            members = (chosen == level).to_numpy() if against else None
+            columns = covariates.of(chosen.index)
+            columns = columns[:, independent_columns(columns)]
+            if obstacle := _obstacle(members, columns):
+                notes.append(f"The group {level} has no {hemi} map: {obstacle}.")
                 continue
-            chosen = np.isin(groups, [level, design.reference])
-            values = np.array(
-                [rate[mask[_REGION]] for rate, used in zip(rates.values(), chosen, strict=True) if used]
-            )
-            tests = voxel_tests(values, groups[chosen] == level if against else None, settings.permutations)
+            values = np.array([rates[label][mask[_REGION]] for label in chosen.index])
+            tests = voxel_tests(values, members, settings.permutations, columns)
             volumes = [np.full(BOX_GRID.shape, fill, np.float32) for fill in (0, 1, 1)]
             for volume, inside in zip(volumes, (tests.t, tests.p_fwe, tests.p_fdr), strict=True):
                 volume[mask] = inside
-            yield GroupMap(hemi, level, against, int(chosen.sum()), mask, *volumes)
+            yield GroupMap(hemi, level, against, len(chosen), mask, *volumes)
+
+
+def _obstacle(members: Array | None, covariates: Array) -> str | None:
+    """Why these people cannot be tested, if they cannot."""
+    sizes = [len(covariates)] if members is None else [members.sum(), (~members).sum()]
+    if min(sizes) < _LEAST_PEOPLE or sum(sizes) < _LEAST_PEOPLE * len(sizes) + covariates.shape[1]:
+        return "too few people have one"
+    if members is not None and not independent_columns(members[:, None], covariates).all():
+        return "the covariates determine the groups"
+    return None
 
 
 def _yearly_maps(

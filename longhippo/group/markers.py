@@ -2,28 +2,36 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from longhippo.configs.group import GroupSettings
 from longhippo.derivatives.results import WHOLE
+from longhippo.group.covariates import Covariates, is_number
 from longhippo.group.design import Design
 from longhippo.group.gather import SERIES
 from longhippo.image import Array
-from longhippo.stats.classify import MARKERS, auc, bootstrap_aucs, cross_validated_scores, hanley_mcneil
+from longhippo.stats.classify import (
+    MARKERS,
+    auc,
+    bootstrap_aucs,
+    cross_validated_scores,
+    cut_offs,
+    decorrelated,
+    hanley_mcneil,
+    p_against_chance,
+)
 
 COLUMNS = [
-    *SERIES,
-    "group",
-    "marker",
-    "auc",
-    "auc_low",
-    "auc_high",
-    "p_against_volume",
-    "n_people",
-    "n_reference",
+    *(*SERIES, "group", "marker", "auc", "auc_low", "auc_high", "p_against_volume", "n_people"),
+    *("n_reference", "p_against_slope", "p_against_chance", "auc_given_covariates", "auc_given_volume"),
+]
+CUT_OFF_COLUMNS = [
+    *(*SERIES, "group", "criterion", "rate_pct_per_year", "sensitivity", "specificity", "accuracy", "auc"),
 ]
 LEAST_PEOPLE = 5
 
@@ -38,47 +46,64 @@ class Scores:
 
 
 def classify(
-    volumes: pd.DataFrame, change: pd.DataFrame, design: Design, settings: GroupSettings
+    change: pd.DataFrame, design: Design, covariates: Covariates, settings: GroupSettings
 ) -> tuple[pd.DataFrame, list[Scores]]:
-    """Volumes are the first visit's.
+    """The rows of classification.tsv, and the scores behind them.
 
-    Both markers are divided by the intracranial volume where it is known.
+    Volumes are the first visit's. Both markers are divided by the intracranial volume where it is known.
     """
-    whole = volumes[volumes["structure"] == WHOLE].sort_values("years", kind="stable")
-    first = whole.groupby(["participant_id", *SERIES], as_index=False)["volume_mm3"].first()
-    people = first.merge(change).dropna(subset=["volume_mm3", "rate_pct_per_year"])
-    people = people[people["participant_id"].isin(design.groups.index)].set_index("participant_id")
     rows, all_scores = [], []
-    for (hemi, structure, method), own in people.groupby(SERIES, sort=False):
-        for level in design.levels[1:]:
-            pair = own[design.groups.loc[own.index].isin([level, design.reference])]
-            ill, known = (
-                (design.groups.loc[pair.index] == level).to_numpy(),
-                design.covariates.loc[pair.index],
-            )
-            if min(ill.sum(), (~ill).sum()) < LEAST_PEOPLE:
-                continue
-            volume = pair["volume_mm3"] / known.get("icv", 1.0)
-            features = np.column_stack([volume, volume * pair["rate_pct_per_year"]]) / volume.mean()
-            age = known["age"].to_numpy() if "age" in known and known["age"].dtype == float else None
-            scores = cross_validated_scores(features, age, ill, settings.folds)
-            areas, resampled = auc(scores, ill), bootstrap_aucs(scores, ill, settings.bootstraps)
-            for n, marker in enumerate(MARKERS):
-                p_value = hanley_mcneil(areas[[0, n]], resampled[:, [0, n]], ill) if n else np.nan
-                interval = np.quantile(resampled[:, n], [0.025, 0.975])
-                rows.append(
-                    (
-                        hemi,
-                        structure,
-                        method,
-                        level,
-                        marker,
-                        areas[n],
-                        *interval,
-                        p_value,
-                        ill.sum(),
-                        (~ill).sum(),
-                    )
-                )
-            all_scores.append(Scores(hemi, method, level, scores, ill))
+    for key, people, ill in _comparisons(change, design):
+        known = design.covariates.loc[people.index]
+        volume = people["first_mm3"] / known.get("icv", 1.0)
+        features = np.column_stack([volume, volume * people["rate_pct_per_year"]]) / volume.mean()
+        age = known["age"].to_numpy() if "age" in known and is_number(known["age"]) else None
+        scores = cross_validated_scores(features, age, ill, settings.folds)
+        markers = _marker_rows(scores, ill, covariates.of(people.index), settings.bootstraps)
+        rows += [key | row for row in markers]
+        all_scores.append(Scores(key["hemi"], key["method"], key["group"], scores, ill))
     return pd.DataFrame(rows, columns=COLUMNS), all_scores
+
+
+def cut_off_table(change: pd.DataFrame, design: Design) -> pd.DataFrame:
+    """The rows of cutoffs.tsv: rates under which a person counts as one of the group."""
+    rows = []
+    for key, people, ill in _comparisons(change, design):
+        loss = -people["rate_pct_per_year"].to_numpy()
+        for criterion, found in cut_offs(loss, ill).items():
+            row = {"criterion": criterion, "rate_pct_per_year": -found.score, "auc": float(auc(loss, ill))}
+            rows.append(key | vars(found) | row)
+    return pd.DataFrame(rows, columns=CUT_OFF_COLUMNS)
+
+
+def _comparisons(
+    change: pd.DataFrame, design: Design
+) -> Iterator[tuple[dict[str, Any], pd.DataFrame, Array]]:
+    """For each series and group that is large enough: its and the reference's people, and who is in it."""
+    whole = change[change["structure"] == WHOLE].dropna(subset=["first_mm3", "rate_pct_per_year"])
+    for series, own in whole.set_index("participant_id").groupby(SERIES, sort=False):
+        for level in design.levels[1:]:
+            people = own[own["group"].isin([level, design.reference])]
+            ill = (people["group"] == level).to_numpy()
+            if min(ill.sum(), (~ill).sum()) >= LEAST_PEOPLE:
+                yield dict(zip(SERIES, series, strict=True)) | {"group": level}, people, ill
+
+
+def _marker_rows(scores: Array, ill: Array, covariates: Array, bootstraps: int) -> list[dict[str, Any]]:
+    areas = auc(scores, ill)
+    resampled = bootstrap_aucs(scores, ill, bootstraps)
+    given_covariates = auc(decorrelated(scores, covariates), ill)
+    rows = []
+    for index, marker in enumerate(MARKERS):
+        row: dict[str, Any] = {"marker": marker, "n_people": ill.sum(), "n_reference": (~ill).sum()}
+        row["auc"] = areas[index]
+        row["auc_low"], row["auc_high"] = np.quantile(resampled[:, index], [0.025, 0.975])
+        row["p_against_chance"] = p_against_chance(areas[index], ill)
+        row["auc_given_covariates"] = given_covariates[index]
+        for other in range(index):
+            pair = [other, index]
+            row[f"p_against_{MARKERS[other]}"] = hanley_mcneil(areas[pair], resampled[:, pair], ill)
+        if marker == "slope":
+            row["auc_given_volume"] = auc(decorrelated(scores, scores[:, :1]), ill)[index]
+        rows.append(row)
+    return rows

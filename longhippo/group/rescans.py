@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from pathlib import Path
 
 import numpy as np
@@ -13,17 +12,24 @@ from statsmodels.regression.linear_model import OLS
 from longhippo.derivatives.results import WHOLE
 from longhippo.errors import InputError
 from longhippo.group.gather import SERIES
+from longhippo.group.sides import BOTH
 from longhippo.io.images.nifti import load_labels
 from longhippo.stats.overlap import dice, icc
 from longhippo.stats.trend import is_rescan
 
-RELIABILITY_COLUMNS = [*SERIES, "n_people", "icc", "mean_abs_difference_pct", "sd_difference_pct", "dice"]
+RELIABILITY_COLUMNS = [
+    *(*SERIES, "n_people", "icc", "mean_abs_difference_pct", "sd_difference_pct", "dice"),
+    *("sd_abs_difference_pct", "sd_difference_mm3", "sd_dice", "mean_cov_pct", "sd_cov_pct"),
+]
 BIAS_COLUMNS = [*SERIES, "test", "n_people", "bias_pct", "bias_low", "bias_high", "p_value"]
 _LEAST_SPREAD_OF_INTERVALS_YEARS = 0.25
 
 
-def rescan_pairs(volumes: pd.DataFrame) -> pd.DataFrame:
-    """Each person's first two visits in a row that are under 90 days apart, with one row for each series."""
+def rescan_pairs(volumes: pd.DataFrame, output: Path, notes: list[str]) -> pd.DataFrame:
+    """Compare each person's first two visits in a row that are under 90 days apart, in every series.
+
+    `cov_pct` is the coefficient of variation over all visits within 90 days of the first of the two.
+    """
     visits = (
         volumes[["participant_id", "session_id", "years"]]
         .drop_duplicates()
@@ -36,34 +42,50 @@ def rescan_pairs(volumes: pd.DataFrame) -> pd.DataFrame:
         columns={"session_id": "second_id", "volume_mm3": "second_mm3"}
     )
     pairs = chosen.merge(volumes).merge(second).dropna(subset=["volume_mm3", "second_mm3"])
-    return pairs.assign(
-        difference_pct=200
-        * (pairs["second_mm3"] - pairs["volume_mm3"])
-        / (pairs["second_mm3"] + pairs["volume_mm3"])
-    )
+    mean_mm3 = (pairs["second_mm3"] + pairs["volume_mm3"]) / 2
+    pairs["difference_pct"] = 100 * (pairs["second_mm3"] - pairs["volume_mm3"]) / mean_mm3
+    pairs["abs_difference_pct"] = pairs["difference_pct"].abs()
+    overlaps = _overlaps(pairs, output, notes)
+    keys = zip(*(pairs[name] for name in ("participant_id", *SERIES)), strict=True)
+    pairs["dice"] = np.array([overlaps.get(key, np.nan) for key in keys], float)
+    return pairs.merge(_variation(volumes, chosen), how="left")
 
 
-def reliability(pairs: pd.DataFrame, output: Path, notes: list[str]) -> pd.DataFrame:
-    overlaps, rows = _overlaps(pairs, output, notes), []
-    for series, own in pairs.groupby(SERIES, sort=False):
-        gaps, overlap = own["difference_pct"], np.mean(overlaps[series]) if series in overlaps else np.nan
-        rows.append(
-            (
-                *series,
-                len(own),
-                icc(own["volume_mm3"], own["second_mm3"]),
-                gaps.abs().mean(),
-                gaps.std(),
-                overlap,
-            )
-        )
+def _variation(volumes: pd.DataFrame, first_visits: pd.DataFrame) -> pd.DataFrame:
+    starts = first_visits[["participant_id", "years"]].rename(columns={"years": "start_years"})
+    rows = volumes.merge(starts)
+    since_years = rows["years"] - rows["start_years"]
+    scans = rows[(since_years >= 0) & is_rescan(since_years)].groupby(["participant_id", *SERIES])
+    cov_pct = 100 * scans["volume_mm3"].std() / scans["volume_mm3"].mean()
+    return cov_pct.rename("cov_pct").reset_index()
+
+
+def reliability(pairs: pd.DataFrame) -> pd.DataFrame:
+    """The rows of reliability.tsv."""
+    rows = [
+        dict(zip(SERIES, series, strict=True))
+        | {
+            "n_people": len(own),
+            "icc": icc(own["volume_mm3"], own["second_mm3"]),
+            "mean_abs_difference_pct": own["abs_difference_pct"].mean(),
+            "sd_abs_difference_pct": own["abs_difference_pct"].std(),
+            "sd_difference_pct": own["difference_pct"].std(),
+            "sd_difference_mm3": (own["second_mm3"] - own["volume_mm3"]).std(),
+            "dice": own["dice"].mean(),
+            "sd_dice": own["dice"].std(),
+            "mean_cov_pct": own["cov_pct"].mean(),
+            "sd_cov_pct": own["cov_pct"].std(),
+        }
+        for series, own in pairs.groupby(SERIES, sort=False)
+    ]
     return pd.DataFrame(rows, columns=RELIABILITY_COLUMNS)
 
 
-def _overlaps(pairs: pd.DataFrame, output: Path, notes: list[str]) -> dict[tuple[str, str, str], list[float]]:
-    """Dice of the subfield maps, for those people whose maps are there."""
-    found = defaultdict(list)
-    cases = pairs.loc[pairs["method"] == "mesh", ["participant_id", "hemi", "session_id", "second_id"]]
+def _overlaps(pairs: pd.DataFrame, output: Path, notes: list[str]) -> dict[tuple[str, ...], float]:
+    """Dice of the subfield maps by person and series, where the maps are there. `LR` has the sides' mean."""
+    found: dict[tuple[str, ...], float] = {}
+    sided = pairs[(pairs["method"] == "mesh") & (pairs["hemi"] != BOTH)]
+    cases = sided[["participant_id", "hemi", "session_id", "second_id"]]
     for label, hemi, *sessions in cases.drop_duplicates().itertuples(index=False):
         stems = [
             output / label / s / "anat" / f"{label}_{s}_hemi-{hemi}_seg-subfields_dseg" for s in sessions
@@ -81,11 +103,13 @@ def _overlaps(pairs: pd.DataFrame, output: Path, notes: list[str]) -> dict[tuple
             notes.append(f"The subfield maps of {label} are not in the rescan Dice: {error}")
             continue
         for name, value in (own | {WHOLE: dice(first > 0, second > 0)}).items():
-            found[hemi, name, "mesh"].append(value)
+            found[label, hemi, name, "mesh"] = value
+            sides = [found.get((label, side, name, "mesh"), np.nan) for side in "LR"]
+            found[label, BOTH, name, "mesh"] = float(np.mean(sides))
     return found
 
 
-def bias(pairs: pd.DataFrame, change: pd.DataFrame, groups: pd.Series) -> pd.DataFrame:
+def bias(pairs: pd.DataFrame, change: pd.DataFrame) -> pd.DataFrame:
     """The mean change on rescans (Das 2012), and the intercept of change against interval."""
     rows = []
     for series, own in pairs[pairs["structure"] != "icv"].groupby(SERIES, sort=False):
@@ -101,9 +125,7 @@ def bias(pairs: pd.DataFrame, change: pd.DataFrame, groups: pd.Series) -> pd.Dat
                     test.pvalue,
                 )
             )
-    known = change.assign(group=change["participant_id"].map(groups)).dropna(
-        subset=["group", "span_years", "change_pct"]
-    )
+    known = change.dropna(subset=["span_years", "change_pct"])
     for series, own in known.groupby(SERIES, sort=False):
         spans = own.groupby("group")["span_years"]
         slopes = pd.get_dummies(own["group"], dtype=float).mul(own["span_years"], axis=0).to_numpy()

@@ -1,58 +1,106 @@
-"""How large a trial in each group would have to be."""
+"""How large trials of other lengths, visits and dropout would have to be, from the mixed models."""
 
 from __future__ import annotations
 
+import itertools
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
 from longhippo.configs.group import GroupSettings
 from longhippo.group.design import Design
 from longhippo.group.gather import SERIES
-from longhippo.stats.power import effect_interval, effect_size, sample_size
+from longhippo.group.power import LEAST_FOR_SIZE, relative_to
+from longhippo.group.rates import Rates
+from longhippo.group.tables import OK
+from longhippo.stats.trial import Trial, plan_trials
 
 COLUMNS = [
-    *(
-        *SERIES,
-        "group",
-        "effect_size",
-        "sample_size",
-        "effect_low",
-        "effect_high",
-        "sample_low",
-        "sample_high",
-    ),
-    *("n_people", "mean_rate", "sd_rate", "relative_to", "sides", "alpha", "power", "slowing"),
+    *(*SERIES, "group", "years", "n_visits", "dropout", "sample_size", "low", "high"),
+    *("relative_to", "loss_pct_per_year", "between_sd_pct_per_year", "within_sd_pct", "status"),
 ]
-# A bootstrap of fewer people says nothing.
-_LEAST_FOR_INTERVAL = 5
+TERMS = ["years", "n_visits", "dropout"]
+UNKNOWN = "the study has too few people or visits to tell the variance of such a trial"
+NO_LOSS = "there is no loss to slow"
+_USUAL = Trial(years=2.0, n_visits=3, dropout=0.0)
 
 
-def trial_sizes(change: pd.DataFrame, design: Design, settings: GroupSettings) -> pd.DataFrame:
-    """A study of one group has no reference, so all of its atrophy counts."""
-    relative = settings.relative_to_reference and len(design.levels) > 1
-    terms = {name: getattr(settings, name) for name in ("sides", "alpha", "power", "slowing")}
+def trial_table(models: list[Rates], design: Design, settings: GroupSettings) -> pd.DataFrame:
+    """The rows of trial.tsv, for the groups of power.tsv."""
+    reference = relative_to(design, settings)
+    levels = [level for level in design.levels if level != reference]
+    trials = [
+        Trial(years, visits, dropout)
+        for years in sorted(set(settings.trial_years))
+        for visits in sorted(set(settings.trial_visits))
+        for dropout in sorted(set(settings.trial_dropouts))
+    ]
     rows = []
-    for series, own in change.assign(group=change["participant_id"].map(design.groups)).groupby(
-        SERIES, sort=False
-    ):
-        rates = {
-            level: own.loc[own["group"] == level, "rate_pct_per_year"].dropna() for level in design.levels
-        }
-        reference = rates[design.reference].to_numpy() if relative else None
-        for level in design.levels[relative:]:
-            row = (
-                dict(zip(SERIES, series, strict=True))
-                | terms
-                | {"group": level, "n_people": len(rates[level])}
-            )
-            row |= {"mean_rate": rates[level].mean(), "sd_rate": rates[level].std()}
-            row["relative_to"] = design.reference if relative else None
-            fewest = min(len(group) for group in (rates[level], reference) if group is not None)
-            if fewest >= 2:
-                effect = effect_size(rates[level].to_numpy(), reference)
-                row |= {"effect_size": float(effect), "sample_size": float(sample_size(effect, settings))}
-            if fewest >= _LEAST_FOR_INTERVAL:
-                interval = effect_interval(rates[level].to_numpy(), reference, settings.bootstraps)
-                row["effect_low"], row["effect_high"] = interval
-                row["sample_high"], row["sample_low"] = sample_size(interval, settings)
-            rows.append(row)
+    for model, level in itertools.product(models, levels):
+        shared = {**model.series.key, "group": level, "relative_to": reference}
+        for trial, sizes in zip(trials, _sizes(model, level, reference, trials, settings), strict=True):
+            rows.append(shared | vars(trial) | sizes)
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _sizes(
+    model: Rates, level: str, reference: str | None, trials: list[Trial], settings: GroupSettings
+) -> list[dict[str, Any]]:
+    obstacle = model.obstacle([level] if reference is None else [level, reference], LEAST_FOR_SIZE)
+    if obstacle or model.fit is None:
+        return [{"status": obstacle}] * len(trials)
+    against = None if reference is None else model.fitted.index(reference)
+    plan = plan_trials(model.fit, model.fitted.index(level), against, trials, settings)
+    inputs = {
+        "loss_pct_per_year": plan.loss_pct_per_year,
+        "between_sd_pct_per_year": plan.between_sd_pct_per_year,
+        "within_sd_pct": plan.within_sd_pct,
+    }
+    rows: list[dict[str, Any]] = []
+    for size, low, high, known in zip(plan.size, plan.low, plan.high, plan.known, strict=True):
+        if np.isfinite(size):
+            rows.append({"sample_size": size, "low": low, "high": high, "status": OK, **inputs})
+        else:
+            rows.append({"status": UNKNOWN if not known else NO_LOSS})
+    return rows
+
+
+def trial_notes(table: pd.DataFrame) -> list[str]:
+    """Say which groups have no size at all, and where only some trials can be sized."""
+    notes = []
+    for level, own in table.groupby("group", sort=False):
+        if not (own["status"] == OK).any():
+            notes.append(f"The group {level} has no trial size: {own['status'].mode()[0]}.")
+        elif (own["status"] == UNKNOWN).mean() > 0.25:
+            notes.append(
+                f"Many trials in the group {level} have no size: the study has too few people or visits "
+                "to tell noise from true differences between people."
+            )
+    return notes
+
+
+def usual_trial(rows: pd.DataFrame) -> pd.DataFrame:
+    """The sized rows of one trial: of those sized most often, the nearest to 3 visits in 2 years."""
+    sized = rows[rows["status"] == OK]
+    if sized.empty:
+        return sized
+    counts = sized.groupby(TERMS).size()
+
+    def distance(terms: tuple[float, int, float]) -> tuple[float, float, int]:
+        years, visits, dropout = terms
+        return dropout, abs(years - _USUAL.years), abs(visits - _USUAL.n_visits)
+
+    chosen = min(counts.index[counts >= 0.8 * counts.max()], key=distance)
+    return sized[(sized[TERMS] == list(chosen)).all(axis=1)]
+
+
+def smallest_trials(table: pd.DataFrame) -> list[dict[str, Any]]:
+    """For each group, the series that needs the fewest people for its usual trial."""
+    found = []
+    for _, own in table.groupby("group", sort=False):
+        candidates = usual_trial(own)
+        if len(candidates):
+            best = candidates.sort_values(["sample_size", "high"], kind="stable").iloc[0]
+            found.append(best.to_dict() | {"candidates": len(candidates)})
+    return found

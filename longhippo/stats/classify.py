@@ -2,14 +2,27 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import stats
+from sklearn.metrics import roc_curve
 from sklearn.model_selection import StratifiedKFold
 from sklearn.svm import LinearSVC
 
 from longhippo.image import Array
 
 MARKERS = ("volume", "slope", "both")
+
+
+@dataclass(frozen=True)
+class CutOff:
+    """Those with at least this score count as ill."""
+
+    score: float
+    sensitivity: float
+    specificity: float
+    accuracy: float
 
 
 def cross_validated_scores(features: Array, age: Array | None, ill: Array, folds: int) -> Array:
@@ -50,7 +63,7 @@ def bootstrap_aucs(scores: Array, ill: Array, bootstraps: int) -> Array:
         for m in range(scores.shape[1])
     ]
     for _ in range(-(-bootstraps // 100)):
-        sick, well = (random.multinomial(n, np.full(n, 1 / n), 100) / n for n in (ill.sum(), (~ill).sum()))
+        sick, well = (_resampled_shares(int(own.sum()), random) for own in (ill, ~ill))
         below = [np.pad(well[:, own].cumsum(axis=1), ((0, 0), (1, 0))) for own in order.T]
         results.append(
             [
@@ -59,6 +72,12 @@ def bootstrap_aucs(scores: Array, ill: Array, bootstraps: int) -> Array:
             ]
         )
     return np.concatenate(results, axis=1).T
+
+
+def _resampled_shares(count: int, random: np.random.Generator) -> Array:
+    """Each person's share of 100 bootstrap samples, as (sample, person)."""
+    drawn = random.integers(count, size=(100, count)) + count * np.arange(100)[:, None]
+    return np.bincount(drawn.ravel(), minlength=100 * count).reshape(100, count) / count
 
 
 def hanley_mcneil(aucs: Array, resampled: Array, ill: Array) -> float:
@@ -73,3 +92,32 @@ def hanley_mcneil(aucs: Array, resampled: Array, ill: Array) -> float:
     return (
         float(2 * stats.norm.sf(abs(aucs[0] - aucs[1]) / np.sqrt(variance))) if variance > 1e-12 else np.nan
     )
+
+
+def p_against_chance(area: float, ill: Array) -> float:
+    """The two-sided p of an AUC against 0.5, by the normal form of Mann and Whitney's test."""
+    error = np.sqrt((len(ill) + 1) / (12 * ill.sum() * (~ill).sum()))
+    return float(2 * stats.norm.sf(abs(area - 0.5) / error))
+
+
+def decorrelated(scores: Array, columns: Array) -> Array:
+    """What a regression on `columns`, over both groups together, leaves of the scores."""
+    centred = columns - columns.mean(axis=0)
+    standard = centred / (centred.std(axis=0) + 1e-300)
+    return scores - standard @ np.linalg.lstsq(standard, scores)[0]
+
+
+def cut_offs(scores: Array, ill: Array) -> dict[str, CutOff]:
+    """The cut-offs of the best accuracy, of 95% sensitivity and of 95% specificity, on these same people."""
+    false_share, sensitivity, thresholds = roc_curve(ill, scores, drop_intermediate=False)
+    specificity = 1 - false_share
+    accuracy = (sensitivity * ill.sum() + specificity * (~ill).sum()) / len(ill)
+    chosen = {
+        "accuracy": accuracy.argmax(),
+        "sensitivity": np.flatnonzero(sensitivity >= 0.95 - 1e-9)[0],
+        "specificity": np.flatnonzero(specificity >= 0.95 - 1e-9)[-1],
+    }
+    return {
+        name: CutOff(thresholds[index], sensitivity[index], specificity[index], accuracy[index])
+        for name, index in chosen.items()
+    }

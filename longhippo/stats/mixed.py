@@ -1,7 +1,6 @@
 """A linear mixed model with a random intercept and slope for each person, by REML.
 
-Every fixed effect acts on a person's intercept or slope. So each person reduces to two numbers, and a
-fit costs microseconds a person. Tests use Satterthwaite's degrees of freedom, which small studies need.
+Groups of people may have variances of their own. Tests use Satterthwaite's degrees of freedom.
 """
 
 from __future__ import annotations
@@ -9,136 +8,196 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, stats
+from scipy import special
+from scipy.linalg import block_diag
 
 from longhippo.image import Array
+from longhippo.stats.lines import Lines
+from longhippo.stats.reml import Solution, Stratum
 
-_FLAT_GRADIENT = 1e-3
-# As a share of the SD between people. Without it, data with no noise would have no optimum.
-_LEAST_NOISE = 1e-6
-# The derivatives of the random effects' covariance by its three entries.
-_ENTRIES = np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]], float)
+MOST_STEPS = 100
+# The first steps take the average Hessian, which settles a large study at a fraction of the cost.
+_CHEAP_STEPS = 6
+_MOST_HALVINGS = 30
+# The fall in deviance that Newton's step still promises: at which to stop, and which counts as converged.
+_SETTLED = 1e-6
+_CONVERGED = 1e-3
+# As a share of the mean value. Without it, data with no noise would have no optimum.
+_LEAST_NOISE = 3e-5
+# A curvature under this share of the largest marks a direction that the visits cannot tell.
+_UNKNOWN = 1e-10
+# Each variance is a quadratic form in (a, b, c, s): [[a, 0], [b, c]] is the Cholesky factor of the random
+# effects' covariance, and s the noise's SD. These are the forms' Hessians.
+_FORMS = np.zeros((4, 4, 4))
+_FORMS[0, 0, 0] = _FORMS[2, 1, 1] = _FORMS[2, 2, 2] = _FORMS[3, 3, 3] = 2
+_FORMS[1, 0, 1] = _FORMS[1, 1, 0] = 1
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """A value with its standard error and degrees of freedom."""
+
     value: float
     error: float
     df: float
 
     @property
     def p_value(self) -> float:
-        return float(2 * stats.t.sf(abs(self.value) / self.error, self.df))
+        """Two-sided, against 0."""
+        return float(2 * special.stdtr(self.df, -abs(self.value) / self.error))
 
     @property
     def margin(self) -> float:
         """Half the width of the 95% interval."""
-        return float(stats.t.ppf(0.975, self.df) * self.error)
+        return float(special.stdtrit(self.df, 0.975) * self.error)
+
+    @property
+    def low(self) -> float:
+        """The lower end of the 95% interval."""
+        return self.value - self.margin
+
+    @property
+    def high(self) -> float:
+        """The upper end of the 95% interval."""
+        return self.value + self.margin
 
 
 @dataclass(frozen=True, eq=False)
 class MixedFit:
-    """`slope_df` caps a test's degrees of freedom: people seen once would raise them, yet show no slope."""
+    """The coefficients of the intercept come first, then those of the slope.
+
+    `variances` is (stratum, 4): of the intercept, of intercept with slope, of the slope, and of the noise.
+    `slope_df` caps a test's degrees of freedom: people seen once would raise them, yet show no slope.
+    """
 
     coefficients: Array
     covariance: Array
     converged: bool
-    covariance_slopes: Array
+    covariance_shares: Array
+    variances: Array
     variance_covariance: Array
+    expected_hessian: Array
     slope_df: int
 
     def contrast(self, weights: Array) -> Estimate:
-        variance, slopes = weights @ self.covariance @ weights, self.covariance_slopes @ weights @ weights
-        df = 2 * variance**2 / max(slopes @ self.variance_covariance @ slopes, 1e-300)
+        """Estimate a weighted sum of the coefficients."""
+        variance = weights @ self.covariance @ weights
+        gradient = self.covariance_shares @ (self.covariance @ weights) @ weights
+        df = 2 * variance**2 / max(gradient @ self.variance_covariance @ gradient, 1e-300)
         df = max(min(df, self.slope_df), 1)
         return Estimate(float(weights @ self.coefficients), float(np.sqrt(variance)), float(df))
 
+    def variance_errors(self, gradients: Array) -> Array:
+        """The standard errors of functions of the flattened `variances`, from their gradients in rows.
 
-class _Reduced:
-    """Each person's visits, turned so that two coordinates hold all that their line explains."""
-
-    def __init__(self, person: Array, years: Array, values: Array, design: Array) -> None:
-        count = np.bincount(person).astype(float)
-        mean_years, mean = (np.bincount(person, own) / count for own in (years, values))
-        centred = years - mean_years[person]
-        spread = np.sqrt(np.bincount(person, centred**2))
-        has_slope = spread > 1e-9
-        slope = np.where(has_slope, np.bincount(person, centred * values) / np.maximum(spread, 1e-9) ** 2, 0)
-        self.loadings = np.zeros((len(count), 2, 2))
-        self.loadings[:, 0, 0], self.loadings[:, 0, 1] = np.sqrt(count), np.sqrt(count) * mean_years
-        self.loadings[:, 1, 1] = spread * has_slope
-        self.observed = np.column_stack([np.sqrt(count) * mean, spread * slope])
-        self.present = np.eye(2) * np.column_stack([np.ones(len(count)), has_slope])[:, None]
-        self.design = self.loadings @ design
-        self.scatter = float(np.sum((values - mean[person] - slope[person] * centred) ** 2))
-        self.scatter_df = len(values) - len(count) - int(has_slope.sum())
-        lines = np.column_stack([mean - slope * mean_years, slope])
-        between = max(float(np.std(lines[:, 0] if has_slope.all() else mean)), 1e-9)
-        rise = np.sqrt(np.mean(self.observed[has_slope, 1] ** 2)) if has_slope.any() else between
-        noise = max(
-            np.sqrt(self.scatter / self.scatter_df) if self.scatter_df else rise / 2,
-            1e-3 * rise,
-            1e-5 * between,
-        )
-        slopes = max(rise, noise) / np.sqrt(np.mean(spread[has_slope] ** 2)) / 2 if has_slope.any() else 1.0
-        self.units, self.floor = np.array([between, slopes, slopes, noise]), (_LEAST_NOISE * between) ** 2
-
-    def solve(self, parameters: Array) -> tuple[Array, float, Array, Array, Array]:
-        a, b, c, noise = parameters * self.units
-        root, variance = np.array([[a, 0], [b, c]]), noise**2 + self.floor
-        spread = self.loadings @ root
-        weights = np.linalg.inv(spread @ spread.mT + variance * self.present + (np.eye(2) - self.present))
-        weighted, size = weights @ self.design, self.design.shape[2]
-        covariance = np.linalg.inv(self.design.reshape(-1, size).T @ weighted.reshape(-1, size))
-        return (
-            root,
-            variance,
-            weights,
-            covariance,
-            covariance @ (self.observed.ravel() @ weighted.reshape(-1, size)),
-        )
-
-    def deviance(self, parameters: Array) -> tuple[float, Array]:
-        root, variance, weights, covariance, coefficients = self.solve(parameters)
-        residuals = self.observed - self.design @ coefficients
-        pulled, weighted = weights @ residuals[..., None], weights @ self.design
-        value = np.sum(pulled[..., 0] * residuals) - np.linalg.slogdet(weights)[1].sum()
-        value += (
-            self.scatter_df * np.log(variance) + self.scatter / variance - np.linalg.slogdet(covariance)[1]
-        )
-        by_total = weights - pulled @ pulled.mT - weighted @ covariance @ weighted.mT
-        by_root = 2 * (self.loadings.mT @ by_total @ self.loadings).sum(axis=0) @ root
-        by_variance = (
-            np.sum(by_total * self.present) + self.scatter_df / variance - self.scatter / variance**2
-        )
-        gradient = np.array([*by_root[np.tril_indices(2)], 2 * by_variance * parameters[3] * self.units[3]])
-        return value / len(weights), gradient * self.units / len(weights)
+        An error is vast where the visits say nothing of that function.
+        """
+        units, curvatures, axes = _principal_axes(self.expected_hessian)
+        along = (gradients * units) @ axes
+        return np.sqrt(2 * along**2 @ (1 / np.maximum(curvatures, _UNKNOWN * curvatures[-1])))
 
 
-def fit_mixed(person: Array, years: Array, values: Array, design: Array) -> MixedFit:
-    """`person` numbers each row's person from 0.
+def fit_mixed(
+    lines: Lines, by_intercept: Array, by_slope: Array, strata: Array | None = None, expected: bool = False
+) -> MixedFit:
+    """Fit the model to people's lines.
 
-    `design[n]` maps the coefficients to their intercept and slope.
+    `by_intercept` and `by_slope` are (person, coefficient). `strata` numbers, from 0, the people who share
+    variances. The degrees of freedom come from the observed information, as lmerTest's do. Where a variance
+    is estimated as nil, or with `expected`, they come from the expected information.
     """
-    data = _Reduced(person, years, values, design)
-    best = optimize.minimize(
-        data.deviance, [1.0, 0.0, 1.0, 1.0], jac=True, method="BFGS", options={"gtol": 1e-7}
+    labels = np.zeros(len(by_slope), int) if strata is None else strata
+    members = [labels == label for label in range(labels.max() + 1)]
+    parts = [Stratum(lines.of(own), by_intercept[own], by_slope[own]) for own in members]
+    least_noise = _LEAST_NOISE * np.abs(lines.mean).mean()
+    start = np.array([_rough_roots(lines.of(own), least_noise) for own in members])
+    solution, promised = _minimise(parts, start, least_noise)
+    gradient = solution.derivatives.gradient
+    information = solution.expected_hessian
+    uncertainty = _inverse_information(information, information)
+    at_boundary = gradient @ uncertainty @ gradient > _CONVERGED
+    if not (expected or at_boundary):
+        uncertainty = _inverse_information(solution.hessian, information)
+    return MixedFit(
+        coefficients=solution.coefficients,
+        covariance=solution.covariance,
+        converged=bool(promised < _CONVERGED and (solution.covariance.diagonal() > 0).all()),
+        covariance_shares=solution.covariance_shares,
+        variances=solution.variances,
+        variance_covariance=uncertainty,
+        expected_hessian=information,
+        slope_df=int(np.count_nonzero(lines.spread) - by_slope.shape[1]),
     )
-    # The units were guesses. Starting again in those of the optimum makes its gradient a fair test.
-    size = np.maximum(np.abs([best.x[0], np.hypot(*best.x[1:3]), np.hypot(*best.x[1:3]), best.x[3]]), 1e-3)
-    data.units = data.units * size
-    best = optimize.minimize(data.deviance, best.x / size, jac=True, method="BFGS", options={"gtol": 1e-7})
-    _, variance, weights, covariance, coefficients = data.solve(best.x)
-    changes = np.stack([*(data.loadings @ entry @ data.loadings.mT for entry in _ENTRIES), data.present])
-    turned, weighted = weights @ changes, weights @ data.design
-    moved = changes @ weighted
-    slopes = covariance @ np.einsum("nip,kniq->kpq", weighted, moved, optimize=True)
-    information = np.einsum("knij,lnji->kl", turned, turned) + np.einsum("kpq,lqp->kl", slopes, slopes)
-    information -= 2 * np.einsum("knip,lnip->kl", moved @ covariance, weights @ moved)
-    information[3, 3] += data.scatter_df / variance**2
-    # With two visits at one interval, the variances cannot be told apart, though their sum is known.
-    scale = np.outer(*[1 / np.sqrt(np.maximum(information.diagonal(), 1e-300))] * 2)
-    uncertainty = 2 * np.linalg.pinv(information * scale, 1e-10, hermitian=True) * scale
-    converged = bool(np.abs(best.jac).max() < _FLAT_GRADIENT and (covariance.diagonal() > 0).all())
-    slope_df = int(data.present[:, 1, 1].sum() - np.linalg.matrix_rank(design[:, 1]))
-    return MixedFit(coefficients, covariance, converged, slopes @ covariance, uncertainty, slope_df)
+
+
+def _rough_roots(lines: Lines, least_noise: float) -> Array:
+    """Start (a, b, c, s) from the scatter of the people's own lines."""
+    followed = lines.of(lines.spread > 0)
+    typical_spread = np.sqrt(np.mean(followed.spread**2))
+    deviations = (followed.slope - np.average(followed.slope, weights=followed.spread**2)) * followed.spread
+    rise = max(np.sqrt(np.mean(deviations**2)), least_noise)
+    scatter_df = lines.scatter_df.sum()
+    noise = max(np.sqrt(lines.scatter.sum() / scatter_df) if scatter_df else rise / 2, least_noise)
+    slopes = np.sqrt(max(rise**2 - noise**2, rise**2 / 4)) / typical_spread
+    return np.array([max(lines.mean.std(), noise), 0, slopes, noise])
+
+
+def _minimise(parts: list[Stratum], roots: Array, least_noise: float) -> tuple[Solution, float]:
+    """Newton's method with step halving. Also returns the fall in deviance that is still promised."""
+
+    def solved(at: Array) -> Solution:
+        variances = np.einsum("kij,si,sj->sk", _FORMS, at, at) / 2
+        variances[:, 3] += least_noise**2
+        return Solution(parts, variances)
+
+    solution = solved(roots)
+    for steps in range(MOST_STEPS + 1):
+        step, promised = _newton_step(roots, solution, exact=steps >= _CHEAP_STEPS)
+        if promised < _SETTLED or steps == MOST_STEPS:
+            break
+        for _ in range(_MOST_HALVINGS):
+            trial = solved(roots + step)
+            if trial.deviance < solution.deviance:
+                break
+            step = step / 2
+        else:
+            if steps >= _CHEAP_STEPS:
+                break
+            continue
+        roots = roots + step
+        solution = trial
+    return solution, promised
+
+
+def _newton_step(roots: Array, solution: Solution, exact: bool) -> tuple[Array, float]:
+    derivatives = solution.derivatives
+    jacobian = block_diag(*np.einsum("kij,sj->ski", _FORMS, roots))
+    bending = block_diag(*np.tensordot(derivatives.gradient.reshape(-1, 4), _FORMS, 1))
+    gradient = derivatives.gradient @ jacobian
+    average = jacobian.T @ derivatives.average_hessian @ jacobian
+    hessian = (jacobian.T @ solution.hessian @ jacobian if exact else average) + bending
+    units = 1 / np.sqrt(np.abs(average.diagonal()) + np.abs(bending.diagonal()) + 1e-300)
+    curvatures, axes = np.linalg.eigh(hessian * np.outer(units, units))
+    # Far from the optimum the Hessian may curve down, where the average one never does.
+    if curvatures[0] < -1e-3:
+        curvatures, axes = np.linalg.eigh((average + bending) * np.outer(units, units))
+    along = (gradient * units) @ axes
+    lengths = along / np.maximum(np.abs(curvatures), 1e-6 + 1e-3 * np.abs(along).max())
+    return -(units * (axes @ lengths)).reshape(roots.shape), float(along @ lengths / 2)
+
+
+def _inverse_information(hessian: Array, expected_hessian: Array) -> Array:
+    """The covariance of the variances, within the directions that the visits can tell apart.
+
+    With two visits at one interval, noise and the spread of slopes are known only as a sum.
+    """
+    units, curvatures, axes = _principal_axes(expected_hessian)
+    known = units[:, None] * axes[:, curvatures > _UNKNOWN * curvatures[-1]]
+    return 2 * known @ np.linalg.pinv(known.T @ hessian @ known, hermitian=True) @ known.T
+
+
+def _principal_axes(hessian: Array) -> tuple[Array, Array, Array]:
+    """The units that make the diagonal 1, and the eigenvalues and eigenvectors in those units."""
+    units = 1 / np.sqrt(np.maximum(hessian.diagonal(), 1e-300))
+    curvatures, axes = np.linalg.eigh(hessian * np.outer(units, units))
+    return units, curvatures, axes

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy import special
 
 from longhippo.configs.group import GroupSettings
 from longhippo.image import Array
@@ -17,20 +17,24 @@ def effect_size(rates: Array, reference_rates: Array | None) -> Array:
         return (baseline - rates.mean(axis=-1)) / rates.std(axis=-1, ddof=1)
 
 
-def _critical_z(settings: GroupSettings) -> float:
-    return float(stats.norm.isf(settings.alpha / settings.sides))
+def critical_z(settings: GroupSettings) -> float:
+    """The value that the trial's test must exceed."""
+    return float(special.ndtri(1 - settings.alpha / settings.sides))
+
+
+def normal_size(effect: ArrayLike, settings: GroupSettings) -> Array:
+    """People in each arm by the normal approximation, unrounded. NaN where there is no loss to slow."""
+    usable = np.where(np.isfinite(effect) & (np.asarray(effect) > 0), effect, np.nan)
+    return 2 * ((critical_z(settings) + special.ndtri(settings.power)) / (settings.slowing * usable)) ** 2
 
 
 def sample_size(effect: ArrayLike, settings: GroupSettings) -> Array:
-    """People in each arm. NaN where there is no loss to slow."""
-    usable = np.where(np.isfinite(effect) & (np.asarray(effect) > 0), effect, np.nan)
-    return np.ceil(
-        2 * ((_critical_z(settings) + stats.norm.ppf(settings.power)) / (settings.slowing * usable)) ** 2
-    )
+    """Whole people in each arm, and at least the two that a test needs."""
+    return np.maximum(np.ceil(normal_size(effect, settings)), 2)
 
 
 def power_at(effect: float, people: Array, settings: GroupSettings) -> Array:
-    return stats.norm.cdf(settings.slowing * effect * np.sqrt(people / 2) - _critical_z(settings))
+    return special.ndtr(settings.slowing * effect * np.sqrt(people / 2) - critical_z(settings))
 
 
 def effect_interval(rates: Array, reference_rates: Array | None, bootstraps: int) -> Array:

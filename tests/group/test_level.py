@@ -3,28 +3,7 @@ import re
 
 import pytest
 
-from benchmarks.studies import simulated_study, write_study
-from longhippo.cli.main import main
 from tests.helpers import rendered, table
-
-SERIES = [(hemi, name, "dbm") for hemi in "LR" for name in ("hippocampus", "CA1")]
-
-
-@pytest.fixture
-def study(tmp_path):
-    write_study(
-        tmp_path / "bids", tmp_path / "out", *simulated_study({"CN": -0.5, "AD": -4.0}, 8, 4, 0, SERIES)
-    )
-    return tmp_path
-
-
-@pytest.fixture
-def group(study, capsys):
-    def run(*words, code=0):
-        assert main([str(study / "bids"), str(study / "out"), "group", *map(str, words)]) == code
-        return "".join(capsys.readouterr())
-
-    return run
 
 
 def edit(path, old, new, count=-1):
@@ -41,7 +20,7 @@ def test_the_contracts_tables_come_from_the_peoples_tables_alone(study, group):
     assert ill.rate_pct_per_year.between(-5.5, -2.5).all()
     assert (ill.p_value <= ill.p_fdr).all() and (ill.p_fdr < 0.01).all()
     assert lme[lme.group == "CN"].p_value.isna().all()
-    assert power.sample_size.between(power.sample_low, power.sample_high).all()
+    assert power.sample_size.between(power.sample_low, power.sample_high.fillna(1e9)).all()
     volumes = table(study / "out/group/volumes.tsv")
     assert wide.R_CA1_dbm.tolist() == volumes.query("hemi == 'R' and structure == 'CA1'").volume_mm3.tolist()
     for path in (study / "out/group").glob("*.tsv"):
@@ -115,7 +94,7 @@ def test_a_damaged_table_stops_that_person_alone(study, group):
 @pytest.mark.parametrize("name", ["<script>document.title='x'</script>", "=SUM(A1)", "$\\frac$ _é"])
 def test_a_groups_name_stays_text_and_the_table_sorts(study, group, chromium, name):
     edit(study / "bids/participants.tsv", "\tAD\t", f"\t{name}\t")
-    group("--group-column", "dx")
+    group("--group-column", "dx", "--predictors", "amyloid", figures=True)
     assert not table(study / "out/group/lme.tsv").group.str.startswith("=").any()
     probe = """
         const button = document.querySelector('#people th button');
@@ -124,4 +103,4 @@ def test_a_groups_name_stays_text_and_the_table_sorts(study, group, chromium, na
             document.querySelector('#people tbody a').getAttribute('href'),
             [...document.images].filter((image) => image.naturalWidth).length, document.title]);
     """
-    assert 'data-probe="sub-0015.html,4,Group · longhippo"' in rendered(study / "out/group.html", probe)
+    assert 'data-probe="sub-0015.html,7,Group · longhippo"' in rendered(study / "out/group.html", probe)

@@ -1,0 +1,90 @@
+"""What the terminal and the top of the group's page say first."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import pandas as pd
+
+from longhippo.derivatives.results import SIDE_NAMES, WHOLE
+from longhippo.group.analysis import Analysis
+from longhippo.group.sides import BOTH
+
+SIDES = {BOTH: "both sides", **SIDE_NAMES}
+_PARTS = {WHOLE, "head", "body", "tail", "icv"}
+_METHOD_CAUTIONS = {
+    "gdiseg-c": "gdiseg-c forces all visits onto one deformation, so its small scatter is no measure of "
+    "precision.",
+    "gdiseg-d": "gdiseg-d sees only loss that fluid replaces, and missed simulated atrophy in young people.",
+}
+_SUBFIELD_CAUTION = (
+    "A 1 mm T1 scan does not show the borders inside the hippocampus (Wisse 2021), so there the atlas places "
+    "them, not the scan. The bundled subfield atlas is model-labelled. Read the subfields' rates and sample "
+    "sizes with caution."
+)
+
+
+def headline(present: Iterable[str], preferred: str) -> str:
+    """The preferred one, or else the first."""
+    names = list(dict.fromkeys(present))
+    return preferred if preferred in names or not names else names[0]
+
+
+def whole_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows of the whole hippocampus by the headline method."""
+    whole = table[table["structure"] == WHOLE]
+    return whole[whole["method"] == headline(whole["method"], "dbm")]
+
+
+def leading_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """Of `whole_rows`, those of both sides together."""
+    whole = whole_rows(table)
+    return whole[whole["hemi"] == headline(whole["hemi"], BOTH)]
+
+
+def p_text(value: float | None) -> str:
+    """Two digits, or a bound."""
+    if value is None or not math.isfinite(value):
+        return "n/a"
+    return "< 0.0001" if value < 1e-4 else f"{value:.2g}"
+
+
+def p_clause(value: float) -> str:
+    """Such as ``p = 0.03``."""
+    text = p_text(value)
+    return f"p {text}" if text.startswith("<") else f"p = {text}"
+
+
+def cautions(analysis: Analysis) -> list[str]:
+    """What the people's pages say of the methods and structures in this study."""
+    volumes = analysis.study.gathered.volumes
+    methods = set(volumes["method"].unique())
+    texts = [text for method, text in _METHOD_CAUTIONS.items() if method in methods]
+    has_subfields = bool(set(volumes["structure"].unique()) - _PARTS)
+    return [*texts, _SUBFIELD_CAUTION] if has_subfields else texts
+
+
+def headline_lines(analysis: Analysis) -> list[str]:
+    """The whole hippocampus's rates, contrasts and predictors, for the terminal."""
+    rates, contrasts, predictors = (
+        analysis.tables[name].dropna(subset="df") for name in ("lme", "contrasts", "predictors")
+    )
+    lines = []
+    for row in (
+        whole_rows(rates).sort_values("hemi", key=lambda hemi: hemi != BOTH, kind="stable").itertuples()
+    ):
+        rate = _span(row.rate_pct_per_year, row.rate_low, row.rate_high)
+        lines.append(f"{row.group}, {row.hemi}: {rate}")
+    for row in leading_rows(contrasts).itertuples():
+        difference = _span(row.difference_pct_per_year, row.low, row.high)
+        lines.append(f"{row.group} against {row.against}, {row.hemi}: {difference}, {p_clause(row.p_value)}")
+    for row in leading_rows(predictors).itertuples():
+        step = f"{row.category} against {row.against}" if isinstance(row.category, str) else "for each unit"
+        effect = f"{row.effect_pct_per_year:+.3g}% a year ({row.low:+.3g} to {row.high:+.3g})"
+        lines.append(f"{row.predictor}, {step}, {row.hemi}: {effect}, {p_clause(row.p_value)}")
+    return lines
+
+
+def _span(value: float, low: float, high: float) -> str:
+    return f"{value:+.2f}% a year ({low:+.2f} to {high:+.2f})"

@@ -1,0 +1,58 @@
+import pytest
+
+from benchmarks.cohorts import Cohort, draw
+from benchmarks.studies import write_study
+from longhippo.cli.main import main
+from tests.helpers import table
+
+SERIES = [(hemi, name, "dbm") for hemi in "LR" for name in ("hippocampus", "CA1")]
+
+
+@pytest.fixture
+def study(tmp_path):
+    cohorts = [Cohort(people=8, rate=rate, years=3, visits=4) for rate in (-0.5, -4.0)]
+    write_study(tmp_path, draw(cohorts, 0), ["CN", "AD"], SERIES)
+    return tmp_path
+
+
+@pytest.fixture
+def group(tmp_path, capsys, monkeypatch):
+    """Runs the group level on tmp_path, and returns what it printed. Figures take most of its time."""
+
+    def run(*words, code=0, figures=False):
+        with monkeypatch.context() as patch:
+            if not figures:
+                patch.setattr("longhippo.report.group.group_figures", lambda _: NO_FIGURES)
+            assert main([str(tmp_path / "bids"), str(tmp_path / "out"), "group", *map(str, words)]) == code
+        return "".join(capsys.readouterr())
+
+    return run
+
+
+NO_FIGURES = dict.fromkeys(["trajectories", "trials", "power", "roc", "spread"])
+NO_FIGURES |= {"forest": "none", "predictors": {}, "maps": []}
+
+
+@pytest.fixture
+def result(tmp_path):
+    """Reads a table's rows of the whole hippocampus on one side, by default both together."""
+
+    def read(name, hemi="LR"):
+        rows = table(tmp_path / f"out/group/{name}.tsv")
+        return rows[(rows.hemi == hemi) & (rows.structure == "hippocampus")]
+
+    return read
+
+
+@pytest.fixture
+def participants(tmp_path):
+    """Sets or drops (with None) columns of participants.tsv, as `DataFrame.assign` does."""
+
+    def change(**columns):
+        path = tmp_path / "bids/participants.tsv"
+        rows = table(path).assign(**columns)
+        rows = rows.drop(columns=[name for name, value in columns.items() if value is None])
+        rows.to_csv(path, sep="\t", index=False, na_rep="n/a")
+        return rows
+
+    return change
