@@ -54,8 +54,8 @@ def _scans(analysis: Analysis) -> Iterator[str]:
         yield "Changes of the scanner's scale were corrected from the skull."
     if filtered := set(study.gathered.filtered) & set(analysis.design.groups.index):
         yield (
-            f"For segmentation, the scans of {len(filtered)} people were filtered over time with a robust "
-            "autoregressive patch model (Roy 2016)."
+            f"For segmentation, the scans of {len(filtered)} of {len(analysis.design.groups)} people were "
+            "filtered over time with a robust autoregressive patch model (Roy 2016)."
         )
     if "olm-acm" in used:
         yield _outline(settings.get("outline", {}))
