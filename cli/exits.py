@@ -21,6 +21,10 @@ def _stop(number: int, frame: FrameType | None) -> None:
     raise Stopped(number)
 
 
+# A forked worker, as of Nipype's LegacyMultiProc, is ended by this signal and has nothing to unwind.
+os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
+
+
 def exit_code_of(command: Callable[[], int]) -> int:
     """Run `command`. Faults that the user can cure end in their message alone, with no traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):

@@ -105,6 +105,8 @@ def run_workflow(
         relay(listener, node, status)
 
     plugin = _plugin(workflow, execution, listener, means, callback)
+    if isinstance(plugin, GraphPluginBase):
+        _forget_results(workflow)
     # A MapNode is pickled with these.
     plugin.plugin_args = {key: value for key, value in plugin.plugin_args.items() if value is not callback}
     # Ours wait for events themselves.
@@ -159,6 +161,13 @@ def _plugin(workflow: Workflow, execution: Execution, listener: Listener, means:
             f"Nipype's {execution.plugin} plugin cannot start: {error}\n"
             "Install what it needs, and give its plugin_args with --use-plugin."
         ) from error
+
+
+def _forget_results(workflow: Workflow) -> None:
+    """Grid Engine runs a job even if the one before it was deleted, and would give it an old result."""
+    for folder in {Path(node.plugin_args["folder"]).parent for node in all_nodes(workflow)}:
+        for result in list(folder.rglob("result_*.pklz")):
+            result.unlink()
 
 
 def _await_files(nodes: list[Node], callback: Any, poll_seconds: float) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import os
 import re
 import shlex
 import subprocess
@@ -162,7 +163,7 @@ class Queue:
         """A request that timed out may have been accepted. Look for its script; False while we cannot."""
         for job in self.jobs:
             if job.unanswered:
-                rows = self._squeue("%i|%o", "--me")
+                rows = self._squeue("%i|%o", f"--user={os.getuid()}")
                 if rows is None:
                     return False
                 found = [int(number) for number, script in rows if job.script.name in script]
@@ -195,7 +196,15 @@ class Queue:
     def _squeue(self, columns: str, selection: str) -> list[list[str]] | None:
         """One question for all jobs. None if there was no answer."""
         result = _call(
-            ["squeue", *self._cluster, "--noheader", "--states=all", f"--format={columns}", selection]
+            [
+                "squeue",
+                *self._cluster,
+                "--all",
+                "--noheader",
+                "--states=all",
+                f"--format={columns}",
+                selection,
+            ]
         )
         if result.returncode and "Invalid job id" not in result.stderr:
             self._be_patient("squeue", result.stderr)
@@ -222,7 +231,7 @@ def _call(command: list[str], folder: Path | None = None) -> subprocess.Complete
     environment = {
         name: value
         for name, value in child_environment().items()
-        if not name.startswith(("SLURM_MEM_PER_", "SLURM_CPUS_", "SQUEUE_"))
+        if not name.startswith(("SLURM_MEM_PER_", "SLURM_CPUS_", "SQUEUE_", "SBATCH_ARRAY_", "SBATCH_WAIT"))
     }
     return subprocess.run(
         command, cwd=folder, env=environment, capture_output=True, text=True, errors="replace"

@@ -62,7 +62,8 @@ def test_two_people_under_iterables_with_relative_paths_get_the_commands_numbers
     given = loadpkl(stored)
     dbm = workflows.init_dbm_wf(settings=quick)
     dbm.base_dir = tmp_path / "alone"
-    dbm.inputs.inputnode.trait_set(images=given["images"], regions=given["regions"], table=given["table"])
+    fields = set(given) & set(dbm.inputs.inputnode.copyable_trait_names())
+    dbm.inputs.inputnode.trait_set(**{field: given[field] for field in fields})
     (node,) = dbm.run()
     expected = whole(commands, "dbm").query("hemi == 'L'").volume_mm3.tolist()
     assert whole_mm3(node.result.outputs.findings) == pytest.approx(expected, abs=0.06)

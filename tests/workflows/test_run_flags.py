@@ -98,7 +98,9 @@ def blank(tmp_path):
     return make_bids(tmp_path / "bids", {f"sub-{n}/ses-1": write for n in range(3)})
 
 
-@pytest.mark.parametrize("how", ["--plugin=MultiProc", "--plugin=Linear", "--engine=pydra"])
+@pytest.mark.parametrize(
+    "how", ["--plugin=MultiProc", "--plugin=Linear", "--plugin=LegacyMultiProc", "--engine=pydra"]
+)
 def test_a_failure_stops_the_others_only_if_asked(blank, tmp_path, capsys, how):
     assert main([str(blank), str(tmp_path / "all"), "participant", how]) == 1
     printed = capsys.readouterr()
