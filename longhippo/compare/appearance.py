@@ -1,0 +1,46 @@
+"""How a scan would look with another sharpness or contrast, to first order. White matter is at 1."""
+
+import numpy as np
+from scipy import ndimage
+
+from longhippo.image import Array
+
+# The tone curve may bend at these intensities, over about this width.
+_BENDS = (0.2, 0.4, 0.6, 0.8, 1.0)
+_BEND_WIDTH = 0.06
+_UPPER = np.triu_indices(3)
+
+
+def gradient(image: Array, spacing_mm: Array) -> Array:
+    return np.stack([_derivative(image, axis) / np.float32(spacing_mm[axis]) for axis in range(3)])
+
+
+def blur_images(image: Array, spacing_mm: Array) -> Array:
+    """What each of the six entries of a Gaussian blur's covariance adds to the image, per mm²."""
+    slopes = [_derivative(image, axis) for axis in range(2)]
+    images = []
+    for one, other in zip(*_UPPER, strict=True):
+        if one == other:
+            change = ndimage.correlate1d(image, np.array([-1, 16, -30, 16, -1]) / 24, one, mode="nearest")
+        else:
+            change = _derivative(slopes[one], other)
+        images.append(change / np.float32(spacing_mm[one] * spacing_mm[other]))
+    return np.stack(images)
+
+
+def blur_covariance_mm2(amplitudes: Array) -> Array:
+    """The covariance for which these amplitudes of `blur_images` stand."""
+    upper = np.zeros((3, 3))
+    upper[_UPPER] = amplitudes
+    return upper + np.triu(upper, 1).T
+
+
+def tone_images(image: Array) -> Array:
+    """An offset, a gain, and a smooth bend at each of several intensities."""
+    width = np.float32(_BEND_WIDTH)
+    bends = [(image - level + np.hypot(image - level, 2 * width)) / 2 for level in _BENDS]
+    return np.stack([np.ones_like(image), image, *bends])
+
+
+def _derivative(image: Array, axis: int) -> Array:
+    return ndimage.correlate1d(image, np.array([1, -8, 0, 8, -1]) / 12, axis, mode="nearest")

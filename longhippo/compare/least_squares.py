@@ -1,0 +1,95 @@
+"""Penalised least squares for an image that is a sum of known images, each times a field or a number."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from longhippo.compare.cosines import Cosines
+from longhippo.image import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Term:
+    """Each of `images` is multiplied by a smooth field of `cosines`, or without them by one number.
+
+    `penalty` is the cost of each squared amplitude.
+    """
+
+    images: Array
+    penalty: Array
+    cosines: Cosines | None = None
+
+    def zeros(self) -> Array:
+        cosines = self.cosines.roughness.shape if self.cosines else ()
+        return np.zeros((len(self.images), *cosines), np.float32)
+
+    def predict(self, amplitudes: Array) -> Array:
+        if self.cosines is None:
+            return np.tensordot(amplitudes, self.images, 1)
+        return np.einsum("k...,k...", self.images, self.cosines.fields(amplitudes))
+
+    def project(self, image: Array) -> Array:
+        """The transpose of `predict`."""
+        if self.cosines is None:
+            return np.tensordot(self.images, image, 3)
+        return self.cosines.amplitudes(self.images * image)
+
+
+class LeastSquares:
+    """Amplitudes come and go as one array for each term."""
+
+    def __init__(self, terms: Sequence[Term], weights: Array) -> None:
+        self._terms = terms
+        self._weights = weights
+        self._scalings = [self._inverse_curvature(term) for term in terms]
+
+    def predict(self, amplitudes: Sequence[Array]) -> Array:
+        return np.sum([term.predict(own) for term, own in zip(self._terms, amplitudes, strict=True)], axis=0)
+
+    def gradient(self, residual: Array, amplitudes: Sequence[Array]) -> list[Array]:
+        """Of half the weighted squares of `residual`, plus half the penalties."""
+        weighted = residual * self._weights
+        pairs = zip(self._terms, amplitudes, strict=True)
+        return [term.project(weighted) + term.penalty * own for term, own in pairs]
+
+    def solve(self, right_side: Sequence[Array], iterations: int) -> list[Array]:
+        """Solve the normal equations by preconditioned conjugate gradients."""
+        solution = [term.zeros() for term in self._terms]
+        left = list(right_side)
+        direction = self._scaled(left)
+        size = _dot(left, direction)
+        for _ in range(iterations):
+            curved = self.gradient(self.predict(direction), direction)
+            curvature = _dot(direction, curved)
+            if size == 0 or curvature <= 0:
+                break
+            solution = added(solution, size / curvature, direction)
+            left = added(left, -size / curvature, curved)
+            scaled = self._scaled(left)
+            previous_size = size
+            size = _dot(left, scaled)
+            direction = added(scaled, size / previous_size, direction)
+        return solution
+
+    def _inverse_curvature(self, term: Term) -> Array:
+        """Exact for numbers. For fields it takes the images to be equally strong everywhere."""
+        images = term.images.reshape(len(term.images), self._weights.size)
+        products = (images * self._weights.ravel()) @ images.T
+        if term.cosines is None:
+            return np.linalg.pinv(products + np.diag(term.penalty), 1e-6, hermitian=True).astype(np.float32)
+        return 1 / (np.trace(products) / images.size + term.penalty)
+
+    def _scaled(self, amplitudes: Sequence[Array]) -> list[Array]:
+        parts = zip(self._terms, self._scalings, amplitudes, strict=True)
+        return [scaling * own if term.cosines else scaling @ own for term, scaling, own in parts]
+
+
+def added(amplitudes: Sequence[Array], factor: float, others: Sequence[Array]) -> list[Array]:
+    return [own + np.float32(factor) * other for own, other in zip(amplitudes, others, strict=True)]
+
+
+def _dot(amplitudes: Sequence[Array], others: Sequence[Array]) -> float:
+    return sum(float(np.vdot(own, other)) for own, other in zip(amplitudes, others, strict=True))
