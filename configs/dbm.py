@@ -14,7 +14,11 @@ class DbmSettings:
     """What the visits are aligned on before they are deformed."""
     dimensions: Literal[3, 2] = 3
     """2 registers slice by slice."""
-    engine: Literal["longhippo", "ants"] = "longhippo"
+    engine: Literal["auto", "joint", "longhippo", "ants"] = "auto"
+    """joint fits deformation and appearance together, and gives intervals. The last two register.
+
+    auto is joint, unless modality, dimensions, registration or shading_sigma_mm asks for a registration.
+    """
     registration: RegistrationSettings = RegistrationSettings(
         iterations=(40,),
         radius_voxels=6,
@@ -33,7 +37,22 @@ class DbmSettings:
     correct_scaling: bool = False
     """Undo changes of the scanner's scale, as the skull shows them. This corrects every method."""
 
+    @property
+    def chosen_engine(self) -> str:
+        if self.engine != "auto":
+            return self.engine
+        return "longhippo" if self._asks_for_registration() else "joint"
+
+    def _asks_for_registration(self) -> bool:
+        names = ("modality", "dimensions", "registration", "shading_sigma_mm")
+        return any(getattr(self, name) != getattr(DbmSettings, name) for name in names)
+
     def __post_init__(self) -> None:
+        if self.engine == "joint" and self._asks_for_registration():
+            raise ValueError(
+                'engine = "joint" takes no modality, dimensions, registration or shading_sigma_mm; '
+                'leave those out, or set engine = "longhippo"'
+            )
         if not 0.3 <= self.spacing_mm <= 2:
             raise ValueError("spacing_mm must be from 0.3 to 2")
         if self.shading_sigma_mm is not None and not 0.5 <= self.shading_sigma_mm <= 20:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.gdiseg import GdisegSettings
 from longhippo.configs.group import GroupSettings
+from longhippo.configs.harmonise import HarmoniseSettings
 from longhippo.configs.mesh import MeshSettings
 from longhippo.configs.outline import OutlineSettings
 from longhippo.configs.prepare import PrepareSettings
@@ -22,3 +23,4 @@ class Settings:
     dbm: DbmSettings = field(default_factory=DbmSettings)
     group: GroupSettings = field(default_factory=GroupSettings)
     slurm: SlurmSettings = field(default_factory=SlurmSettings)
+    harmonise: HarmoniseSettings = field(default_factory=HarmoniseSettings)

@@ -16,6 +16,7 @@ STAGE_MODULES = {
     "Coregister": "coregister",
     "Align": "align",
     "Locate": "locate",
+    "Harmonise": "harmonise",
     "FilterVisits": "temporal",
     "Outline": "outline",
     "Gdiseg": "gdiseg",

@@ -1,15 +1,15 @@
 """Stage 3 on files: the rigid transforms to the person's mean space."""
 
 from pathlib import Path
-from typing import TypedDict
+from typing import Any, TypedDict
 
 import numpy as np
 
-from longhippo.findings import Findings, Measure
+from longhippo.box import HEMIS, template_from_box
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, read_json, write_findings, write_json
 from longhippo.preprocess.align import mean_space
-from longhippo.preprocess.skull import skull_scalings
+from longhippo.preprocess.placement import place_visits
 
 
 class AlignOutputs(TypedDict):
@@ -18,27 +18,32 @@ class AlignOutputs(TypedDict):
 
 
 def align(
-    *, images: list[Path], poses: list[Path], correct_scaling: bool = False, out_dir: Path
+    *,
+    images: list[Path],
+    poses: list[Path],
+    correct_scaling: bool = False,
+    undistort: bool = False,
+    out_dir: Path,
 ) -> AlignOutputs:
     affines = [np.array(read_json(path)["scan_from_template"]) for path in poses]
     space = mean_space(map(read_image, images), affines)
-    placements, notes = space.scan_from_subject, []
-    measures = [Measure(visit, "visit_similarity", value) for visit, value in enumerate(space.similarity)]
-    if len(images) > 1:
-        scalings = skull_scalings(map(read_image, images), placements, space.subject_from_template)
-        metric = "corrected_scale_pct" if correct_scaling else "skull_scale_pct"
-        measures += [Measure(n, metric, 100 * (np.linalg.det(s) - 1)) for n, s in enumerate(scalings or [])]
-        if scalings is None:
-            notes.append("A scan shows no skull, so a change of the scanner's scale would pass for atrophy.")
-        elif correct_scaling:
-            placements = [
-                placement @ scaling for placement, scaling in zip(placements, scalings, strict=True)
-            ]
-            notes.append("Volumes are corrected for the scanner's scale, as the skull shows it.")
-    alignment = {"scan_from_subject": placements, "subject_from_template": space.subject_from_template}
+    hippocampi_mm = [(space.subject_from_template @ template_from_box(hemi))[:3, 3] for hemi in HEMIS]
+    placed = place_visits(
+        lambda: map(read_image, images),
+        space,
+        hippocampi_mm,
+        correct_scaling=correct_scaling,
+        undistort=undistort,
+    )
+    alignment: dict[str, Any] = {
+        "scan_from_subject": placed.scan_from_subject,
+        "subject_from_template": space.subject_from_template,
+    }
+    if placed.geometry:
+        alignment["stretches"] = dict(zip(HEMIS, np.swapaxes(placed.geometry.stretches, 0, 1), strict=True))
     return AlignOutputs(
         alignment=write_json(out_dir / "alignment.json", alignment),
-        findings=write_findings(out_dir / "findings.json", Findings(measures=measures, notes=notes)),
+        findings=write_findings(out_dir / "findings.json", placed.findings),
     )
 
 
@@ -49,10 +54,11 @@ class Align(Stage, function=align):
     ------
     images, poses : of each visit, from Prepare
     correct_scaling : undo the scanner's scale, as the skull shows it
+    undistort : else undo scale and distortion at each hippocampus, where the skull shows them clearly
 
     Outputs
     -------
-    alignment : scan_from_subject of each visit, and subject_from_template (JSON)
+    alignment : scan_from_subject of each visit, subject_from_template, and each side's stretches (JSON)
     findings : volumes, quality measures and notes (JSON)
     """
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from longhippo.backends import Backend
 from longhippo.configs.dbm import DbmSettings
+from longhippo.dbm.series import Atrophy as Series
 from longhippo.dbm.series import measure_series
 from longhippo.dbm.trajectory import visit_pairs
 from longhippo.errors import InputError, UsageError
@@ -61,7 +62,7 @@ def atrophy(
         [read_image(path) for path in images], years, labels, structures, settings, backend
     )
     volumes = [
-        Volume(visit, name, METHOD, float(mm3))
+        Volume(visit, name, METHOD, float(mm3), _error_pct(result, name, visit))
         for name, series in result.volumes_mm3.items()
         for visit, mm3 in enumerate(series)
     ]
@@ -76,6 +77,10 @@ def atrophy(
         jacobian=write_image(out_dir / "jacobian.nii", result.log_jacobian),
         findings=write_findings(out_dir / "findings.json", Findings(volumes, measures, notes)),
     )
+
+
+def _error_pct(result: Series, structure: str, visit: int) -> float | None:
+    return float(result.errors_pct[structure][visit]) if result.errors_pct else None
 
 
 class Atrophy(Stage, function=atrophy):

@@ -31,7 +31,9 @@ def locate(
     subject_from_template = np.array(space["subject_from_template"])
 
     def locate_hemi(hemi: str) -> tuple[list[Array], list[Path], list[Path | None]]:
-        side = locate_side(map(read_image, images), scan_from_subject, subject_from_template, hemi)
+        stretches = np.array(space["stretches"][hemi]) if "stretches" in space else np.eye(4)
+        poses = list(np.array(scan_from_subject) @ stretches)
+        side = locate_side(map(read_image, images), poses, subject_from_template, hemi)
         crops = [write_image(out_dir / f"{hemi}-{n}-t1.nii", image) for n, image in enumerate(side.crops)]
         t2_crops = [
             path

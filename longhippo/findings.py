@@ -16,6 +16,8 @@ class Volume:
     structure: str
     method: str
     volume_mm3: float
+    error_pct: float | None = None
+    """The standard error against the other visits' volumes, where the method gives one."""
 
 
 @dataclass(frozen=True)

@@ -121,7 +121,10 @@ def _add_side(
     crops = parts["locate"][side]
     t2 = parts["locate"][f"{side}_t2"]
     years = parts["visits"]["years"]
-    images = files["crops"] = crops
+    files["crops"] = crops
+    if options["settings"].harmonise.enabled:
+        crops = stage("harmonise", stages.init_harmonise_wf, images=crops)["images"]
+    images = crops
     if ordered:
         filtered = stage("filter", stages.init_filter_wf, images=crops, years=years)
         images = filtered["images"]

@@ -27,13 +27,19 @@ def init_coregister_wf(*, name: str = "coregister_wf", **options: Any) -> Workfl
 
 def init_align_wf(*, name: str = "align_wf", **options: Any) -> Workflow:
     """`Align`: from `images` and `poses` to `alignment`."""
-    fixed = {"correct_scaling": loaded(options.get("settings")).dbm.correct_scaling}
+    settings = loaded(options.get("settings"))
+    fixed = {"correct_scaling": settings.dbm.correct_scaling, "undistort": settings.harmonise.undistorts}
     return stage_wf(interfaces.Align, name, fixed, **options)
 
 
 def init_locate_wf(*, name: str = "locate_wf", **options: Any) -> Workflow:
     """`Locate`: from `images` and `alignment` to the crops `left` and `right`, and their `location`."""
     return stage_wf(interfaces.Locate, name, **options)
+
+
+def init_harmonise_wf(*, name: str = "harmonise_wf", **options: Any) -> Workflow:
+    """`Harmonise`: from one side's `images` to `images` of one sharpness and contrast."""
+    return stage_wf(interfaces.Harmonise, name, **options)
 
 
 def init_filter_wf(*, name: str = "filter_wf", **options: Any) -> Workflow:

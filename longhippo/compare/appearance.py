@@ -28,6 +28,11 @@ def blur_images(image: Array, spacing_mm: Array) -> Array:
     return np.stack(images)
 
 
+def laplacian(image: Array, spacing_mm: Array) -> Array:
+    second = [ndimage.correlate1d(image, [1, -2, 1], axis, mode="nearest") for axis in range(3)]
+    return np.tensordot((1 / spacing_mm**2).astype(np.float32), second, 1)
+
+
 def blur_covariance_mm2(amplitudes: Array) -> Array:
     """The covariance for which these amplitudes of `blur_images` stand."""
     upper = np.zeros((3, 3))

@@ -43,6 +43,11 @@ class Band:
         squared = sum(number**2 for number in wavenumbers(self._shape, spacing_mm))
         self._gain = np.exp(-squared * finest_mm**2 / 2) * (1 - np.exp(-squared * coarsest_mm**2 / 2))
 
+    @property
+    def noise_gain(self) -> float:
+        """The share of white noise's variance that passes."""
+        return float(np.sum(fft.irfftn(self._gain, self._shape) ** 2))
+
     def __call__(self, images: Array) -> Array:
         """Filter one image, or a stack of them."""
         spectrum = fft.rfftn(images * self._view, self._shape, axes=_AXES)

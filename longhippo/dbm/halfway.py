@@ -69,6 +69,21 @@ def slab_grid(slabs: Sequence[Grid], points_mm: Array, margin_mm: float) -> Grid
     return Grid(tuple(int(n) for n in high - low + 1), lattice @ translation(low))
 
 
+def white_level(data: Array) -> np.float32:
+    """About the intensity of white matter in a box: a mean, which noise moves less than a percentile."""
+    tissue = np.sort(data[data > 0])
+    if not tissue.size:
+        return np.float32(1)
+    return np.float32(tissue[int(0.7 * tissue.size) : int(0.97 * tissue.size) + 1].mean())
+
+
+def levelled(images: Sequence[Image], grid: Grid) -> list[Array]:
+    """The images on `grid`, with white matter at about 1."""
+    sampled = parallel_map(lambda image: resample_cubic(image, grid).data, images)
+    shared = np.logical_and.reduce([data > 0 for data in sampled])
+    return [data / white_level(data[shared]) for data in sampled]
+
+
 def details(images: Sequence[Image], grid: Grid, shading_sigma_mm: float | None) -> list[Array]:
     """The images on `grid`, blank wherever any is out of view or stripped away, and less their shading.
 

@@ -26,6 +26,8 @@ class Pair:
     first: Array
     second: Array
     first_from_half: Array
+    misfit_errors: Array | None = None
+    """For each structure, the SD of its log change that the misfit suggests. A registration has none."""
 
 
 def cell_grid(grid: Grid, dimensions: int) -> Grid:

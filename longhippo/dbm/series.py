@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -11,7 +11,9 @@ from scipy import ndimage, sparse
 from longhippo.backends import Backend
 from longhippo.backends.cpu import parallel_map
 from longhippo.configs.dbm import DbmSettings
-from longhippo.dbm.halfway import details, region_moves, slab_grid, spanning
+from longhippo.dbm.errors import visit_errors_pct
+from longhippo.dbm.halfway import details, levelled, region_moves, slab_grid, spanning
+from longhippo.dbm.joint import measure_jointly
 from longhippo.dbm.pair import Pair, cell_grid, measure_pair
 from longhippo.dbm.trajectory import closure_error, solver, visit_pairs
 from longhippo.image import Array, Grid, Image, coverage, transform_points
@@ -31,6 +33,8 @@ class Atrophy:
     closure_error_pct: float
     measured_share: float
     failed_slices: list[int]
+    errors_pct: dict[str, Array] = field(default_factory=dict)
+    """The standard error of each of those volumes against the others, where the engine gives one."""
 
 
 def measure_series(
@@ -53,17 +57,24 @@ def measure_series(
         images = [image.moved(move) for image, move in zip(images, moves, strict=True)]
         points = transform_points(moves[0], points) if drawn_on_first else points
     grid = _halfway_grid(images, points, settings)
-    sampled, cells = details(images, grid, settings.shading_sigma_mm), cell_grid(grid, settings.dimensions)
+    joint = settings.chosen_engine == "joint"
+    sampled = levelled(images, grid) if joint else details(images, grid, settings.shading_sigma_mm)
+    cells = cell_grid(grid, settings.dimensions)
     in_view = np.logical_and.reduce([coverage(image.grid, cells) for image in images]).ravel()
     membership = np.array([np.isin(np.arange(labels.max() + 1), own) for own in structures.values()], float)
     order = np.argsort(years, stable=True) if years is not None else np.arange(len(images))
     pairs = visit_pairs(len(images))
     shared = None if drawn_on_first else _weights(points, labels, cells)
 
-    def measure(ranks: tuple[int, int]) -> tuple[Array, Array, Array]:
-        pair = measure_pair(
-            sampled[order[ranks[0]]], sampled[order[ranks[1]]], grid.spacing_mm, settings, backend
-        )
+    with_whole = np.vstack([np.ones(membership.shape[1]), membership])
+    insides = _shares_inside(points, labels, sample_mm3, with_whole, grid) if joint else []
+
+    def measure(ranks: tuple[int, int]) -> tuple[Array, Array, Array, Array | None]:
+        first, second = (sampled[order[rank]] for rank in ranks)
+        if joint:
+            pair = measure_jointly(first, second, grid.spacing_mm, insides[0], insides[1:])
+        else:
+            pair = measure_pair(first, second, grid.spacing_mm, settings, backend)
         weights = _weights(_halfway(points, pair, grid), labels, cells) if shared is None else shared
         usable = in_view & np.isfinite(pair.first.ravel())
         sums = [
@@ -72,21 +83,25 @@ def measure_series(
         with np.errstate(all="ignore"):
             share = membership @ (weights @ usable.astype(float)) / (membership @ np.bincount(labels))
             ratios = np.where(share >= _LEAST_MEASURED, np.log(sums[1] / sums[0]), np.nan)
-        return ratios, share, np.log(np.maximum(pair.second, 0.05) / np.maximum(pair.first, 0.05))
+        local = np.log(np.maximum(pair.second, 0.05) / np.maximum(pair.first, 0.05))
+        return ratios, share, local, pair.misfit_errors
 
-    ratios, shares, local = (np.array(part) for part in zip(*parallel_map(measure, pairs), strict=True))
+    measured = zip(*parallel_map(measure, pairs), strict=True)
+    ratios, shares, local, misfits = (np.array(part) for part in measured)
     to_visits = solver(pairs, len(images))[np.argsort(order)]
     logs = to_visits @ ratios
     sizes_mm3 = membership @ np.bincount(labels) * sample_mm3
     volumes = sizes_mm3 * np.exp(logs - logs[0] if drawn_on_first else logs)
     jacobian = np.tensordot(_first_to_last(years, len(images)) @ to_visits, local, 1).astype(np.float32)
     occupied = np.unique(np.rint(transform_points(np.linalg.inv(cells.affine), points)[:, 0]))
+    errors = visit_errors_pct(pairs, ratios, misfits)[np.argsort(order)].T if joint else []
     return Atrophy(
         volumes_mm3=dict(zip(structures, volumes.T, strict=True)),
         log_jacobian=Image(np.nan_to_num(jacobian) * in_view.reshape(cells.shape), cells.affine),
         closure_error_pct=100 * closure_error(pairs, ratios[:, 0]),
         measured_share=float(shares[:, 0].min()),
         failed_slices=[n for n in range(len(jacobian)) if n in occupied and np.isnan(jacobian[n]).any()],
+        errors_pct=dict(zip(structures, errors, strict=False)),
     )
 
 
@@ -105,6 +120,16 @@ def _samples(regions: Image) -> tuple[Array, Array, float]:
         np.repeat(regions.data[regions.data > 0], len(offsets)),
         regions.grid.voxel_mm3 / len(offsets),
     )
+
+
+def _shares_inside(
+    points_mm: Array, labels: Array, sample_mm3: float, membership: Array, grid: Grid
+) -> list[Array]:
+    """For each structure, the share of each voxel that lies inside."""
+    counts = membership @ _weights(points_mm, labels, grid)
+    shares = (counts * sample_mm3 / grid.voxel_mm3).astype(np.float32).reshape(-1, *grid.shape)
+    # Points and voxels lie on different lattices, whose beat the blur removes.
+    return [ndimage.gaussian_filter(own, 0.5) for own in shares]
 
 
 def _halfway_grid(images: Sequence[Image], points_mm: Array, settings: DbmSettings) -> Grid:

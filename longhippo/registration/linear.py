@@ -50,6 +50,15 @@ def _sample(volume: Array, voxel_from_point: Array, points: Array, out: Array) -
         out[4, n] = 1
 
 
+def values_and_slopes(image: Image, points_mm: Array) -> Array:
+    """Rows: the trilinear value, its three derivatives per millimetre of the world, and 1 where in view."""
+    voxel_from_world = np.linalg.inv(image.affine)
+    out = np.zeros((5, len(points_mm)), np.float32)
+    _sample(image.data, voxel_from_world, np.ascontiguousarray(points_mm), out)
+    out[1:4] = voxel_from_world[:3, :3].T @ out[1:4]
+    return out
+
+
 def coarsened(image: Image, spacing_mm: float) -> Image:
     """The image as voxels of `spacing_mm` would show it, sampled at least twice that finely."""
     data, affine = image.data.astype(np.float32, copy=False), image.affine

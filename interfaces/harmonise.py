@@ -1,0 +1,48 @@
+"""On files: one side's crops, made comparable in sharpness, contrast and shading."""
+
+from pathlib import Path
+from typing import TypedDict
+
+from longhippo.box import BOX_GRID
+from longhippo.configs.harmonise import HarmoniseSettings
+from longhippo.findings import Findings
+from longhippo.harmonise.series import TooLittleShared, harmonise_series
+from longhippo.image import Image
+from longhippo.interfaces.stage import Needs, Stage
+from longhippo.io.files import read_image, write_findings, write_image
+from longhippo.preprocess.locate import core_mask
+
+
+class HarmoniseOutputs(TypedDict):
+    images: list[Path]
+    findings: Path
+
+
+def harmonise(*, images: list[Path], settings: HarmoniseSettings, out_dir: Path) -> HarmoniseOutputs:
+    """The results are crops again, on the same voxels."""
+    findings = Findings()
+    if settings.enabled and len(images) > 1:
+        try:
+            result = harmonise_series([read_image(path) for path in images], Image(core_mask(), BOX_GRID.affine))
+        except TooLittleShared as error:
+            findings = Findings(notes=[str(error)])
+        else:
+            findings = Findings(measures=result.measures())
+            images = [write_image(out_dir / f"even-{n}.nii", own) for n, own in enumerate(result.images)]
+    return HarmoniseOutputs(images=images, findings=write_findings(out_dir / "findings.json", findings))
+
+
+class Harmonise(Stage, function=harmonise):
+    """Bring one side's visits to one sharpness, contrast and shading.
+
+    Inputs
+    ------
+    images : one side's crops, in any order
+
+    Outputs
+    -------
+    images : evened crops; the same files with one visit, or where the settings switch this off
+    findings : what was evened out, and each visit's noise and ghosting (JSON)
+    """
+
+    needs = Needs(1, 0.4, gb_per_visit=0.03, threads=2, fewest_visits=2)

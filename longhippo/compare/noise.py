@@ -1,0 +1,51 @@
+"""What each of two aligned scans shows and the other does not, read where the anatomy is flat."""
+
+import numpy as np
+from scipy import ndimage
+
+from longhippo.compare.band import Band
+from longhippo.image import Array
+
+NOISE_BAND_MM = (0.5, 0.7)
+_GHOST_BAND_MM = (1.0, 2.0)
+_FLAT_SHARE = 0.35
+_EDGE_SIGMA_MM = 1.0
+
+
+def edge_strength(image: Array, spacing_mm: Array) -> Array:
+    """The squared gradient, smoothed before and after so that noise has little part in it."""
+    sigma = _EDGE_SIGMA_MM / spacing_mm
+    slopes = np.gradient(ndimage.gaussian_filter(image, sigma), *spacing_mm)
+    return ndimage.gaussian_filter(np.sum(np.square(slopes), axis=0, dtype=np.float32), sigma)
+
+
+def flat_parts(edges: Array, view: Array) -> Array:
+    return view * (edges <= np.quantile(edges[view > 0.5], _FLAT_SHARE))
+
+
+def own_variances(first: Array, second: Array, flat: Array, band: Band) -> Array:
+    """The variance in the band that belongs to the first scan alone, and to the second alone."""
+    details = band(np.stack([first, second]))
+    shared = details[0] * details[1]
+    return np.maximum([np.average(own**2 - shared, weights=flat) for own in details], 0)
+
+
+def quietest_blend(first: Array, second: Array, flat: Array, band: Band) -> Array:
+    """The weighted mean whose noise does not correlate with the scans' difference (Deming regression).
+
+    Regressed on the plain mean, a noisier scan would pass for a sharper one.
+    """
+    variances = own_variances(first, second, flat, band) + 1e-12
+    return first + np.float32(variances[0] / variances.sum()) * (second - first)
+
+
+def noise_and_ghosting(first: Array, second: Array, flat: Array, view: Array, spacing_mm: Array) -> Array:
+    """For each scan, the SD of its noise, and of its coarser ripples beyond what white noise would give.
+
+    Motion leaves such ripples, a few millimetres wide.
+    """
+    fine = Band(view, spacing_mm, *NOISE_BAND_MM)
+    coarse = Band(view, spacing_mm, *_GHOST_BAND_MM)
+    white = own_variances(first, second, flat, fine) / fine.noise_gain
+    ripples = own_variances(first, second, flat, coarse) - white * coarse.noise_gain
+    return np.sqrt(np.column_stack([white, ripples.clip(0)]))

@@ -1,0 +1,89 @@
+"""The deformation between two T1w scans, fitted jointly with what is left of their shading and sharpness.
+
+A difference in blur then has a term of its own, and no longer pulls on the deformation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft
+
+from longhippo.compare import noise
+from longhippo.compare.appearance import laplacian
+from longhippo.compare.band import Band, shared_view
+from longhippo.compare.cosines import Cosines
+from longhippo.compare.fit import Comparison, Plan, Round, compare
+from longhippo.compare.least_squares import LeastSquares, Term
+from longhippo.dbm.cells import cell_sizes
+from longhippo.dbm.flows import expected_flows
+from longhippo.dbm.pair import Pair
+from longhippo.image import Array
+
+_FINE_MM = (0.5, 1.2)
+PLAN = Plan(
+    bands_mm=[(1.8, 4.0), (1.0, 2.2), _FINE_MM, _FINE_MM, _FINE_MM],
+    wavelength_mm=6.0,
+    stiffness_mm2=1.5,
+    iterations=14,
+    tolerance=1.5,
+    flow_cost_mm5=100.0,
+)
+# As a share of white matter. What is brighter is mostly vessels, which pulse.
+_BRIGHTEST = 1.1
+_LOOKS_WAVELENGTH_MM = 20.0
+_LOOKS_STIFFNESS_MM2 = 100.0
+_LOOKS_COST = 0.1
+_INFLUENCE_ITERATIONS = 12
+
+
+def measure_jointly(
+    first: Array, second: Array, spacing_mm: Array, whole: Array, structures: Sequence[Array]
+) -> Pair:
+    """White matter is at 1. `whole` and each of `structures` hold the share of each voxel inside them."""
+    view = shared_view(first, second)
+    first = np.minimum(first, np.float32(_BRIGHTEST))
+    second = np.minimum(second, np.float32(_BRIGHTEST))
+    mean = (first + second) / 2
+    parts = [own for own in structures if own.any() and not np.allclose(own, whole)]
+    flows = expected_flows(mean, whole, parts, spacing_mm)
+    flat = noise.flat_parts(noise.edge_strength(mean, spacing_mm), view)
+    noise_band = Band(view, spacing_mm, *noise.NOISE_BAND_MM)
+    cosines = Cosines(mean.shape, spacing_mm, _LOOKS_WAVELENGTH_MM)
+
+    def gain_and_blur(state: Round) -> Term:
+        blend = noise.quietest_blend(state.first, state.second, flat, noise_band)
+        images = state.band(np.stack([blend, laplacian(blend, spacing_mm)]))
+        strengths = np.tensordot(images**2, view, 3) / view.sum()
+        images *= np.sqrt(state.energy / strengths)[:, None, None, None]
+        costs = np.float32(_LOOKS_STIFFNESS_MM2) * cosines.roughness + np.float32(_LOOKS_COST)
+        return Term(images, state.energy * costs, cosines)
+
+    fit = compare(first, second, view, spacing_mm, PLAN, gain_and_blur, flows)
+    half_voxels = (fit.shift_mm / (2 * spacing_mm[:, None, None, None])).astype(np.float32)
+    errors = _misfit_errors(fit, flows, view, structures, spacing_mm)
+    return Pair(cell_sizes(-half_voxels), cell_sizes(half_voxels), -half_voxels, errors)
+
+
+def _misfit_errors(
+    fit: Comparison, flows: Array, view: Array, structures: Sequence[Array], spacing_mm: Array
+) -> Array:
+    """For each structure, the SD of the log change that the misfit would cause if it lay anywhere else.
+
+    The change is a weighted sum of the scans' difference. Every shift of those weights over the misfit
+    is a control region, with the pair's own noise and ghosts and no true change.
+    """
+    system = LeastSquares(fit.terms[:2], fit.weights)
+    cosines = fit.terms[0].cosines
+    assert cosines is not None
+    misfit_power = np.abs(fft.rfftn(fit.residual * np.sqrt(fit.weights))) ** 2 / view.sum()
+    errors = np.full(len(structures), np.nan)
+    for index, inside in enumerate(structures):
+        if not inside.any():
+            continue
+        outflow = (-np.stack(np.gradient(inside, *spacing_mm)) / inside.sum()).astype(np.float32)
+        wanted = [cosines.amplitudes(outflow), np.tensordot(flows, outflow, 4)]
+        influence = system.predict(system.solve(wanted, _INFLUENCE_ITERATIONS)) * np.sqrt(fit.weights)
+        errors[index] = np.sqrt(np.mean(np.abs(fft.rfftn(influence)) ** 2 * misfit_power))
+    return errors

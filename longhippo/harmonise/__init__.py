@@ -1,0 +1,1 @@
+"""Make a person's visits comparable: in geometry, sharpness, contrast and shading."""

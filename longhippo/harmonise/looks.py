@@ -1,0 +1,85 @@
+"""How a scan looks beside the others of its series, and how to undo that on its own voxels."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from longhippo.compare.appearance import blur_covariance_mm2, tone_images
+from longhippo.compare.band import wavenumbers
+from longhippo.image import Array, Image
+
+BLUR_TERMS = 6
+SHADING_TERMS = 3
+_PAD_VOXELS = 6
+# The norm that stands in for the largest of several covariances.
+_NORM = 8
+# Tissue stays above the level at which a voxel counts as stripped away.
+_DARKEST = 0.025
+_GREY_MATTER = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Looks:
+    """Amplitudes of blur, shading about `centre_mm`, and tone, against the mean of the visits."""
+
+    amplitudes: Array
+    centre_mm: Array
+
+    @property
+    def blur_mm2(self) -> Array:
+        return blur_covariance_mm2(self.amplitudes[:BLUR_TERMS])
+
+    @property
+    def shading_per_mm(self) -> Array:
+        return self.amplitudes[BLUR_TERMS : BLUR_TERMS + SHADING_TERMS]
+
+    def excess_tone(self, intensities: Array) -> Array:
+        return np.tensordot(self.amplitudes[BLUR_TERMS + SHADING_TERMS :], tone_images(intensities), 1)
+
+    @property
+    def grey_shift(self) -> float:
+        """How much brighter grey matter is, as a share of white matter, than a change of gain explains."""
+        grey, white = self.excess_tone(np.array([_GREY_MATTER, 1.0]))
+        return float(grey - _GREY_MATTER * white)
+
+
+def missing_blurs_mm2(looks: Sequence[Looks]) -> list[Array]:
+    """The covariance that brings each visit to a point spread as wide as any, in every direction."""
+    powers = [_with_eigenvalues(own.blur_mm2, _NORM) for own in looks]
+    softest = _with_eigenvalues(np.sum(powers, axis=0), 1 / _NORM)
+    return [_with_eigenvalues(softest - own.blur_mm2, 1) for own in looks]
+
+
+def _with_eigenvalues(covariance: Array, power: float) -> Array:
+    """Raise the positive eigenvalues to `power`, and drop the others."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.maximum(values, 0) ** power) @ vectors.T
+
+
+def evened(scan: Image, looks: Looks, blur_mm2: Array) -> Image:
+    """Undo the scan's tone and shading, and blur it. What was stripped away stays empty."""
+    data = scan.data.astype(np.float32)
+    shading = (scan.grid.points_mm() - looks.centre_mm) @ looks.shading_per_mm
+    plain = data / np.exp(shading)
+    # The curve is a function of the visits' mean intensity, which a first step only approaches.
+    toned = plain - looks.excess_tone(plain - looks.excess_tone(plain))
+    blurred = _blurred(scan.with_data(toned.astype(np.float32)), data > 0, blur_mm2)
+    return scan.with_data(np.where(data > 0, np.maximum(blurred, np.minimum(data, _DARKEST)), data))
+
+
+def _blurred(scan: Image, seen: Array, covariance_mm2: Array) -> Array:
+    """In k-space, where a Gaussian narrower than a voxel is still exact."""
+    voxels_from_mm = np.linalg.inv(scan.affine[:3, :3])
+    covariance = (voxels_from_mm @ covariance_mm2 @ voxels_from_mm.T).astype(np.float32)
+    # The nearest tissue stands in beyond a brain mask, whose sharp edge would ring.
+    filled = np.where(seen, scan.data, ndimage.maximum_filter(scan.data * seen, 3))
+    padded = np.pad(filled, _PAD_VOXELS, mode="edge")
+    shape = [fft.next_fast_len(size, real=True) for size in padded.shape]
+    numbers = wavenumbers(shape, np.ones(3))
+    exponent = sum(covariance[a, b] * numbers[a] * numbers[b] for a in range(3) for b in range(3))
+    result = fft.irfftn(fft.rfftn(padded, shape) * np.exp(-exponent / 2), shape)
+    return result[tuple(slice(_PAD_VOXELS, _PAD_VOXELS + size) for size in scan.data.shape)]
