@@ -66,7 +66,9 @@ class Case:
         return replace(self, **{name: spoil(getattr(self, name), random) for name in names})
 
     def shrunk(self, change_pct: float, spread_mm: float = 0.0) -> "Case":
-        return replace(self, second=apply_change(self.second, self.mask.data, {1: change_pct}, spread_mm).image)
+        return replace(
+            self, second=apply_change(self.second, self.mask.data, {1: change_pct}, spread_mm).image
+        )
 
     def contracted(self, change_pct: float) -> "Case":
         """Another model of loss: the region is scaled about its centre, fading out over 5 mm around it."""
@@ -116,7 +118,9 @@ def cases() -> list[Case]:
         images, labels, _ = prepared(person)
         for name, values in REGIONS.items():
             for value in values:
-                grid = spanning(transform_points(labels.affine, np.argwhere(labels.data == value)), _MARGIN_MM, 1)
+                grid = spanning(
+                    transform_points(labels.affine, np.argwhere(labels.data == value)), _MARGIN_MM, 1
+                )
                 first, second = (image.cropped_to(grid) for image in images)
                 mask = resample(labels, second.grid, order=0).data == value
                 found.append(Case(person, name, first, second, second.with_data(mask.astype(np.uint8))))
@@ -140,7 +144,9 @@ def greedy(case: Case) -> dict:
     points_mm = transform_points(case.mask.affine, np.argwhere(case.mask.data))
     moves = region_moves([case.second, case.first], points_mm)
     grid = spanning(points_mm, 10.0, 1.0)
-    pair = [resample_cubic(i.moved(m), grid).data for i, m in zip((case.second, case.first), moves, strict=True)]
+    pair = [
+        resample_cubic(i.moved(m), grid).data for i, m in zip((case.second, case.first), moves, strict=True)
+    ]
     sizes = cell_sizes(peers.greedy_pair(*pair, load_settings("das2012").dbm.registration))
     share = resample(case.mask.moved(moves[0]), cell_grid(grid, 3)).data
     change = -100 * float(np.log(np.average(sizes, weights=share)))

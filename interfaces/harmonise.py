@@ -23,7 +23,9 @@ def harmonise(*, images: list[Path], settings: HarmoniseSettings, out_dir: Path)
     findings = Findings()
     if settings.enabled and len(images) > 1:
         try:
-            result = harmonise_series([read_image(path) for path in images], Image(core_mask(), BOX_GRID.affine))
+            result = harmonise_series(
+                [read_image(path) for path in images], Image(core_mask(), BOX_GRID.affine)
+            )
         except TooLittleShared as error:
             findings = Findings(notes=[str(error)])
         else:

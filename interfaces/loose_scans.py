@@ -11,14 +11,16 @@ import numpy as np
 from longhippo.backends.cpu import parallel_map
 from longhippo.configs.settings import Settings
 from longhippo.errors import InputError
+from longhippo.findings import Findings
 from longhippo.image import Array, Image, translation
 from longhippo.io.files import read_image, write_image
 from longhippo.io.images.nifti import load_scan
 from longhippo.preprocess.align import mean_space
+from longhippo.preprocess.placement import Placement, place_visits, similarity_findings
 from longhippo.preprocess.prepare import prepare_scan
-from longhippo.preprocess.skull import skull_scalings
 from longhippo.qc.judge import judge
 from longhippo.qc.reading import Reading
+from longhippo.qc.rules import RULES
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,39 +31,49 @@ class Aligned:
     subject_from_scan: list[Array]
     subject_from_template: Array
     warnings: list[str]
+    undistort: bool = False
+    """The scanner's geometry is still to be judged, at each region that is measured."""
 
     def image(self, visit: int) -> Image:
         return read_image(self.files[visit]).moved(self.subject_from_scan[visit])
 
 
-def align_scans(paths: Sequence[Path], settings: Settings, scratch: Path) -> Aligned:
+def align_scans(
+    paths: Sequence[Path], settings: Settings, scratch: Path, for_regions: bool = False
+) -> Aligned:
     def prepare(n: int) -> tuple[Path, Array]:
         scan = prepare_scan(load_scan(paths[n]).image, str(paths[n]), settings.prepare)
         return write_image(scratch / f"{n}.nii", scan.image), scan.scan_from_template
 
     files, poses = zip(*parallel_map(prepare, range(len(paths))), strict=True)
     space = mean_space(map(read_image, files), poses)
-    placements, readings = (
-        space.scan_from_subject,
-        [Reading(n, None, "visit_similarity", r) for n, r in enumerate(space.similarity)],
-    )
-    scalings = skull_scalings(map(read_image, files), placements, space.subject_from_template) or []
-    if settings.dbm.correct_scaling:
-        if not scalings:
+    undistort = for_regions and settings.harmonise.undistorts and not settings.dbm.correct_scaling
+    placed = Placement(space.scan_from_subject, None, similarity_findings(space), False)
+    if not undistort:
+        scaling = settings.dbm.correct_scaling
+        placed = place_visits(
+            lambda: map(read_image, files), space, [], correct_scaling=scaling, undistort=False
+        )
+        if scaling and not placed.has_skull:
             raise InputError(f"{paths[0]} or another scan shows no skull.\nSet correct_scaling to false.")
-        placements = [placement @ scaling for placement, scaling in zip(placements, scalings, strict=True)]
-    else:
-        readings += [
-            Reading(n, None, "skull_scale_pct", 100 * (np.linalg.det(s) - 1)) for n, s in enumerate(scalings)
-        ]
-    warnings = []
-    for check in map(judge, readings):
+    subject_from_scan = list(np.linalg.inv(placed.scan_from_subject))
+    warnings = warnings_of(placed.findings, paths)
+    return Aligned(list(files), subject_from_scan, space.subject_from_template, warnings, undistort)
+
+
+def warnings_of(findings: Findings, paths: Sequence[Path]) -> list[str]:
+    """One line for each scan and rule that asks for a check. Scans of two people are refused."""
+    warnings = {}
+    for measure in findings.measures:
+        if measure.metric not in RULES:
+            continue
+        check = judge(Reading(measure.visit, None, measure.metric, measure.value))
         text = f"{paths[check.visit or 0]}: {check.reason} ({check.metric} is {check.value:.2f})"
-        if check.status == "fail":
+        if check.status == "fail" and check.metric == "visit_similarity":
             raise InputError(f"{text}\nGive scans of one person.")
-        if check.status == "check":
-            warnings.append(text)
-    return Aligned(list(files), list(np.linalg.inv(placements)), space.subject_from_template, warnings)
+        if check.status != "pass":
+            warnings[check.visit, check.metric] = text
+    return list(warnings.values())
 
 
 def centred_boxes(paths: Sequence[Path], scratch: Path) -> Aligned:

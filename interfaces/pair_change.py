@@ -2,21 +2,37 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from longhippo.backends import Backend
-from longhippo.configs.dbm import DbmSettings
-from longhippo.dbm.series import Atrophy, measure_series
+from longhippo.configs.settings import Settings
+from longhippo.dbm.regions import measure_regions
 from longhippo.errors import InputError
-from longhippo.image import Image, translation
+from longhippo.findings import Findings
+from longhippo.harmonise.geometry import find_geometry
+from longhippo.image import Array, Image, translation
 from longhippo.interfaces.loose_scans import Aligned
 from longhippo.io.images.nifti import load_labels, stored_grid
+from longhippo.stats.trend import Change, fit_change
 
 # Regions further apart than twice this are aligned and registered apart, as the two hippocampi are.
 _APART_MM = 4.0
+# The joint fit holds a flow for each label, so the labels of a larger block are measured one by one.
+_LARGEST_JOINT_MM3 = 250_000.0
+
+
+@dataclass(frozen=True, eq=False)
+class PairChanges:
+    """By label. The Jacobian maps lie in the first scan's space, one for each cluster of labels."""
+
+    changes: dict[int, Change]
+    volumes_mm3: dict[int, Array]
+    log_jacobians: list[Image]
+    findings: Findings
 
 
 def read_regions(path: Path, first: Path, only: list[int] | None) -> Image:
@@ -31,26 +47,59 @@ def read_regions(path: Path, first: Path, only: list[int] | None) -> Image:
     return labels.with_data(np.where(np.isin(labels.data, only or present), labels.data, 0))
 
 
-def region_changes(scans: Aligned, labels: Image, settings: DbmSettings, backend: Backend) -> list[Atrophy]:
-    """One result for each cluster of regions, with the labels as its structures."""
+def region_changes(scans: Aligned, labels: Image, settings: Settings, backend: Backend) -> PairChanges:
     values, codes = np.unique(np.append(labels.data, 0), return_inverse=True)
-    numbered = codes[:-1].reshape(labels.data.shape).astype(np.int32)
-    size = 2 * np.ceil(_APART_MM / labels.grid.spacing_mm).astype(int) + 1
-    clusters = ndimage.label(ndimage.maximum_filter(numbered > 0, size))[0]
+    numbered = labels.with_data(codes[:-1].reshape(labels.data.shape).astype(np.int32))
+    clusters = _clusters(numbered.moved(scans.subject_from_scan[0]), settings.dbm.chosen_engine == "joint")
+    images = [scans.image(0), scans.image(1)]
+    centres_mm = [cluster.grid.corners_mm().mean(axis=0) for cluster in clusters]
+    geometry = find_geometry(images, scans.subject_from_template, centres_mm) if scans.undistort else None
+    findings = geometry.findings if geometry else Findings()
+    changes, volumes, jacobians = {}, {}, []
+    for place, cluster in enumerate(clusters):
+        stretches = [own[place] for own in geometry.stretches] if geometry else [np.eye(4)] * 2
+        undone = np.linalg.inv(stretches)
+        result = measure_regions(
+            [image.moved(move) for image, move in zip(images, undone, strict=True)],
+            cluster.moved(undone[0]),
+            {str(values[code]): [code] for code in np.unique(cluster.data[cluster.data > 0])},
+            settings,
+            backend,
+        )
+        for name, mm3 in result.atrophy.volumes_mm3.items():
+            errors_pct = result.atrophy.errors_pct.get(name)
+            if errors_pct is not None and geometry:
+                errors_pct = np.hypot(errors_pct, geometry.errors_pct[:, place])
+            changes[int(name)] = fit_change(None, mm3.tolist(), errors_pct)
+            volumes[int(name)] = mm3
+        scan_from_undone = np.linalg.inv(scans.subject_from_scan[0]) @ stretches[0]
+        jacobians.append(result.atrophy.log_jacobian.moved(scan_from_undone))
+        findings += result.findings
+    return PairChanges(changes, volumes, jacobians, findings)
+
+
+def _clusters(numbered: Image, joint: bool) -> list[Image]:
+    """The labels in blocks that are measured together."""
+    codes = numbered.data
+    size = 2 * np.ceil(_APART_MM / numbered.grid.spacing_mm).astype(int) + 1
+    clusters = ndimage.label(ndimage.maximum_filter(codes > 0, size))[0]
     # A label in several clusters joins them.
-    for code, block in enumerate(ndimage.find_objects(numbered), start=1):
-        joined = np.unique(clusters[block][numbered[block] == code])
+    for code, block in enumerate(ndimage.find_objects(codes), start=1):
+        joined = np.unique(clusters[block][codes[block] == code])
         if len(joined) > 1:
             clusters[np.isin(clusters, joined)] = joined[0]
-    images, results = [scans.image(0), scans.image(1)], []
-    for cluster, block in enumerate(ndimage.find_objects(clusters), start=1):
+    found = []
+    for cluster in _blocks(numbered, clusters):
+        too_large = joint and cluster.data.size * cluster.grid.voxel_mm3 > _LARGEST_JOINT_MM3
+        found += _blocks(cluster, cluster.data) if too_large else [cluster]
+    return found
+
+
+def _blocks(image: Image, groups: Array) -> list[Image]:
+    """For each group above 0, the smallest block that holds it, with everything else blanked."""
+    found = []
+    for group, block in enumerate(ndimage.find_objects(groups), start=1):
         if block is not None:
-            own = numbered[block] * (clusters[block] == cluster)
-            regions = Image(
-                own, scans.subject_from_scan[0] @ labels.affine @ translation([s.start for s in block])
-            )
-            structures = {str(values[code]): [code] for code in np.unique(own[own > 0])}
-            results.append(
-                measure_series(images, None, regions, structures, settings, backend, drawn_on_first=True)
-            )
-    return results
+            affine = image.affine @ translation([axis.start for axis in block])
+            found.append(Image(image.data[block] * (groups[block] == group), affine))
+    return found

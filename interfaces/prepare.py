@@ -1,5 +1,6 @@
 """Stage 2 on files: the runs of one visit become one prepared scan."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TypedDict
 
@@ -10,6 +11,9 @@ from longhippo.io.files import write_findings, write_image, write_json
 from longhippo.io.images.nifti import load_scan
 from longhippo.preprocess.prepare import average_runs, prepare_scan
 
+# Sound runs of one sitting differ by less.
+_NAMED_BELOW = 0.6
+
 
 class PrepareOutputs(TypedDict):
     image: Path
@@ -17,15 +21,17 @@ class PrepareOutputs(TypedDict):
     findings: Path
 
 
-def prepare(*, scans: list[Path], settings: PrepareSettings, out_dir: Path) -> PrepareOutputs:
+def prepare(
+    *, scans: list[Path], settings: PrepareSettings, weigh_runs: bool = False, out_dir: Path
+) -> PrepareOutputs:
     runs, notes = [], []
     for path in scans:
         scan = load_scan(path)
         runs.append(prepare_scan(scan.image, str(path), settings))
         notes += scan.notes
-    prepared = average_runs(runs, [str(path) for path in scans])
+    prepared = average_runs(runs, [str(path) for path in scans], weigh_runs)
     if len(scans) > 1:
-        notes.append(f"Aligned and averaged: {', '.join(path.name for path in scans)}.")
+        notes += _run_notes(scans, prepared.run_weights)
     findings = Findings(measures=[Measure(None, "template_fit", prepared.fit)], notes=notes)
     return PrepareOutputs(
         image=write_image(out_dir / "prepared.nii", prepared.image),
@@ -34,12 +40,23 @@ def prepare(*, scans: list[Path], settings: PrepareSettings, out_dir: Path) -> P
     )
 
 
+def _run_notes(scans: list[Path], weights: Sequence[float]) -> list[str]:
+    kept = [path.name for path, weight in zip(scans, weights, strict=True) if weight]
+    notes = [f"Aligned and averaged: {', '.join(kept)}."] if len(kept) > 1 else []
+    for path, weight in zip(scans, weights, strict=True):
+        if weight < _NAMED_BELOW:
+            verdict = f"counts {weight:.1f} times as much" if weight else "was left out"
+            notes.append(f"{path.name} is softer, noisier or more ghosted than the best run, and {verdict}.")
+    return notes
+
+
 class Prepare(Stage, function=prepare):
     """Correct the bias field of one visit's scan, scale it and find the head's pose.
 
     Inputs
     ------
     scans : the T1w runs of one visit
+    weigh_runs : give a spoilt run less weight, or none
 
     Outputs
     -------

@@ -49,6 +49,10 @@ class Findings:
     measures: list[Measure] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
+    def value(self, metric: str, visit: int | None) -> float | None:
+        """None where that was not measured."""
+        return next((m.value for m in self.measures if (m.metric, m.visit) == (metric, visit)), None)
+
     def __add__(self, other: Findings) -> Findings:
         return Findings(
             self.volumes + other.volumes, self.measures + other.measures, self.notes + other.notes

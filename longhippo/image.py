@@ -118,13 +118,15 @@ def resample(image: Image, grid: Grid, order: int = 1, outside: float | None = 0
     return Image(data, grid.affine)
 
 
-def mean_image(images: Sequence[Image], grid: Grid, order: int = 1) -> Image:
+def mean_image(
+    images: Sequence[Image], grid: Grid, order: int = 1, weights: Sequence[float] | None = None
+) -> Image:
     """The mean on `grid` of images in one space; each counts only where it has a view."""
     total, count = np.zeros(grid.shape), np.zeros(grid.shape)
-    for image in images:
-        total += resample(image, grid, order).data
-        count += coverage(image.grid, grid)
-    return Image((total / np.maximum(count, 1)).astype(np.float32), grid.affine)
+    for image, weight in zip(images, weights or [1.0] * len(images), strict=True):
+        total += weight * resample(image, grid, order).data
+        count += weight * coverage(image.grid, grid)
+    return Image((total / np.where(count > 0, count, 1)).astype(np.float32), grid.affine)
 
 
 def coverage(source: Grid, grid: Grid) -> Array:

@@ -17,7 +17,8 @@ def init_prepare_wf(
     *, name: str = "prepare_wf", cache_dir: str | Path | None = None, **options: Any
 ) -> Workflow:
     """`Prepare` for each visit: from `scans`, the runs of each, to `image` and `pose`."""
-    return stage_wf(interfaces.Prepare, name, {"cache_dir": cache_dir}, per_visit=True, **options)
+    fixed = {"cache_dir": cache_dir, "weigh_runs": loaded(options.get("settings")).harmonise.enabled}
+    return stage_wf(interfaces.Prepare, name, fixed, per_visit=True, **options)
 
 
 def init_coregister_wf(*, name: str = "coregister_wf", **options: Any) -> Workflow:

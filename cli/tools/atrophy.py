@@ -8,7 +8,12 @@ from pathlib import Path
 from longhippo.cli.arguments import add_backend, add_config, positive_int
 from longhippo.errors import UsageError
 
-_COLUMNS = ("label", "change_pct", "first_mm3", "second_mm3")
+_COLUMNS = ("label", "change_pct", "first_mm3", "second_mm3", "change_low", "change_high")
+_DICTIONARY = {
+    "change_pct": {"Description": "Of FIRST's volume. Loss is negative.", "Units": "%"},
+    "change_low": {"Description": "The lower end of its 95% interval; n/a for a registration.", "Units": "%"},
+    "change_high": {"Description": "The upper end of that interval.", "Units": "%"},
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -33,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
     from longhippo.configs.loader import load_settings
     from longhippo.derivatives.tsv import write_tsv
     from longhippo.image import resample
-    from longhippo.interfaces.loose_scans import align_scans, centred_boxes
+    from longhippo.interfaces.loose_scans import align_scans, centred_boxes, warnings_of
     from longhippo.interfaces.pair_change import read_regions, region_changes
     from longhippo.io.files import write_json
     from longhippo.io.images.nifti import write_like
@@ -48,26 +53,29 @@ def run(args: argparse.Namespace) -> int:
         scans = (
             centred_boxes(paths, Path(scratch))
             if args.cropped
-            else align_scans(paths, settings, Path(scratch))
+            else align_scans(paths, settings, Path(scratch), for_regions=True)
         )
-        results = region_changes(scans, labels, settings.dbm, backend)
-    volumes = {int(name): mm3 for result in results for name, mm3 in result.volumes_mm3.items()}
-    rows = [(label, 100 * (mm3[1] / mm3[0] - 1), *mm3) for label, mm3 in sorted(volumes.items())]
+        result = region_changes(scans, labels, settings, backend)
     jacobian = labels.with_data(np.zeros(labels.data.shape, np.float32))
-    for result in results:
-        over_scan = result.log_jacobian.moved(np.linalg.inv(scans.subject_from_scan[0]))
+    for over_scan in result.log_jacobians:
         block = jacobian.cropped_to(over_scan.grid)
         np.copyto(block.data, resample(over_scan, block.grid).data, where=block.data == 0)
     write_like(args.out / "logjacobian.nii.gz", jacobian.data, args.first)
+    changes = sorted(result.changes.items())
+    rows = [
+        (label, own.change_pct, *result.volumes_mm3[label], own.change_low, own.change_high)
+        for label, own in changes
+    ]
     write_tsv(args.out / "change.tsv", _COLUMNS, rows)
-    write_json(
-        args.out / "change.json",
-        {"change_pct": {"Description": "Of FIRST's volume. Loss is negative.", "Units": "%"}},
-    )
+    write_json(args.out / "change.json", _DICTIONARY)
     unmeasured = [
         f"Label {row[0]} is not in view in both scans, and has n/a." for row in rows if np.isnan(row[1])
     ]
-    for warning in scans.warnings + unmeasured:
+    for warning in scans.warnings + warnings_of(result.findings, paths) + unmeasured:
         print(warning, file=sys.stderr)
-    print(*(f"label {label}: {change:+.2f}%" for label, change, *_ in rows), sep="\n")
+    for note in dict.fromkeys(result.findings.notes):
+        print(note)
+    for label, own in changes:
+        interval = f" (95%: {own.change_low:+.2f} to {own.change_high:+.2f})" if own.has_interval else ""
+        print(f"label {label}: {own.change_pct:+.2f}%{interval}")
     return 0

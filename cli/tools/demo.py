@@ -17,8 +17,8 @@ def run(args: argparse.Namespace) -> int:
     study, results = args.out / "simulated", args.out / "results"
     print(f"Making a simulated study from the MNI template in {study}", flush=True)
     write_demo_study(study)
-    for level in ("participant", "group"):
-        if code := main([str(study), str(results), level, f"--nprocs={args.nprocs}"]):
+    for words in (["participant", f"--nprocs={args.nprocs}"], ["group"]):
+        if code := main([str(study), str(results), *words]):
             return code
     changes = pd.read_csv(results / "group" / "change.tsv", sep="\t").query("structure == 'hippocampus'")
     table = changes.pivot_table("change_pct", ["participant_id", "hemi"], "method")[

@@ -4,10 +4,12 @@ import numpy as np
 from scipy import ndimage
 
 from longhippo.compare.band import Band
+from longhippo.compare.fit import Comparison
 from longhippo.image import Array
 
 NOISE_BAND_MM = (0.5, 0.7)
 _GHOST_BAND_MM = (1.0, 2.0)
+_EDGE_SHARE = 0.3
 _FLAT_SHARE = 0.35
 _EDGE_SIGMA_MM = 1.0
 
@@ -49,3 +51,16 @@ def noise_and_ghosting(first: Array, second: Array, flat: Array, view: Array, sp
     white = own_variances(first, second, flat, fine) / fine.noise_gain
     ripples = own_variances(first, second, flat, coarse) - white * coarse.noise_gain
     return np.sqrt(np.column_stack([white, ripples.clip(0)]))
+
+
+def edge_misfit_mm(comparison: Comparison, edges: Array, flat: Array, view: Array) -> float:
+    """The misfit at edges beyond that in flat parts, as the shift of those edges that would cause as much.
+
+    A head that moves during a scan leaves each edge in two places, which no blur or deformation explains.
+    Medians keep pulsing vessels out of it.
+    """
+    at_edges = (view > 0.5) & (edges >= np.quantile(edges[view > 0.5], 1 - _EDGE_SHARE))
+    misfit = ndimage.gaussian_filter(comparison.residual**2, 1.0)
+    excess = np.median(misfit[at_edges]) - np.median(misfit[flat > 0.5])
+    slopes = np.sum(comparison.terms[0].images[:, at_edges] ** 2, axis=0)
+    return float(np.sqrt(3 * max(excess, 0) / np.median(slopes)))

@@ -21,6 +21,8 @@ _NEIGHBOURS_SIGMA_MM = 3.0
 _TISSUE_ABOVE, _FLUID_BELOW = 0.8, 0.45
 # How much further than a region its neighbours are expected to change, right at its border.
 _FLUID_SCALE, _TISSUE_SCALE = 15.0, 3.0
+# How far a part is expected to differ from the whole, as a share of the whole's change.
+_PART_SCALE = 0.3
 
 
 def expected_flows(image: Array, whole: Array, parts: Sequence[Array], spacing_mm: Array) -> Array:
@@ -32,7 +34,8 @@ def expected_flows(image: Array, whole: Array, parts: Sequence[Array], spacing_m
     level = max(np.average(smoothed, weights=whole), 1e-6)
     fluid = np.clip((_TISSUE_ABOVE - smoothed / level) / (_TISSUE_ABOVE - _FLUID_BELOW), 0, 1)
     near = ndimage.gaussian_filter(whole, _NEIGHBOURS_SIGMA_MM / spacing_mm) * (1 - whole)
-    sources = [whole, _FLUID_SCALE * near * fluid, _TISSUE_SCALE * near * (1 - fluid), *parts]
+    sources = [whole, _FLUID_SCALE * near * fluid, _TISSUE_SCALE * near * (1 - fluid)]
+    sources += [_PART_SCALE * part for part in parts]
     return np.stack([_flow(source, spacing_mm) for source in sources])
 
 
@@ -42,7 +45,11 @@ def _flow(divergence: Array, spacing_mm: Array) -> Array:
     numbers = wavenumbers(shape, spacing_mm)
     squared = numbers[0] ** 2 + numbers[1] ** 2 + numbers[2] ** 2
     softened = np.exp(-squared * np.float32(_BORDER_SIGMA_MM**2 / 2))
-    potential = fft.rfftn(divergence.astype(np.float32), shape) * softened / np.where(squared, squared, np.inf)
+    potential = (
+        fft.rfftn(divergence.astype(np.float32), shape) * softened / np.where(squared, squared, np.inf)
+    )
     block = tuple(slice(size) for size in divergence.shape)
     slopes = [np.sin(number * mm) / mm for number, mm in zip(numbers, spacing_mm.tolist(), strict=True)]
-    return np.stack([fft.irfftn(-1j * slope * potential, shape)[block] for slope in slopes]).astype(np.float32)
+    return np.stack([fft.irfftn(-1j * slope * potential, shape)[block] for slope in slopes]).astype(
+        np.float32
+    )

@@ -35,6 +35,7 @@ def measure_regions(
     """All lie in one space, and `regions` is drawn on the first image. Intensities may have any scale."""
     dbm = settings.dbm
     findings = Findings()
+    moves = [np.eye(4)]
     if settings.harmonise.enabled:
         points_mm = transform_points(regions.affine, np.argwhere(regions.data))
         if dbm.rigid == "region":
@@ -45,7 +46,9 @@ def measure_regions(
             dbm = replace(dbm, rigid="brain")
         grid = spanning(points_mm, _COMPARED_MARGIN_MM, 1.0)
         crops = [image.cropped_to(grid, _CROP_MARGIN_VOXELS) for image in images]
-        crops = [crop.with_data(crop.data / white_level(resample(crop, grid, order=0).data)) for crop in crops]
+        crops = [
+            crop.with_data(crop.data / white_level(resample(crop, grid, order=0).data)) for crop in crops
+        ]
         try:
             evened = harmonise_series(crops, resample(regions.with_data(regions.data > 0), grid, order=0))
         except TooLittleShared as error:
@@ -54,4 +57,5 @@ def measure_regions(
             images = evened.images
             findings = Findings(measures=evened.measures())
     atrophy = measure_series(images, None, regions, structures, dbm, backend, drawn_on_first=True)
-    return RegionChange(atrophy, findings)
+    log_jacobian = atrophy.log_jacobian.moved(np.linalg.inv(moves[0]))
+    return RegionChange(replace(atrophy, log_jacobian=log_jacobian), findings)

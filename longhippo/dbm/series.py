@@ -94,7 +94,7 @@ def measure_series(
     volumes = sizes_mm3 * np.exp(logs - logs[0] if drawn_on_first else logs)
     jacobian = np.tensordot(_first_to_last(years, len(images)) @ to_visits, local, 1).astype(np.float32)
     occupied = np.unique(np.rint(transform_points(np.linalg.inv(cells.affine), points)[:, 0]))
-    errors = visit_errors_pct(pairs, ratios, misfits)[np.argsort(order)].T if joint else []
+    errors = visit_errors_pct(pairs, ratios, misfits)[np.argsort(order)].T if joint else np.empty(0)
     return Atrophy(
         volumes_mm3=dict(zip(structures, volumes.T, strict=True)),
         log_jacobian=Image(np.nan_to_num(jacobian) * in_view.reshape(cells.shape), cells.affine),

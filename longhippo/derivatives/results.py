@@ -48,6 +48,10 @@ class Side:
     jacobian: Image | None = None
     filtered: bool = False
 
+    @property
+    def harmonised(self) -> bool:
+        return self.findings.value("added_blur_mm", 0) is not None
+
     def scan_from_box(self, visit: int) -> Array:
         return np.linalg.inv(self.box_from_scan[visit])
 
@@ -97,7 +101,7 @@ class Results:
         for hemi, findings in self.all_findings():
             for volume in findings.volumes:
                 key = (hemi, volume.structure, volume.method)
-                series.setdefault(key, [np.nan] * len(self.person.visits))[volume.visit] = volume.volume_mm3
+                series.setdefault(key, self._unknown())[volume.visit] = volume.volume_mm3
         return series
 
     @cached_property
@@ -105,4 +109,24 @@ class Results:
         """Empty where the order of the visits is unknown. The skull is not expected to change."""
         if not self.has_change:
             return {}
-        return {key: fit_change(self.years, mm3) for key, mm3 in self.volumes.items() if key[0] is not None}
+        sided = {key: mm3 for key, mm3 in self.volumes.items() if key[0] is not None}
+        return {key: fit_change(self.years, mm3, self.errors_pct.get(key)) for key, mm3 in sided.items()}
+
+    @cached_property
+    def errors_pct(self) -> dict[Series, list[float]]:
+        """Each visit's standard error, that of the scanner's geometry included, where a method has one."""
+        series: dict[Series, list[float]] = {}
+        for hemi, findings in self.all_findings():
+            for volume in findings.volumes:
+                if volume.error_pct is not None:
+                    geometry_pct = self.findings.value("geometry_error_pct", volume.visit) or 0.0
+                    errors = series.setdefault((hemi, volume.structure, volume.method), self._unknown())
+                    errors[volume.visit] = float(np.hypot(volume.error_pct, geometry_pct))
+        return series
+
+    @property
+    def harmonised(self) -> bool:
+        return any(side.harmonised for side in self.sides.values())
+
+    def _unknown(self) -> list[float]:
+        return [np.nan] * len(self.person.visits)

@@ -45,6 +45,14 @@ COLUMNS: dict[str, dict[str, Any]] = {
         "Description": "change_pct over span_years; n/a with no times, or a span under 90 days.",
         "Units": "%/year",
     },
+    "change_low": {
+        "Description": "The lower end of the 95% interval of change_pct, from the person's own scans; "
+        "n/a where a method has none.",
+        "Units": "%",
+    },
+    "change_high": {"Description": "The upper end of that interval.", "Units": "%"},
+    "rate_low": {"Description": "change_low over span_years.", "Units": "%/year"},
+    "rate_high": {"Description": "change_high over span_years.", "Units": "%/year"},
     "metric": {"Description": "What was checked."},
     "value": {"Description": "The measured figure, in the metric's own units."},
     "status": {
@@ -59,7 +67,9 @@ COLUMNS: dict[str, dict[str, Any]] = {
 }
 
 VOLUME_COLUMNS = ("session_id", "years", "hemi", "structure", "method", "volume_mm3")
-CHANGE_COLUMNS = ("hemi", "structure", "method", "n_visits", "span_years", "change_pct", "rate_pct_per_year")
+INTERVAL_COLUMNS = ("change_low", "change_high", "rate_low", "rate_high")
+_FITTED_COLUMNS = ("n_visits", "span_years", "change_pct", "rate_pct_per_year", *INTERVAL_COLUMNS)
+CHANGE_COLUMNS = ("hemi", "structure", "method", *_FITTED_COLUMNS)
 QC_COLUMNS = ("session_id", "hemi", "metric", "value", "status", "reason")
 
 
@@ -73,7 +83,7 @@ def write_tables(root: Path, results: Results, checks: Sequence[Check], metrics:
         for series, mm3 in results.volumes.items()
     ]
     changes = [
-        (*series, change.n_visits, change.span_years, change.change_pct, change.rate_pct_per_year)
+        (*series, *(getattr(change, name) for name in _FITTED_COLUMNS))
         for series, change in results.changes.items()
     ]
     verdicts = [

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longhippo.derivatives.tables import CHANGE_COLUMNS, QC_COLUMNS, VOLUME_COLUMNS
+from longhippo.derivatives.tables import CHANGE_COLUMNS, INTERVAL_COLUMNS, QC_COLUMNS, VOLUME_COLUMNS
 from longhippo.derivatives.tsv import MISSING
 from longhippo.errors import InputError
 from longhippo.group.pooling import Method, read_record
@@ -20,17 +20,16 @@ from longhippo.io.text import listed
 from longhippo.qc.judge import SEVERITY
 
 SERIES = ["hemi", "structure", "method"]
-# Results of the first release have none of these.
-_INTERVALS = ("change_low", "change_high", "rate_low", "rate_high")
-_OPTIONAL = {"reason", *_INTERVALS}
+# Results of the first release have no intervals.
+_OPTIONAL = {"reason", *INTERVAL_COLUMNS}
 _COLUMNS = {
     "volumes": VOLUME_COLUMNS,
-    "change": tuple(dict.fromkeys([*CHANGE_COLUMNS, *_INTERVALS])),
+    "change": CHANGE_COLUMNS,
     "qc": QC_COLUMNS,
 }
 _NUMBERS = {
     *("years", "volume_mm3", "n_visits", "span_years", "change_pct", "rate_pct_per_year", "value"),
-    *_INTERVALS,
+    *INTERVAL_COLUMNS,
 }
 
 
@@ -84,8 +83,8 @@ def gather(output: Path, labels: Sequence[str], reasons: dict[str, str], keep_fa
         for name, own in tables.items():
             rows[name] += own if name == "qc" or not people[label][1] else []
     frames = {name: _frame(rows[name], own) for name, own in _COLUMNS.items()}
-    if frames["change"][list(_INTERVALS)].isna().all(axis=None):
-        frames["change"] = frames["change"].drop(columns=list(_INTERVALS))
+    if frames["change"][list(INTERVAL_COLUMNS)].isna().all(axis=None):
+        frames["change"] = frames["change"].drop(columns=list(INTERVAL_COLUMNS))
     records = {label: read_record(output, label) for label, (_, reason) in people.items() if not reason}
     methods = {label: record.method for label, record in records.items()}
     return Gathered(
@@ -103,7 +102,7 @@ def _is_earlier(output: Path, label: str, method: Method) -> bool:
     if method:
         return "harmonise" not in method["settings"]
     with (output / label / f"{label}_change.tsv").open(encoding="utf-8-sig") as file:
-        return _INTERVALS[0] not in file.readline()
+        return INTERVAL_COLUMNS[0] not in file.readline()
 
 
 def _frame(rows: list[list[Any]], columns: Sequence[str]) -> pd.DataFrame:

@@ -86,9 +86,13 @@ class _Step:
         self._design = np.vstack([motion, looks])
         self._differences = differences
         self._start = start
-        left = differences - np.linalg.lstsq(looks.astype(float) @ looks.T, looks @ differences.T)[0].T @ looks
+        left = (
+            differences - np.linalg.lstsq(looks.astype(float) @ looks.T, looks @ differences.T)[0].T @ looks
+        )
         misfit = np.sqrt(np.mean(left**2, axis=0))
-        self._weights = seen / (1 + (misfit / (_CAUCHY_WIDTH * 1.48 * np.median(misfit[seen > 0]) + 1e-6)) ** 2)
+        self._weights = seen / (
+            1 + (misfit / (_CAUCHY_WIDTH * 1.48 * np.median(misfit[seen > 0]) + 1e-6)) ** 2
+        )
         self._normal, self._moments = self._sums(np.ones(len(seen), bool))
         terms = start.shape[2]
         strength = np.diag(self._normal)[: len(motion) : terms].mean()

@@ -47,7 +47,9 @@ class Geometry:
     findings: Findings
 
 
-def find_geometry(scans: Iterable[Image], subject_from_template: Array, places_mm: Sequence[Array]) -> Geometry:
+def find_geometry(
+    scans: Iterable[Image], subject_from_template: Array, places_mm: Sequence[Array]
+) -> Geometry:
     """The prepared scans and the places lie in subject space. `scans` may load them one by one."""
     heads = [coarsened(scan, _DETAIL_MM) for scan in scans]
     centre_mm = transform_points(subject_from_template, BRAIN_CENTRE_MM)
@@ -56,7 +58,9 @@ def find_geometry(scans: Iterable[Image], subject_from_template: Array, places_m
     in_shell = np.flatnonzero(outside_mm > 0)[:_POINTS]
     if _shows_skull(heads, points_mm[in_shell]):
         outer = outside_mm[in_shell] > np.mean(_SHELL_MM)
-        fits = parallel_map(lambda n: fit_distortions(heads, points_mm[in_shell], centre_mm, n, outer), (3, 2, 1))
+        fits = parallel_map(
+            lambda n: fit_distortions(heads, points_mm[in_shell], centre_mm, n, outer), (3, 2, 1)
+        )
         return _from_skull(fits[::-1], places_mm)
     brain_mm = points_mm[outside_mm == 0][:_POINTS]
     return _from_brain(fit_distortions(heads, brain_mm, centre_mm, 2), brain_mm[:200], len(places_mm))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from itertools import cycle
 
 import numpy as np
 from scipy import ndimage
@@ -18,6 +19,7 @@ from longhippo.compare.appearance import blur_images, tone_images
 from longhippo.compare.band import Band, shared_view
 from longhippo.compare.fit import Comparison, Plan, Round, compare
 from longhippo.compare.least_squares import Term
+from longhippo.errors import InputError
 from longhippo.findings import Measure
 from longhippo.harmonise.looks import BLUR_TERMS, SHADING_TERMS, Looks, evened, missing_blurs_mm2
 from longhippo.image import Array, Image
@@ -44,12 +46,15 @@ class Difference:
 
     added_blur_mm: float
     """Along the direction that needed most."""
+    softness_mm2: float
+    """The mean variance of its point spread, less that of the mean visit."""
     grey_shift: float
     shading_pct_per_cm: float
     own_noise: float
     """The SD of white noise that would give the finest detail that no other visit shares."""
     ghosting: float
     """The SD of coarser detail that no other visit shares, beyond what that noise explains."""
+    motion_mm: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,9 +67,12 @@ class Harmonised:
         return [Measure(visit, metric, value) for visit, own in named for metric, value in own.items()]
 
 
-class TooLittleShared(Exception):
+class TooLittleShared(InputError):
     def __init__(self) -> None:
-        super().__init__("The visits have too little in view together, so they were not made comparable.")
+        super().__init__(
+            "The scans have too little in view together to be made comparable.\n"
+            "Confirm that each shows the temporal lobes."
+        )
 
 
 def harmonise_series(images: Sequence[Image], region: Image) -> Harmonised:
@@ -91,12 +99,14 @@ def harmonise_series(images: Sequence[Image], region: Image) -> Harmonised:
     differences = [
         Difference(
             added_blur_mm=float(np.sqrt(np.linalg.eigvalsh(blur_mm2).clip(0).max())),
+            softness_mm2=float(np.trace(own.blur_mm2)) / 3,
             grey_shift=own.grey_shift,
             shading_pct_per_cm=1000 * float(np.linalg.norm(own.shading_per_mm)),
             own_noise=float(alone[0]),
             ghosting=float(alone[1]),
+            motion_mm=fit.motion_mm,
         )
-        for own, blur_mm2, alone in zip(looks, blurs_mm2, unshared, strict=True)
+        for own, blur_mm2, alone, fit in zip(looks, blurs_mm2, unshared, cycle(done))
     ]
     return Harmonised(current, differences)
 
@@ -107,6 +117,7 @@ class _VisitFit:
 
     comparison: Comparison
     unshared: Array
+    motion_mm: float
 
 
 def _fit_visits(
@@ -129,7 +140,7 @@ def _fit_visits(
 
     def fit(visit: int) -> _VisitFit:
         start = starts[visit]
-        rounds = []
+        rounds: list[Round] = []
 
         def appearance(state: Round) -> Term:
             rounds[:] = [state]
@@ -154,6 +165,6 @@ def _fit_visits(
             emphasis=weights,
         )
         unshared = noise.noise_and_ghosting(rounds[0].first, rounds[0].second, flat, view, grid.spacing_mm)
-        return _VisitFit(comparison, unshared)
+        return _VisitFit(comparison, unshared, noise.edge_misfit_mm(comparison, edges, flat, view))
 
     return parallel_map(fit, range(len(images) if len(images) > 2 else 1))

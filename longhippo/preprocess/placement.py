@@ -22,6 +22,10 @@ class Placement:
     has_skull: bool
 
 
+def similarity_findings(space: MeanSpace) -> Findings:
+    return Findings(measures=[Measure(n, "visit_similarity", r) for n, r in enumerate(space.similarity)])
+
+
 def place_visits(
     load: Callable[[], Iterable[Image]],
     space: MeanSpace,
@@ -32,18 +36,22 @@ def place_visits(
 ) -> Placement:
     """`correct_scaling` always undoes the skull's affine stretch. `undistort` judges for each place."""
     poses = space.scan_from_subject
-    findings = Findings(measures=[Measure(n, "visit_similarity", r) for n, r in enumerate(space.similarity)])
+    findings = similarity_findings(space)
     if len(poses) < 2:
         return Placement(poses, None, findings, False)
     if undistort and not correct_scaling:
         scans = (scan.moved(np.linalg.inv(pose)) for scan, pose in zip(load(), poses, strict=True))
         geometry = find_geometry(scans, space.subject_from_template, places_mm)
-        return Placement(poses, geometry, findings + geometry.findings, NO_SKULL not in geometry.findings.notes)
+        return Placement(
+            poses, geometry, findings + geometry.findings, NO_SKULL not in geometry.findings.notes
+        )
     scalings = skull_scalings(load(), poses, space.subject_from_template)
     if scalings is None:
         return Placement(poses, None, findings + Findings(notes=[NO_SKULL]), False)
     metric = "corrected_scale_pct" if correct_scaling else "skull_scale_pct"
-    findings += Findings(measures=[Measure(n, metric, 100 * (np.linalg.det(s) - 1)) for n, s in enumerate(scalings)])
+    findings += Findings(
+        measures=[Measure(n, metric, 100 * (np.linalg.det(s) - 1)) for n, s in enumerate(scalings)]
+    )
     if correct_scaling:
         poses = [pose @ scaling for pose, scaling in zip(poses, scalings, strict=True)]
         findings += Findings(notes=["Volumes are corrected for the scanner's scale, as the skull shows it."])

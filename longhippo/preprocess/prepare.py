@@ -7,6 +7,7 @@ import numpy as np
 
 from longhippo.configs.prepare import PrepareSettings
 from longhippo.errors import InputError
+from longhippo.harmonise.runs import run_weights
 from longhippo.image import Array, Image, mean_image
 from longhippo.preprocess.align import mean_space
 from longhippo.preprocess.intensity import bias_field, from_zero, white_matter_mode
@@ -24,6 +25,7 @@ class PreparedScan:
     image: Image
     scan_from_template: Array
     fit: float
+    run_weights: Sequence[float] = (1.0,)
 
 
 def prepare_scan(scan: Image, name: str, settings: PrepareSettings | None = None) -> PreparedScan:
@@ -44,8 +46,8 @@ def prepare_scan(scan: Image, name: str, settings: PrepareSettings | None = None
     return PreparedScan(flat.with_data(np.ascontiguousarray(scaled)), pose.scan_from_template, pose.fit)
 
 
-def average_runs(runs: Sequence[PreparedScan], names: Sequence[str]) -> PreparedScan:
-    """Align the runs of one visit and average them on the first one's grid."""
+def average_runs(runs: Sequence[PreparedScan], names: Sequence[str], weigh: bool = False) -> PreparedScan:
+    """Align the runs of one visit and average them on the first one's grid, with `weigh` by quality."""
     if len(runs) == 1:
         return runs[0]
     space = mean_space([run.image for run in runs], [run.scan_from_template for run in runs])
@@ -59,9 +61,12 @@ def average_runs(runs: Sequence[PreparedScan], names: Sequence[str]) -> Prepared
         run.image.moved(first_from_subject @ np.linalg.inv(run_from_subject))
         for run, run_from_subject in zip(runs, space.scan_from_subject, strict=True)
     ]
-    mean = mean_image(moved, runs[0].image.grid, order=3)
+    scan_from_template = first_from_subject @ space.subject_from_template
+    weights = run_weights(moved, scan_from_template).tolist() if weigh else [1.0] * len(runs)
+    mean = mean_image(moved, runs[0].image.grid, order=3, weights=weights)
     return PreparedScan(
         mean.with_data(np.maximum(mean.data, 0)),
-        first_from_subject @ space.subject_from_template,
-        min(run.fit for run in runs),
+        scan_from_template,
+        min(run.fit for run, weight in zip(runs, weights, strict=True) if weight),
+        weights,
     )

@@ -19,6 +19,8 @@ from longhippo.registration.linear import correlation
 # On a T1 scan fluid is about 0.2 of white matter, and grey matter 0.55 to 0.8.
 _FLUID_BELOW = 0.35
 _MARGIN_VOXELS = 2
+# Once the visits are made comparable, that stage's own measures are judged instead.
+_EVENED_OUT = ("contrast_change", "blur_change_mm")
 _EDGE_SCALES_MM = (0.7, 2.0)
 
 
@@ -49,7 +51,8 @@ def image_readings(hemi: str, side: Side) -> Iterator[Reading]:
             own |= compared
     for visit, own in enumerate(figures):
         for metric, value in own.items():
-            yield Reading(visit, hemi, metric, float(value))
+            if not (side.harmonised and metric in _EVENED_OUT):
+                yield Reading(visit, hemi, metric, float(value))
 
 
 def _median(values: Array) -> float:

@@ -5,15 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.spatial.transform import Rotation
 
 from longhippo.derivatives.results import WHOLE, Results
 from longhippo.qc.reading import Reading
+from longhippo.registration.rigid import rigid_part
 
 # From fast neurodegeneration to a child's growth.
 PLAUSIBLE_PCT_PER_YEAR = (-10.0, 1.0)
 
 
 def plausibility_readings(results: Results) -> Iterator[Reading]:
+    for visit, scan_from_template in enumerate(results.scan_from_template):
+        turn = Rotation.from_matrix(rigid_part(scan_from_template)[:3, :3])
+        yield Reading(visit, None, "head_turn_degrees", float(np.degrees(turn.magnitude())))
     volumes = {hemi: results.volumes[hemi, WHOLE, "olm-acm"] for hemi in results.sides}
     for hemi, series in volumes.items():
         for visit, mm3 in enumerate(series):
@@ -32,6 +37,9 @@ def _change_readings(results: Results, hemi: str) -> Iterator[Reading]:
     changes = [results.changes[hemi, WHOLE, method].change_pct for method in methods]
     low, high = np.array(PLAUSIBLE_PCT_PER_YEAR) * np.ptp(years)
     yield Reading(None, hemi, "excess_change_pct", float(changes[0] - np.clip(changes[0], low, high)))
+    headline = results.changes[hemi, WHOLE, methods[0]]
+    if headline.has_interval:
+        yield Reading(None, hemi, "interval_pct", (headline.change_high - headline.change_low) / 2)
     if len(changes) == 2:
         yield Reading(None, hemi, "method_gap_pct", changes[1] - changes[0])
     if len(years) > 2:

@@ -9,6 +9,12 @@ RULES: dict[str, Rule] = {
         "the header.",
         at_most(0),
     ),
+    "head_turn_degrees": Rule(
+        "The turn from the head's pose, as its header gives it, to the template's.",
+        "The head lies far from where the header puts it. A header with its axes in the wrong order also "
+        "mirrors the head, so left and right are in doubt. Confirm the sides, and repair the header.",
+        at_most(60),
+    ),
     "largest_voxel_mm": Rule(
         "The longest edge of a raw voxel.",
         "The slices are thick for a structure this small, so volumes are rough and subfields are guesses.",
@@ -36,6 +42,18 @@ RULES: dict[str, Rule] = {
         "The skull's size differs between visits, so the scanner's scale changed. That passes for atrophy "
         "or hides it: set correct_scaling in the [dbm] table.",
         (-0.4, 0.4),
+    ),
+    "shape_change_pct": Rule(
+        "With no skull in view: how far the brain is sheared or unevenly stretched against its mean shape.",
+        "The brain's shape differs between visits, as when the scanner distorts. With no skull that cannot "
+        "be undone, and passes for atrophy or hides it. Give whole heads, or scans corrected for distortion.",
+        at_most(0.5),
+    ),
+    "geometry_error_pct": Rule(
+        "The standard error that the scanner's scale and distortion leave in a visit's volumes.",
+        "The scanner's scale may differ between visits, and cannot be measured well enough to be undone. "
+        "The interval of dbm allows for it; the other methods do not.",
+        at_most(0.6),
     ),
     "t2_fit": Rule(
         "Correlation of the T2w with what the T1w predicts, once aligned.",
@@ -86,6 +104,22 @@ RULES: dict[str, Rule] = {
         "The blur less that of the person's most typical visit.",
         "One visit is less sharp than another, as after motion. That can look like atrophy or hide it.",
         (-0.25, 0.25),
+    ),
+    "added_blur_mm": Rule(
+        "The Gaussian blur that brought the visit to the softest one's sharpness, along the worst direction.",
+        "Another visit is much less sharp than this one. That was evened out, but not all of its effect is.",
+        at_most(1.0),
+    ),
+    "grey_shift": Rule(
+        "How much brighter grey matter was than at the mean visit, as a share of white matter.",
+        "The contrast changed much between visits. That was evened out, but not all of its effect is.",
+        (-0.05, 0.05),
+    ),
+    "motion_mm": Rule(
+        "How far edges are doubled or smeared against the other visits, beyond noise, blur and deformation.",
+        "The head probably moved during a scan, which can look like atrophy. With two visits, both get this "
+        "check: look at the flicker to see which.",
+        at_most(0.2),
     ),
     "box_fit": Rule(
         "Correlation of the hippocampus and its rim with the template, after warping.",
@@ -152,6 +186,11 @@ RULES: dict[str, Rule] = {
         "Largest gap between change measured directly (A→C) and through the visits between (A→B→C).",
         "The pairs of visits tell of different changes, so a registration failed. Look at the flicker.",
         at_most(1.5),
+    ),
+    "interval_pct": Rule(
+        "Half the width of the 95% interval of the hippocampus's change by dbm.",
+        "The scans are too noisy or too unlike to measure a usual year's change. Look at the flicker.",
+        at_most(2.5),
     ),
     "excess_change_pct": Rule(
         "How far the change lies beyond a loss of 10% or a gain of 1% a year.",

@@ -34,6 +34,8 @@ class Chart:
     x_ticks: list[tuple[float, str]]
     y_ticks: list[tuple[float, str]]
     lines: list[Line]
+    band: list[tuple[float, float]]
+    """The corners of an interval that opens from the first visit to the last."""
 
 
 def trajectory_charts(results: Results) -> list[Chart]:
@@ -47,7 +49,9 @@ def trajectory_charts(results: Results) -> list[Chart]:
             if (side, structure) == (hemi, WHOLE) and mm3[0] > 0
         }
         title = f"{SIDE_NAMES[hemi].capitalize()}: change since the first visit, %"
-        charts.append(_chart(results, title, changes, _LEAST_SPAN_PCT))
+        change = results.changes.get((hemi, WHOLE, "dbm"))
+        interval = [change.change_low, change.change_high] if change and change.has_interval else []
+        charts.append(_chart(results, title, changes, _LEAST_SPAN_PCT, interval))
     return charts
 
 
@@ -71,10 +75,16 @@ def _tick_text(value: float) -> str:
 
 
 def _chart(
-    results: Results, title: str, series: dict[tuple[str, str], list[float]], least_span: float
+    results: Results,
+    title: str,
+    series: dict[tuple[str, str], list[float]],
+    least_span: float,
+    interval: Sequence[float] = (),
 ) -> Chart:
     x_title, times = _times(results)
-    values = [value for line in series.values() for value in line if math.isfinite(value)] or [0.0]
+    values = [value for line in [*series.values(), interval] for value in line if math.isfinite(value)] or [
+        0.0
+    ]
     padding = max(least_span - np.ptp(values), 0) / 2
     y_ticks = round_ticks(min(values) - padding, max(values) + padding + 1e-6)
     x_ticks = times if x_title == "visit" else round_ticks(min(times), max(times))
@@ -90,10 +100,12 @@ def _chart(
             if math.isfinite(y)
         ]
 
+    corners = [(min(times), 0.0), *((max(times), end) for end in interval)] if interval else []
     return Chart(
         title,
         x_title,
         [(place(x, x_ticks, _LEFT + 10, _RIGHT - 10), _tick_text(x)) for x in x_ticks],
         [(place(y, y_ticks, _BOTTOM, _TOP), _tick_text(y)) for y in y_ticks],
         [Line(name, style, points(line)) for (name, style), line in series.items()],
+        [(place(x, x_ticks, _LEFT + 10, _RIGHT - 10), place(y, y_ticks, _BOTTOM, _TOP)) for x, y in corners],
     )

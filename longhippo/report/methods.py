@@ -42,6 +42,7 @@ def methods_text(results: Results, settings: dict[str, Any]) -> Methods:
     visits, outline = results.person.visits, settings["outline"]
     used = {method for _, _, method in results.volumes}
     level_set = ", refined by a level set with optimal local maps" if outline["level_set_iterations"] else ""
+    undistorted = any(measure.metric == "corrected_scale_pct" for measure in results.findings.measures)
     sentences = {
         f"T1-weighted scans were analysed with longhippo {__version__}.": True,
         "Each was corrected for bias with N4 and scaled to its white matter.": True,
@@ -49,6 +50,9 @@ def methods_text(results: Results, settings: dict[str, Any]) -> Methods:
         "Visits were aligned rigidly in a mean space that favours none of them.": len(visits) > 1,
         "An affine fit to the MNI152 2009a template located each hippocampus and gave the intracranial "
         "volume.": True,
+        "The scanner's scale and distortion were estimated from the skull and undone.": undistorted,
+        "Around each hippocampus, the visits were brought to one sharpness, contrast and shading, by a "
+        "method of longhippo's own.": results.harmonised,
         "For segmentation, the scans were filtered over time with a robust autoregressive patch model "
         "(Roy 2016).": any(side.filtered for side in results.sides.values()),
         f"The whole hippocampus was outlined by {_PRIORS[outline['prior']]}{level_set} "
@@ -58,6 +62,8 @@ def methods_text(results: Results, settings: dict[str, Any]) -> Methods:
         "inner borders follow the atlas, not the scan (Wisse 2021).": "mesh" in used,
         "Change was measured by symmetric deformation-based morphometry on the unfiltered scans "
         "(Das 2012).": "dbm" in used and results.has_change,
+        "In place of that paper's registration, longhippo's own least-squares fit gave the deformation, "
+        "and its misfit the 95% intervals.": bool(results.errors_pct),
         "Volumes were also measured with GDIseg (Chincarini 2016).": any("gdiseg" in name for name in used),
     }
     paragraph = " ".join(sentence for sentence, applies in sentences.items() if applies)

@@ -87,7 +87,7 @@ def _distorted(scan: Image, differences: Differences) -> Image:
     data = np.empty_like(scan.data)
     plane = np.moveaxis(np.indices((1, *data.shape[1:]))[:, 0], 0, -1)
     for row in range(len(data)):
-        points_mm = transform_points(scan.affine, plane + (row, 0, 0))
+        points_mm = transform_points(scan.affine, plane + np.array([row, 0, 0]))
         index = transform_points(np.linalg.inv(scan.affine), true_place_mm(points_mm, centre_mm, differences))
         data[row] = ndimage.map_coordinates(coefficients, np.moveaxis(index, -1, 0), prefilter=False)
     return scan.with_data(np.maximum(data, 0))

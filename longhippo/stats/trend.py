@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import fmean, linear_regression
 
@@ -12,6 +12,9 @@ RESCAN_YEARS = 90 / 365.25
 
 # Tables round times; a span of exactly 90 days must not fall short through that.
 _ROUNDING_YEARS = 1e-4
+
+# Standard errors to either side of a 95% interval.
+INTERVAL_ERRORS = 1.96
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,14 @@ class Change:
     span_years: float
     change_pct: float
     rate_pct_per_year: float
+    change_low: float = math.nan
+    change_high: float = math.nan
+    rate_low: float = math.nan
+    rate_high: float = math.nan
+
+    @property
+    def has_interval(self) -> bool:
+        return math.isfinite(self.change_low)
 
 
 def is_rescan(span_years: float) -> bool:
@@ -29,11 +40,14 @@ def is_rescan(span_years: float) -> bool:
     return span_years < RESCAN_YEARS - _ROUNDING_YEARS
 
 
-def fit_change(years: Sequence[float] | None, volumes_mm3: Sequence[float]) -> Change:
+def fit_change(
+    years: Sequence[float] | None, volumes_mm3: Sequence[float], errors_pct: Iterable[float] | None = None
+) -> Change:
     """The least-squares change from the first visit to the last, as a share of the fitted first volume.
 
     Visits with no volume are left out. With no `years`, or with all at one time, the visits count as
-    evenly spaced in the order given, and there is no rate.
+    evenly spaced in the order given, and there is no rate. `errors_pct`, the volumes' independent
+    standard errors, give the 95% intervals: those of the measurement, not of the person's future course.
     """
     kept = [index for index, volume in enumerate(volumes_mm3) if math.isfinite(volume)]
     volumes = [float(volumes_mm3[index]) for index in kept]
@@ -46,5 +60,16 @@ def fit_change(years: Sequence[float] | None, volumes_mm3: Sequence[float]) -> C
     slope = linear_regression(times, volumes).slope
     first_mm3 = fmean(volumes) + slope * (min(times) - fmean(times))
     change_pct = 100 * slope * (max(times) - min(times)) / first_mm3 if first_mm3 > 0 else math.nan
-    rate = math.nan if is_rescan(span_years) else change_pct / span_years
-    return Change(len(kept), span_years, change_pct, rate)
+    per_year = math.nan if is_rescan(span_years) else 1 / span_years
+    errors = [math.nan] * len(volumes_mm3) if errors_pct is None else list(errors_pct)
+    reach = INTERVAL_ERRORS * _rise_error(times, [errors[index] for index in kept]) / 100
+    low, high = ((100 + change_pct) * math.exp(sign * reach) - 100 for sign in (-1, 1))
+    rates = [value * per_year for value in (change_pct, low, high)]
+    return Change(len(kept), span_years, change_pct, rates[0], low, high, rates[1], rates[2])
+
+
+def _rise_error(times: Sequence[float], errors: Sequence[float]) -> float:
+    """The standard error of a least-squares line's rise over the whole span."""
+    centred = [time - fmean(times) for time in times]
+    weighted = [offset * error for offset, error in zip(centred, errors, strict=True)]
+    return (max(times) - min(times)) * math.hypot(*weighted) / math.hypot(*centred) ** 2

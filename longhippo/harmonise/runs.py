@@ -1,0 +1,34 @@
+"""How much each run of one visit counts in their mean."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from longhippo.harmonise.series import harmonise_series
+from longhippo.image import Array, Grid, Image, transform_points
+
+# Both hippocampi and what lies between them, in the template.
+_CENTRE_MM = (0.0, -22.0, -13.0)
+_HALF_SIZES_MM = (42.0, 26.0, 23.0)
+# A run that is this much softer than the sharpest keeps 1/e of its weight.
+_SOFTER_MM = 0.55
+# A ripple misleads as much as noise of this many times its SD, since it does not average out over voxels.
+_GHOST_FACTOR = 3.0
+_LEAST_VARIANCE = 1e-5
+_LEFT_OUT_BELOW = 0.25
+
+
+def run_weights(runs: Sequence[Image], scan_from_template: Array) -> Array:
+    """The best run has 1. One that is soft, noisy or ghosted has less, and a spoilt one 0."""
+    centre_mm = transform_points(scan_from_template, _CENTRE_MM)
+    grid = Grid.spanning(centre_mm - _HALF_SIZES_MM, centre_mm + _HALF_SIZES_MM, 1.0)
+    crops = [run.cropped_to(grid, 8) for run in runs]
+    differences = harmonise_series(crops, Image(np.zeros(grid.shape, bool), grid.affine)).differences
+    softness_mm2 = np.array([own.softness_mm2 for own in differences])
+    variances = np.array([own.own_noise**2 + (_GHOST_FACTOR * own.ghosting) ** 2 for own in differences])
+    excess = (softness_mm2 - softness_mm2.min()) / _SOFTER_MM**2
+    weights = np.exp(-(excess**2) - excess) / (variances + _LEAST_VARIANCE)
+    weights /= weights.max()
+    return np.where(weights < _LEFT_OUT_BELOW, 0.0, weights)
