@@ -107,6 +107,14 @@ def updated(base: Any, table: Mapping[str, Any], faults: list[str], prefix: str 
         return base
 
 
+def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
+    """Nested settings under dotted keys, such as ``dbm.registration.step``."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+    return flat
+
+
 def _all_keys(section: Any, prefix: str = "") -> Iterator[str]:
     for field in dataclasses.fields(section):
         yield prefix + field.name

@@ -14,7 +14,7 @@ from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, write_findings, write_image, write_json
 from longhippo.mesh.atlas import load_mesh
 from longhippo.mesh.fit import fit_person
-from longhippo.mesh.segment import Segmenter
+from longhippo.mesh.segment import T2_USED, Segmenter
 from longhippo.stats.overlap import dice
 
 METHOD = "mesh"
@@ -50,7 +50,7 @@ def subfields(
             notes.append(f"Subfields use the T1w alone: {reason}.")
         else:
             visits = [[*first, second] for first, second in zip(visits, seconds, strict=True)]
-            notes.append("Subfields use the T2w as a second channel.")
+            notes.append(T2_USED)
     own = [read_image(path) for path in outlines] if outlines else [mean] * len(images)
     fit = fit_person(atlas, visits, own if settings.mode == "cross-sectional" else [mean], settings, backend)
     segmenter, total = Segmenter(atlas, mean), np.zeros((), np.float32)

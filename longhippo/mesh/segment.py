@@ -14,6 +14,8 @@ from longhippo.mesh.start import around, in_voxels, near
 
 SPACING_MM = 1 / 3
 _REACH_MM = 3.0
+# The note by which the methods text knows it.
+T2_USED = "Subfields use the T2w as a second channel."
 
 
 @dataclass(frozen=True, eq=False)
