@@ -32,6 +32,7 @@ class PersonRun:
         # A label may hold a plus sign, and a workflow's name may not.
         self.work = work / person.label.replace("+", "_")
         self._records: dict[Path, int] = {}
+        self._prepared: set[Path] = set()
 
     @cached_property
     def _key(self) -> str:
@@ -72,11 +73,15 @@ class PersonRun:
         for node in all_nodes(workflow):
             node.plugin_args |= {"person": self._person.label, "folder": str(self.work / "engine")}
             node.config = {"execution": {"crashdump_dir": str(self.work / "engine")}}
+        prepare = workflow.get_node("prepare_wf.prepare").interface
+        for visit in self._person.visits:
+            arguments = prepare.inputs.arguments() | {"scans": list(visit.t1w)}
+            self._prepared.add(self.ledger.prepared / prepare.key(arguments))
         return workflow
 
     def was_reused(self, node_folder: Path) -> bool:
         if node_folder.name == "prepare":
-            return all(folder / RECORD in self._records for folder in self._prepared_folders())
+            return all(folder / RECORD in self._records for folder in self._prepared)
         record = node_folder / RECORD
         return record.exists() and self._records.get(record) == record.stat().st_mtime_ns
 
@@ -86,14 +91,5 @@ class PersonRun:
         self.ledger.finish(self._key, sources, files)
 
     def drop_unused_scans(self) -> None:
-        for folder in set(self.ledger.prepared.glob("*")) - self._prepared_folders():
+        for folder in set(self.ledger.prepared.glob("*")) - self._prepared:
             shutil.rmtree(folder, ignore_errors=True)
-
-    def _prepared_folders(self) -> set[Path]:
-        from longhippo.interfaces.prepare import Prepare
-
-        settings = self._method.settings.prepare
-        calls = [
-            Prepare.complete({"scans": visit.t1w, "settings": settings}) for visit in self._person.visits
-        ]
-        return {self.ledger.prepared / Prepare.key(arguments) for arguments in calls}

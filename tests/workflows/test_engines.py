@@ -154,6 +154,11 @@ def test_a_full_disk_leaves_nothing_that_looks_finished(quick_job, output):
     assert not list(output.rglob(".partial*"))
 
 
+def test_prepared_scans_outlive_the_work_folder(quick_output):
+    assert not (quick_output / "work").exists()
+    assert len(list(quick_output.glob(".longhippo/sub-1018/prepared/*/prepared.nii"))) == 2
+
+
 def test_a_rerun_does_nothing_unless_a_result_was_lost(quick_job, quick_output, tmp_path):
     output = shutil.copytree(quick_output, tmp_path / "moved")
     assert "up to date" in longhippo(*quick_job(output))

@@ -7,6 +7,7 @@ import sys
 import pytest
 
 from longhippo.backends.cpu import use_threads
+from longhippo.configs.dbm import DbmSettings
 from longhippo.interfaces import Atrophy, pydra_task
 from longhippo.io.files import read_findings, write_image
 from tests.helpers import ROOT, ball, shrunk_texture
@@ -15,11 +16,12 @@ ITK_THREADS = "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS"
 ON_GPU = """
 from pathlib import Path
 from nipype import Node, Workflow
+from longhippo.configs.dbm import DbmSettings
 from longhippo.interfaces import Atrophy
 
 def node(name):
     inputs = dict(images=sorted(Path().glob("visit*.nii")), regions="regions.nii", backend="gpu")
-    return Node(Atrophy(**inputs), name, base_dir="work", n_procs=2)
+    return Node(Atrophy(settings=DbmSettings(engine="longhippo"), **inputs), name, base_dir="work", n_procs=2)
 
 def multiproc(**arguments):
     lab = Workflow("lab", base_dir="work")
@@ -91,7 +93,11 @@ print(pydra_task("atrophy", images=[Path("visit0.nii")], regions=Path("regions.n
 def test_three_visits_on_two_threads_share_the_gpu_even_without_a_home(gpu, visits, tmp_path, homeless):
     result = python(ON_GPU + "node('first').run()", tmp_path, homeless)
     assert result.returncode == 0, result.stderr
-    on_cpu = Atrophy(images=visits, regions=tmp_path / "regions.nii").run(cwd=tmp_path).outputs.findings
+    on_cpu = (
+        Atrophy(images=visits, regions=tmp_path / "regions.nii", settings=DbmSettings(engine="longhippo"))
+        .run(cwd=tmp_path)
+        .outputs.findings
+    )
     assert change_pct(tmp_path / "work/first/findings.json") == pytest.approx(-4, abs=1)
     assert change_pct(tmp_path / "work/first/findings.json") == pytest.approx(
         change_pct(tmp_path / on_cpu), abs=0.05
