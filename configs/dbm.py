@@ -17,7 +17,8 @@ class DbmSettings:
     engine: Literal["auto", "joint", "longhippo", "ants"] = "auto"
     """joint fits deformation and appearance together, and gives intervals. The last two register.
 
-    auto is joint, unless modality, dimensions, registration or shading_sigma_mm asks for a registration.
+    auto is joint, unless modality, dimensions, registration, shading_sigma_mm or blank_edges asks for a
+    registration.
     """
     registration: RegistrationSettings = RegistrationSettings(
         iterations=(40,),
@@ -36,6 +37,10 @@ class DbmSettings:
     """How far around the regions the deformation reaches."""
     correct_scaling: bool = False
     """Undo changes of the scanner's scale, as the skull shows them. This corrects every method."""
+    blank_edges: bool = True
+    """Leave out of a registration what any scan has stripped away or out of view. The paper does not."""
+    regions_on: Literal["mean", "first"] = "mean"
+    """The anatomy on which the regions are drawn: the mean of the visits, or as in the paper the baseline."""
 
     @property
     def chosen_engine(self) -> str:
@@ -44,14 +49,14 @@ class DbmSettings:
         return "longhippo" if self._asks_for_registration() else "joint"
 
     def _asks_for_registration(self) -> bool:
-        names = ("modality", "dimensions", "registration", "shading_sigma_mm")
+        names = ("modality", "dimensions", "registration", "shading_sigma_mm", "blank_edges")
         return any(getattr(self, name) != getattr(DbmSettings, name) for name in names)
 
     def __post_init__(self) -> None:
         if self.engine == "joint" and self._asks_for_registration():
             raise ValueError(
-                'engine = "joint" takes no modality, dimensions, registration or shading_sigma_mm; '
-                'leave those out, or set engine = "longhippo"'
+                'engine = "joint" takes no modality, dimensions, registration, shading_sigma_mm or '
+                'blank_edges; leave those out, or set engine = "longhippo"'
             )
         if not 0.3 <= self.spacing_mm <= 2:
             raise ValueError("spacing_mm must be from 0.3 to 2")

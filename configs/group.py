@@ -24,6 +24,8 @@ class GroupSettings:
     permutations: int = 1000
     folds: int = 20
     map_fwhm_mm: float = 4.0
+    auc_interval: Literal["percentile", "bias-corrected"] = "percentile"
+    """How the bootstrap gives an AUC's interval. Chincarini 2016 takes the bias-corrected percentiles."""
 
     def __post_init__(self) -> None:
         if not (0 < self.alpha < 0.5 <= self.power < 1 and 0 < self.slowing <= 1):

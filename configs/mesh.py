@@ -7,7 +7,7 @@ from typing import Literal
 @dataclass(frozen=True)
 class MeshSettings:
     mode: Literal["longitudinal", "longitudinal-start", "cross-sectional"] = "longitudinal"
-    """LONG, L-INIT or C-S of Iglesias 2016."""
+    """LONG, L-INIT or C-S of Iglesias 2016. C-S also outlines each visit alone."""
     k0: float = 1.0
     """Stiffness between the reference and the person's own atlas."""
     k1: float = 0.3
@@ -15,7 +15,10 @@ class MeshSettings:
     reference: Literal["outline", "population"] = "outline"
     """What k0 holds the mesh to: the atlas fitted to the outline, or as in the paper the atlas itself."""
     guided: bool = True
-    """Let k1 hold each visit to where registration carries the person's atlas. The paper does not."""
+    """Let k1 hold each visit to where registration carries the person's atlas. The paper does not.
+
+    That registration has fixed settings, which [dbm] does not change.
+    """
     fit_spacing_mm: float = 0.5
     """The voxels on which the meshes are fitted. Posteriors and volumes always use 0.333 mm."""
     rounds: int = 2

@@ -12,7 +12,7 @@ PriorName = Literal["weighted", "joint", "corrected"]
 class OutlineSettings:
     prior: PriorName = "corrected"
     """Eq 1 or eq 2 of Zarpalas 2014, or eq 2 followed by the learned corrector."""
-    atlases: int = 15
+    atlases: int | Literal["all"] = 15
     """How many of the model's atlases are registered: those most like the target."""
     registration: RegistrationSettings = RegistrationSettings(
         iterations=(24, 10), step=0.4, field_sigma_mm=0.65
@@ -27,9 +27,15 @@ class OutlineSettings:
     """Scale W1 by the factor that training found best on held-out cases. The paper does not."""
     corrector_steps_per_case: int = 60
     """How long each of the corrector's networks is trained."""
+    shared_prior: bool = True
+    """Fuse the atlases once, on the mean of the visits. The paper segments each scan alone."""
+
+    @property
+    def most_atlases(self) -> int | None:
+        return None if self.atlases == "all" else self.atlases
 
     def __post_init__(self) -> None:
-        if self.atlases < 2:
+        if self.atlases != "all" and self.atlases < 2:
             raise ValueError("atlases must be at least 2")
         if self.level_set_iterations < 0:
             raise ValueError("level_set_iterations must not be negative")

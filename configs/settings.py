@@ -24,3 +24,7 @@ class Settings:
     group: GroupSettings = field(default_factory=GroupSettings)
     slurm: SlurmSettings = field(default_factory=SlurmSettings)
     harmonise: HarmoniseSettings = field(default_factory=HarmoniseSettings)
+
+    @property
+    def outlines_each_visit_alone(self) -> bool:
+        return self.mesh.mode == "cross-sectional" or not self.outline.shared_prior

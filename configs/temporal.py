@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Literal
 
 
 @dataclass(frozen=True)
@@ -12,6 +13,10 @@ class FilterSettings:
     """f of Roy 2016: a patch's residual norm, where white matter is 1. Unset, it is estimated."""
     noise_multiple: float = 1.5
     """The estimated f over the residual norm of a typical patch."""
+    even_spacing: bool = False
+    """Take the visits as evenly spaced whatever their times, as the paper does."""
+    start: Literal["median", "first"] = "median"
+    """Where the fit starts: at the median of the visits, or as in the paper at the first."""
 
     def __post_init__(self) -> None:
         if self.noise_level is not None and not 0.001 <= self.noise_level <= 10:

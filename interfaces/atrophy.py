@@ -59,7 +59,13 @@ def atrophy(
             )
         images = slabs
     result = measure_series(
-        [read_image(path) for path in images], years, labels, structures, settings, backend
+        [read_image(path) for path in images],
+        years,
+        labels,
+        structures,
+        settings,
+        backend,
+        drawn_on_first=settings.regions_on == "first",
     )
     volumes = [
         Volume(visit, name, METHOD, float(mm3), _error_pct(result, name, visit))

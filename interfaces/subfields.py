@@ -25,6 +25,7 @@ _LEAST_T2_COVERAGE = 0.9
 class SubfieldsOutputs(TypedDict):
     labels: list[Path]
     regions: Path
+    first_regions: Path
     table: Path
     posteriors: list[Path]
     findings: Path
@@ -58,6 +59,8 @@ def subfields(
     for visit, (channels, visit_fit) in enumerate(zip(visits, fit.visits, strict=True)):
         posteriors = segmenter.posteriors(visit_fit, channels)
         total = total + posteriors.values
+        if visit == 0:
+            first_regions = segmenter.regions(posteriors.values, own[0])[0]
         volumes += [Volume(visit, name, METHOD, mm3) for name, mm3 in posteriors.volumes_mm3.items()]
         whole = resample(segmenter.whole(posteriors.values), own[visit].grid)
         measures.append(Measure(visit, "mesh_dice", dice(whole.data >= 0.5, own[visit].data >= 0.5)))
@@ -69,6 +72,7 @@ def subfields(
     return SubfieldsOutputs(
         labels=labels,
         regions=write_image(out_dir / "regions.nii", region_map),
+        first_regions=write_image(out_dir / "first-regions.nii", first_regions),
         table=write_json(out_dir / "table.json", {"labels": atlas.color_table(), "regions": regions}),
         posteriors=probabilities,
         findings=write_findings(out_dir / "findings.json", Findings(volumes, measures, notes)),
@@ -102,6 +106,7 @@ class Subfields(Stage, function=subfields):
     -------
     labels : each visit's subfield label map
     regions : the label map of the person's own atlas
+    first_regions : the same of the first visit
     table : names of the labels and regions (JSON)
     posteriors : 4D probabilities, if the settings ask for them
     findings : volumes, quality measures and notes (JSON)

@@ -125,22 +125,32 @@ def _add_side(
     if options["settings"].harmonise.enabled:
         crops = stage("harmonise", stages.init_harmonise_wf, images=crops)["images"]
     images = crops
-    if ordered:
+    settings = options["settings"]
+    heads = {"prepared": parts["prepare"]["image"], "poses": parts["prepare"]["pose"]}
+    if ordered and not settings.outlines_each_visit_alone:
         filtered = stage("filter", stages.init_filter_wf, images=crops, years=years)
         images = filtered["images"]
         files["weights"] = filtered["weights"]
     edits = {"edits": parts["visits"]["edits"], "location": parts["locate"]["location"]}
-    outline = stage("outline", partial(stages.init_outline_wf, hemi=SIDES[side]), images=images, **edits)
+    if settings.outlines_each_visit_alone:
+        builder = partial(stages.init_outline_alone_wf, hemi=SIDES[side])
+        outline = stage("outline", builder, t2=parts.get("coregister", {}).get("t2"), **heads, **edits)
+    else:
+        outline = stage("outline", partial(stages.init_outline_wf, hemi=SIDES[side]), images=images, **edits)
     files |= {key: outline[key] for key in ("outlines", "template_warp")}
-    start = {key: outline[key] for key in ("mean_outline", "outlines")}
-    mesh = stage("subfields", stages.init_mesh_wf, images=images, t2=t2, **start)
+    if settings.mesh.mode == "cross-sectional":
+        start = {key: outline[key] for key in ("mean_outline", "boxes")}
+        mesh = stage("subfields", stages.init_mesh_alone_wf, **start)
+    else:
+        start = {key: outline[key] for key in ("mean_outline", "outlines")}
+        mesh = stage("subfields", stages.init_mesh_wf, images=images, t2=t2, **start)
     files |= {key: mesh[key] for key in ("labels", "table", "posteriors")}
     if ordered:
-        regions = {key: mesh[key] for key in ("regions", "table")}
+        drawn = "first_regions" if settings.dbm.regions_on == "first" else "regions"
+        regions = {"regions": mesh[drawn], "table": mesh["table"]}
         atrophy = stage("atrophy", stages.init_dbm_wf, images=crops, t2=t2, years=years, **regions)
         files["jacobian"] = atrophy["jacobian"]
     if ordered and options["settings"].gdiseg.enabled:
-        heads = {"prepared": parts["prepare"]["image"], "poses": parts["prepare"]["pose"]}
         stage("gdiseg", partial(stages.init_gdiseg_wf, hemi=SIDES[side]), images=crops, years=years, **heads)
     return files
 
@@ -161,7 +171,13 @@ def init_temporal_filter_wf(
 ) -> Workflow:
     """The AR(1) filter around each hippocampus. outputnode: `left_images`, `left_weights`, `location`."""
     settings = loaded(settings)
-    enabled = replace(settings, filter=replace(settings.filter, enabled=True))
+    # Nothing is segmented here, so the settings that keep visits apart do not apply.
+    enabled = replace(
+        settings,
+        filter=replace(settings.filter, enabled=True),
+        outline=replace(settings.outline, shared_prior=True),
+        mesh=replace(settings.mesh, mode="longitudinal"),
+    )
     return _up_to("filter", ("images", "weights"), name, _options(enabled, None, backend, num_threads))
 
 

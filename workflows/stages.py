@@ -53,6 +53,11 @@ def init_outline_wf(*, name: str = "outline_wf", hemi: str = "L", **options: Any
     return stage_wf(interfaces.Outline, name, {"hemi": hemi}, **options)
 
 
+def init_outline_alone_wf(*, name: str = "outline_alone_wf", hemi: str = "L", **options: Any) -> Workflow:
+    """`OutlineAlone`: from the `prepared` scans, `poses` and `location` to independent `outlines`."""
+    return stage_wf(interfaces.OutlineAlone, name, {"hemi": hemi}, **options)
+
+
 def init_gdiseg_wf(*, name: str = "gdiseg_wf", hemi: str = "L", **options: Any) -> Workflow:
     """`Gdiseg`: from one side's `images`, and the `prepared` scans with their `poses`, to `findings`."""
     return stage_wf(interfaces.Gdiseg, name, {"hemi": hemi}, **options)
@@ -61,6 +66,11 @@ def init_gdiseg_wf(*, name: str = "gdiseg_wf", hemi: str = "L", **options: Any) 
 def init_mesh_wf(*, name: str = "mesh_wf", **options: Any) -> Workflow:
     """`Subfields`: from one side's `images` and `mean_outline` to `labels` and `regions`."""
     return stage_wf(interfaces.Subfields, name, **options)
+
+
+def init_mesh_alone_wf(*, name: str = "mesh_alone_wf", **options: Any) -> Workflow:
+    """`SubfieldsAlone`: from the `boxes` and `mean_outline` of `OutlineAlone` to independent `labels`."""
+    return stage_wf(interfaces.SubfieldsAlone, name, **options)
 
 
 def init_dbm_wf(*, name: str = "dbm_wf", **options: Any) -> Workflow:

@@ -8,10 +8,14 @@ import numpy as np
 from longhippo.configs.registration import RegistrationSettings
 from longhippo.image import Array
 from longhippo.registration.deformable import Warp
+from longhippo.registration.fields import compose
 
 
 def register_syn(first: Array, second: Array, spacing_mm: Array, settings: RegistrationSettings) -> Warp:
-    """ANTs keeps its half-warps to itself, so half of each whole warp stands in for them."""
+    """Register two images on one grid, and split the warp into two that compose to it.
+
+    ANTs keeps its own half-warps to itself. Where the split lies changes no volume ratio of a tissue.
+    """
     import ants
 
     levels = range(len(settings.iterations) - 1, -1, -1)
@@ -35,4 +39,8 @@ def register_syn(first: Array, second: Array, spacing_mm: Array, settings: Regis
             None,
         )
         fields = [ants.image_read(f"{folder}/syn0{name}.nii.gz").numpy() for name in ("InverseWarp", "Warp")]
-    return Warp(*(np.moveaxis(field / spacing_mm / 2, -1, 0).astype(np.float32) for field in fields))
+    first_from_second, second_from_first = (
+        np.ascontiguousarray(np.moveaxis(field / spacing_mm, -1, 0), np.float32) for field in fields
+    )
+    first_from_half = first_from_second / 2
+    return Warp(first_from_half, compose(second_from_first, first_from_half))

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from longhippo.backends.cpu import parallel_map
-from longhippo.image import Array, Grid, Image, mean_image, smooth, transform_points, translation
+from longhippo.image import Array, Grid, Image, mean_image, resample, smooth, transform_points, translation
 from longhippo.registration.linear import register
 from longhippo.registration.rigid import mean_rigid, rigid_part
 from longhippo.spline import resample_cubic
@@ -84,17 +84,25 @@ def levelled(images: Sequence[Image], grid: Grid) -> list[Array]:
     return [data / white_level(data[shared]) for data in sampled]
 
 
-def details(images: Sequence[Image], grid: Grid, shading_sigma_mm: float | None) -> list[Array]:
+def details(
+    images: Sequence[Image],
+    grid: Grid,
+    shading_sigma_mm: float | None,
+    *,
+    cubic: bool = True,
+    blank_edges: bool = True,
+) -> list[Array]:
     """The images on `grid`, blank wherever any is out of view or stripped away, and less their shading.
 
     The edge of a brain mask, pulsing vessels and slow ghosts all differ between scans of an unchanged brain.
     """
-    sampled = parallel_map(lambda image: resample_cubic(image, grid).data, images)
+    interpolate = resample_cubic if cubic else resample
+    sampled = parallel_map(lambda image: interpolate(image, grid).data, images)
     ceilings = [_BRIGHTEST * np.percentile(data, 95) for data in sampled]
     blank = np.logical_or.reduce(
         [data <= _STRIPPED * top for data, top in zip(sampled, ceilings, strict=True)]
     )
-    seen = ~ndimage.binary_dilation(ndimage.binary_opening(blank, np.ones((2, 2, 2))))
+    seen = ~ndimage.binary_dilation(ndimage.binary_opening(blank & blank_edges, np.ones((2, 2, 2))))
     if shading_sigma_mm is None:
         return [data * seen for data in sampled]
 

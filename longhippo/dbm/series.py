@@ -58,7 +58,7 @@ def measure_series(
         points = transform_points(moves[0], points) if drawn_on_first else points
     grid = _halfway_grid(images, points, settings)
     joint = settings.chosen_engine == "joint"
-    sampled = levelled(images, grid) if joint else details(images, grid, settings.shading_sigma_mm)
+    sampled = levelled(images, grid) if joint else _for_registration(images, grid, settings)
     cells = cell_grid(grid, settings.dimensions)
     in_view = np.logical_and.reduce([coverage(image.grid, cells) for image in images]).ravel()
     membership = np.array([np.isin(np.arange(labels.max() + 1), own) for own in structures.values()], float)
@@ -103,6 +103,11 @@ def measure_series(
         failed_slices=[n for n in range(len(jacobian)) if n in occupied and np.isnan(jacobian[n]).any()],
         errors_pct=dict(zip(structures, errors, strict=False)),
     )
+
+
+def _for_registration(images: Sequence[Image], grid: Grid, settings: DbmSettings) -> list[Array]:
+    cubic = settings.registration.cubic
+    return details(images, grid, settings.shading_sigma_mm, cubic=cubic, blank_edges=settings.blank_edges)
 
 
 def _samples(regions: Image) -> tuple[Array, Array, float]:

@@ -42,7 +42,7 @@ def segment_voi(voi: Image, atlases: Atlases, settings: GdisegSettings) -> Segme
     """`voi` is in the model's frame and in standard contrast."""
     target, core = voi.data, model_core()
     likeness = [correlation(target[core], image[core]) for image in atlases.images]
-    chosen = np.argsort(likeness, stable=True)[::-1][: settings.atlases]
+    chosen = np.argsort(likeness, stable=True)[::-1][: settings.most_atlases]
     boxes, masks = atlases.images[chosen], atlases.parts[chosen].sum(axis=1)
     rims = [ndimage.binary_dilation(mask >= 0.5, iterations=_RIM_VOXELS) for mask in masks]
 

@@ -19,6 +19,7 @@ from longhippo.stats.classify import (
     MARKERS,
     auc,
     bootstrap_aucs,
+    bootstrap_interval,
     cross_validated_scores,
     cut_offs,
     decorrelated,
@@ -59,7 +60,7 @@ def classify(
         features = np.column_stack([volume, volume * people["rate_pct_per_year"]]) / volume.mean()
         age = known["age"].to_numpy() if "age" in known and is_number(known["age"]) else None
         scores = cross_validated_scores(features, age, ill, settings.folds)
-        markers = _marker_rows(scores, ill, covariates.of(people.index), settings.bootstraps)
+        markers = _marker_rows(scores, ill, covariates.of(people.index), settings)
         rows += [key | row for row in markers]
         all_scores.append(Scores(key["hemi"], key["method"], key["group"], scores, ill))
     return pd.DataFrame(rows, columns=COLUMNS), all_scores
@@ -89,15 +90,18 @@ def _comparisons(
                 yield dict(zip(SERIES, series, strict=True)) | {"group": level}, people, ill
 
 
-def _marker_rows(scores: Array, ill: Array, covariates: Array, bootstraps: int) -> list[dict[str, Any]]:
+def _marker_rows(
+    scores: Array, ill: Array, covariates: Array, settings: GroupSettings
+) -> list[dict[str, Any]]:
     areas = auc(scores, ill)
-    resampled = bootstrap_aucs(scores, ill, bootstraps)
+    resampled = bootstrap_aucs(scores, ill, settings.bootstraps)
+    corrected = settings.auc_interval == "bias-corrected"
     given_covariates = auc(decorrelated(scores, covariates), ill)
     rows = []
     for index, marker in enumerate(MARKERS):
         row: dict[str, Any] = {"marker": marker, "n_people": ill.sum(), "n_reference": (~ill).sum()}
         row["auc"] = areas[index]
-        row["auc_low"], row["auc_high"] = np.quantile(resampled[:, index], [0.025, 0.975])
+        row["auc_low"], row["auc_high"] = bootstrap_interval(areas[index], resampled[:, index], corrected)
         row["p_against_chance"] = p_against_chance(areas[index], ill)
         row["auc_given_covariates"] = given_covariates[index]
         for other in range(index):

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from longhippo.image import Array, Image, resample
+from longhippo.image import Array, Grid, Image, resample
 from longhippo.mesh.atlas import WHOLE, MeshAtlas
 from longhippo.mesh.fit import Channels, VisitFit, intensities_at
 from longhippo.mesh.raster import Voxels, interpolation
@@ -26,11 +27,26 @@ class Posteriors:
     volumes_mm3: dict[str, float]
 
 
+def posterior_grid(outline: Image) -> Grid:
+    return around(outline, _REACH_MM, SPACING_MM)
+
+
+def majority_labels(maps: Sequence[Image]) -> Image:
+    """The commonest label, wherever at least half of the maps have one. They lie on one grid."""
+    stack = np.stack([image.data for image in maps])
+    inside = (stack > 0).mean(axis=0) >= 0.5
+    votes = stack[:, inside]
+    counts = [(votes == label).sum(axis=0) for label in range(1, int(stack.max()) + 1)]
+    labels = np.zeros_like(stack[0])
+    labels[inside] = np.argmax(counts, axis=0) + 1
+    return maps[0].with_data(labels)
+
+
 class Segmenter:
     """One voxel layout for all of a person's visits."""
 
     def __init__(self, atlas: MeshAtlas, outline: Image) -> None:
-        self.atlas, self.grid = atlas, around(outline, _REACH_MM, SPACING_MM)
+        self.atlas, self.grid = atlas, posterior_grid(outline)
         self._outline = outline
         coarse = resample(outline, around(outline, _REACH_MM + 1, 2 * SPACING_MM))
         reach = coarse.with_data(near(coarse, _REACH_MM).astype(np.float32))
@@ -65,14 +81,14 @@ class Segmenter:
         """Numbered as in the atlas's colour table."""
         return self._most_probable(values @ self._by_subfield)
 
-    def regions(self, values: Array) -> tuple[Image, dict[str, list[int]]]:
+    def regions(self, values: Array, outline: Image | None = None) -> tuple[Image, dict[str, list[int]]]:
         """A label map for DBM, and the labels of each structure.
 
         The whole also takes in the rim that only the outline holds. That is mostly the alveus, whose
-        sharp outer edge steadies the measured change.
+        sharp outer edge steadies the measured change. `outline` is one visit's, in place of the mean one.
         """
         labels, rim = self._most_probable(values * self._inner), len(self.atlas.labels) + 1
-        labels.data[(labels.data == 0) & (resample(self._outline, self.grid).data >= 0.5)] = rim
+        labels.data[(labels.data == 0) & (resample(outline or self._outline, self.grid).data >= 0.5)] = rim
         structures = {name: [n + 1 for n in members] for name, members in self.atlas.structures().items()}
         structures[WHOLE].append(rim)
         return labels, structures

@@ -72,7 +72,7 @@ def match_atlases(
     core = model_core()
     likeness = np.array([correlation(target[core], image[core]) for image in images])
     candidates = np.arange(len(images)) if allowed is None else np.flatnonzero(allowed)
-    chosen = candidates[np.argsort(-likeness[candidates], kind="stable")[: settings.atlases]]
+    chosen = candidates[np.argsort(-likeness[candidates], kind="stable")[: settings.most_atlases]]
 
     def match(index: int) -> tuple[Array, float]:
         field = deformable.register(

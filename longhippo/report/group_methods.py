@@ -163,6 +163,7 @@ def _markers_and_maps(analysis: Analysis) -> Iterator[str]:
             "Groups were classified from volume and slope by a linear SVM, cross-validated by person in up "
             f"to {settings.folds} folds (Chincarini 2016)."
         )
+        yield f"The AUCs have {settings.auc_interval} intervals from {settings.bootstraps} bootstrap samples."
     if analysis.maps:
         adjusted = " with the same covariates" if analysis.covariates else ""
         yield (

@@ -40,7 +40,7 @@ _PRIORS = {
 _MESH_MODES = {
     "longitudinal": "to all visits jointly, through an atlas of the person's own",
     "longitudinal-start": "to each visit from a shared start",
-    "cross-sectional": "to each visit from its own segmentation",
+    "cross-sectional": "to each visit independently",
 }
 _REGISTRATIONS = {"ants": "ANTs SyN", "longhippo": "longhippo's own symmetric registration"}
 
@@ -64,7 +64,7 @@ def methods_text(results: Results, settings: dict[str, Any]) -> Methods:
     sentences = list(_preprocessing(results, chosen))
     if "filter" in ran:
         sentences += _filter(chosen.filter)
-    sentences += _outline(results, chosen.outline)
+    sentences += _outline(results, chosen.outline, chosen.outlines_each_visit_alone)
     if "mesh" in ran:
         sentences += _mesh(results, chosen.mesh)
     if "dbm" in ran:
@@ -125,17 +125,21 @@ def _filter(settings: FilterSettings) -> Iterator[str]:
     )
     yield from _departures(
         {
-            "the visits' real times were used": True,
-            "the fit started from the median of the visits": True,
+            "the visits' real times were used": not settings.even_spacing,
+            "the fit started from the median of the visits": settings.start == "median",
             "the noise level was estimated from the residuals about a line": settings.noise_level is None,
         }
     )
 
 
-def _outline(results: Results, settings: OutlineSettings) -> Iterator[str]:
+def _atlases(most: int | None) -> str:
+    return "all of the model's atlases" if most is None else f"up to {most} atlases chosen by similarity"
+
+
+def _outline(results: Results, settings: OutlineSettings, alone: bool) -> Iterator[str]:
     visits = results.person.visits
     level_set = settings.level_set_iterations > 0
-    fusion = f"{_PRIORS[settings.prior]} of up to {settings.atlases} atlases"
+    fusion = f"{_PRIORS[settings.prior]} of {_atlases(settings.most_atlases)}"
     ending = ", followed by a level set with optimal local maps (Zarpalas 2014)" if level_set else ""
     yield f"The whole hippocampus was segmented by {fusion}{ending}."
     if level_set:
@@ -147,7 +151,9 @@ def _outline(results: Results, settings: OutlineSettings) -> Iterator[str]:
         )
     if settings.prior == "corrected":
         yield "The fused labels were corrected by longhippo's own learned corrector."
-    if len(visits) > 1:
+    if len(visits) > 1 and alone:
+        yield "For this, each visit was located and segmented alone, without the steps that join the visits."
+    elif len(visits) > 1:
         yield "By longhippo's own design, the atlases were fused once, on the mean of the visits."
     if any(visit.edit for visit in visits):
         yield "Some segmentations were corrected by hand."
@@ -198,9 +204,9 @@ def _dbm(settings: DbmSettings) -> Iterator[str]:
     yield from _departures(
         {
             "the regions came from the T1-weighted scans": settings.modality == "t2",
-            "the regions lay on the mean of the visits": True,
+            "the regions lay on the mean of the visits": settings.regions_on == "mean",
             "shading was removed first": registers and settings.shading_sigma_mm is not None,
-            "the edges of brain masks were blanked": registers,
+            "the edges of brain masks were blanked": registers and settings.blank_edges,
             "interpolation was cubic": not registers or settings.registration.cubic,
             "the last iterations were averaged": own and settings.registration.averaged > 1,
         }
@@ -209,7 +215,7 @@ def _dbm(settings: DbmSettings) -> Iterator[str]:
 
 def _gdiseg(settings: Settings) -> Iterator[str]:
     yield (
-        f"Volumes were also measured with GDIseg on up to {settings.gdiseg.atlases} atlases, in its four "
+        f"Volumes were also measured with GDIseg on {_atlases(settings.gdiseg.most_atlases)}, in its four "
         "longitudinal forms (Chincarini 2016)."
     )
     yield from _departures({"volumes are in native space": True})

@@ -74,6 +74,16 @@ def bootstrap_aucs(scores: Array, ill: Array, bootstraps: int) -> Array:
     return np.concatenate(results, axis=1).T
 
 
+def bootstrap_interval(estimate: float, resampled: Array, bias_corrected: bool) -> Array:
+    """The 95% percentile interval, which Efron's correction shifts by the bootstrap's median bias."""
+    levels = np.array([0.025, 0.975])
+    if bias_corrected:
+        tied = np.isclose(resampled, estimate, rtol=0, atol=1e-9)
+        below = np.where(tied, 0.5, resampled < estimate).mean()
+        levels = stats.norm.cdf(2 * stats.norm.ppf(below) + stats.norm.ppf(levels))
+    return np.quantile(resampled, levels)
+
+
 def _resampled_shares(count: int, random: np.random.Generator) -> Array:
     """Each person's share of 100 bootstrap samples, as (sample, person)."""
     drawn = random.integers(count, size=(100, count)) + count * np.arange(100)[:, None]

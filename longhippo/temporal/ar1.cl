@@ -7,7 +7,7 @@ inline int neighbour(int voxel, int n, int nj, int nk) {
     return voxel + ((n / 9 - 1) * nj + n / 3 % 3 - 1) * nk + n % 3 - 1;
 }
 
-__kernel void fit_patches(__global const float *series, __global const float *median,
+__kernel void fit_patches(__global const float *series, __global const float *initial,
                           __global const uchar *inside, __global const float *tau, float f,
                           float tolerance, float max_rate, float max_rate_step, float damping,
                           __global float *weights, __global float *change) {
@@ -18,7 +18,7 @@ __kernel void fit_patches(__global const float *series, __global const float *me
 
     float a[PATCH], rate[PATCH], w_sq[VISITS];
     for (int n = 0; n < PATCH; n++) {
-        a[n] = median[neighbour(voxel, n, nj, nk)];
+        a[n] = initial[neighbour(voxel, n, nj, nk)];
         rate[n] = 0.0f;
     }
     bool moving = true;

@@ -44,7 +44,7 @@ def _fit_rows(
     start: int,
     stop: int,
     series: Array,
-    median: Array,
+    initial: Array,
     inside: Array,
     tau: Array,
     f: float,
@@ -67,7 +67,7 @@ def _fit_rows(
                         np.uint64(j + n // 3 % 3 - 1),
                         np.uint64(k + n % 3 - 1),
                     )
-                    a[n], rate[n] = median[p, q, r], 0
+                    a[n], rate[n] = initial[p, q, r], 0
                     for t in range(visits):
                         y[t, n] = series[t, p, q, r]
                 moving = 1
@@ -123,7 +123,12 @@ def _step(sums: Array, a: Array, rate: Array, tolerance: float) -> int:
 
 
 def fit_patches(
-    series: Array, inside: Array, tau: Array, noise_level: float, backend: Backend = "cpu"
+    series: Array,
+    inside: Array,
+    tau: Array,
+    noise_level: float,
+    backend: Backend = "cpu",
+    from_first: bool = False,
 ) -> tuple[Array, Array]:
     """Return w and the filter's change z - y at each patch's centre, both shaped like `series`.
 
@@ -132,14 +137,17 @@ def fit_patches(
     series, inside = np.ascontiguousarray(series, np.float32), np.ascontiguousarray(inside, bool)
     tau, f = np.asarray(tau, np.float32), np.float32(noise_level)
     # The paper starts from the first visit. The median favours none, and ignores a passing lesion.
-    median = np.stack([_median(series[:, row]) for row in range(series.shape[1])])
+    if from_first:
+        initial = series[np.argmin(tau)]
+    else:
+        initial = np.stack([_median(series[:, row]) for row in range(series.shape[1])])
     weights, change = np.zeros_like(series), np.zeros_like(series)
     last = series.shape[1] - 1
     slabs = [(start, min(start + _SLAB_ROWS, last)) for start in range(1, last, _SLAB_ROWS)]
     if backend == "gpu":
-        _fit_on_device(slabs, series, median, inside, tau, f, weights, change)
+        _fit_on_device(slabs, series, initial, inside, tau, f, weights, change)
     else:
-        parallel_map(lambda slab: _fit_rows(*slab, series, median, inside, tau, f, weights, change), slabs)
+        parallel_map(lambda slab: _fit_rows(*slab, series, initial, inside, tau, f, weights, change), slabs)
     return weights, change
 
 
@@ -151,7 +159,7 @@ def _median(values: Array) -> Array:
 def _fit_on_device(
     slabs: list[tuple[int, int]],
     series: Array,
-    median: Array,
+    initial: Array,
     inside: Array,
     tau: Array,
     f: np.float32,
@@ -166,7 +174,7 @@ def _fit_on_device(
     for start, stop in slabs:
         rows = slice(start - 1, stop + 1)
         block = opencl.to_device(series[:, rows])
-        inputs = block, opencl.to_device(median[rows]), opencl.to_device(inside[rows], np.uint8), times
+        inputs = block, opencl.to_device(initial[rows]), opencl.to_device(inside[rows], np.uint8), times
         outputs = opencl.device_zeros(block.shape), opencl.device_zeros(block.shape)
         limits = TOLERANCE, MAX_RATE, MAX_RATE_STEP, DAMPING
         program.run("fit_patches", (nk, nj, stop - start + 2), *inputs, f, *limits, *outputs)

@@ -76,6 +76,8 @@ def filter_series(
     """
     if len(tau) < MIN_VISITS:
         raise ValueError(f"the filter needs {MIN_VISITS} visits: the model fits fewer exactly")
+    if settings.even_spacing:
+        tau = centred_times(None, len(tau))[np.argsort(np.argsort(tau, stable=True))]
     grid = region.grid
     series, seen = np.empty((len(tau), *grid.shape), np.float32), np.ones(grid.shape, bool)
     for row, image in zip(series, images, strict=True):
@@ -85,5 +87,5 @@ def filter_series(
     residual = typical_residual(series, inside, tau)
     estimate = float(np.clip(settings.noise_multiple * residual, MIN_NOISE_LEVEL, MAX_NOISE_LEVEL))
     noise_level = estimate if settings.noise_level is None else settings.noise_level
-    weights, change = fit_patches(series, inside, tau, noise_level, backend)
+    weights, change = fit_patches(series, inside, tau, noise_level, backend, settings.start == "first")
     return FilteredSeries(grid, series, change, weights, inside, residual / PATCH_VOXELS**0.5, noise_level)

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.loader import load_settings
 from longhippo.dbm.cells import cell_sizes
+from longhippo.dbm.pair import measure_pair
 from longhippo.dbm.series import measure_series
 from longhippo.dbm.trajectory import closure_error, solver, visit_pairs
 from longhippo.image import Grid, Image, resample, translation
@@ -15,6 +16,9 @@ from longhippo.registration.fields import jacobian_determinant
 from longhippo.registration.rigid import rotation
 from longhippo.simulate.change import apply_change
 from tests.helpers import ball, shrunk_texture, texture
+
+# ANTs would take minutes.
+ON_SLAB = replace(load_settings("das2012-t2").dbm, engine="longhippo")
 
 
 def measured(images, settings=None, years=None, radius_mm=9):
@@ -101,7 +105,7 @@ def slabs(ratio):
 
 @pytest.mark.parametrize(("dimensions", "expected"), [(3, -4.5), (2, -4)])
 def test_a_slab_is_measured_in_3d_and_in_2d_which_sees_two_of_three_axes(dimensions, expected):
-    settings = replace(load_settings("das2012-t2").dbm, dimensions=dimensions)
+    settings = replace(ON_SLAB, dimensions=dimensions)
     changes, result = measured(slabs(0.94), settings)
     assert changes[1] == pytest.approx(expected, rel=0.2)
     assert result.volumes_mm3["ball"].mean() == pytest.approx(4 / 3 * np.pi * 9**3, rel=0.02)
@@ -111,7 +115,7 @@ def test_a_slab_is_measured_in_3d_and_in_2d_which_sees_two_of_three_axes(dimensi
 def test_a_spoilt_slice_is_flagged_and_does_not_count_as_no_change():
     images = slabs(0.94)
     images[1].data[:, 9] = np.random.default_rng(0).uniform(0.1, 1.3, (81, 81))
-    changes, result = measured(images, load_settings("das2012-t2").dbm)
+    changes, result = measured(images, ON_SLAB)
     assert result.failed_slices
     assert result.measured_share < 0.95
     assert changes[1] == pytest.approx(-4, rel=0.25)
@@ -130,6 +134,17 @@ def test_ants_syn_sees_the_same_loss():
     assert measured([shrunk_texture(1), shrunk_texture(0.9, seed=1)], quick, radius_mm=6)[0][
         1
     ] == pytest.approx(-10, rel=0.35)
+
+
+def test_ants_syn_measures_slices_and_gives_an_empty_one_no_number():
+    settings = load_settings("das2012-t2").dbm
+    quick = replace(settings, registration=replace(settings.registration, iterations=(15,), radius_voxels=2))
+    first, second = (shrunk_texture(ratio).data[21:24] for ratio in (1, 0.9))
+    first[0] = second[0] = 0
+    pair = measure_pair(first, second, np.array([2.0, 0.5, 0.5]), quick)
+    middle = np.s_[1:, 12:-12, 12:-12]
+    assert 100 * (pair.second[middle].sum() / pair.first[middle].sum() - 1) == pytest.approx(-6.8, rel=0.25)
+    assert np.isnan(pair.first[0]).all()
 
 
 def test_the_simulator_moves_a_border_as_far_as_it_says():

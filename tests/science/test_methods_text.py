@@ -37,7 +37,8 @@ def results_of(settings, visits=3, t2_usable=True):
         measures=[Measure(0, "added_blur_mm", 0.1)] * (many and settings.harmonise.enabled),
         notes=[T2_USED] * (settings.mesh.use_t2 and t2_usable),
     )
-    side = Side([], [], [], None, findings, filtered=settings.filter.enabled and visits > 2)
+    filtered = settings.filter.enabled and visits > 2 and not settings.outlines_each_visit_alone
+    side = Side([], [], [], None, findings, filtered=filtered)
     scaled = many and (settings.dbm.correct_scaling or settings.harmonise.undistorts)
     head = Findings(measures=[Measure(0, "corrected_scale_pct", 1.0)] * scaled)
     person = SimpleNamespace(visits=[SimpleNamespace(t1w=["scan"], edit=None)] * visits, ordered=True)
