@@ -3,7 +3,8 @@
 import subprocess
 import sys
 
-NAMES = "outline change dbm temporal gems subfields statistics robustness engines speed kernels costs"
+NAMES = "outline change dbm courses temporal gems subfields "
+NAMES += "statistics robustness engines speed kernels costs"
 
 if __name__ == "__main__":
     for name in NAMES.split():

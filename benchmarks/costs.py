@@ -12,6 +12,8 @@ from nipype.pipeline.plugins.base import PluginBase
 
 from benchmarks.harness import CACHE, bids_of, cached, publish
 from benchmarks.temporal import series
+from longhippo.configs.settings import Settings
+from longhippo.configs.temporal import FilterSettings
 from longhippo.io.study.bids import read_study
 from longhippo.workflows import init_participant_wf
 from longhippo.workflows.wiring import all_nodes, is_stage, request_of
@@ -21,7 +23,8 @@ BIDS = CACHE / "costs-bids"
 
 def three_visits() -> Workflow:
     person = read_study(bids_of(BIDS, {"sub-1": series()[:3]})).people[0]
-    return init_participant_wf(person=person, bids_root=BIDS)
+    settings = Settings(filter=FilterSettings(enabled=True))
+    return init_participant_wf(person=person, bids_root=BIDS, settings=settings)
 
 
 def alone(node: Node) -> list[float]:

@@ -1,12 +1,12 @@
 """The temporal filter on a simulated series: 11 visits made from one real scan, with a passing lesion."""
 
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import CACHE, CORES, DATA, cached, command, measured, publish, seconds
+from benchmarks.harness import CACHE, CORES, DATA, cached, command, measured, publish
 from longhippo.backends.cpu import parallel_map
 from longhippo.configs.settings import Settings
 from longhippo.image import transform_points
@@ -72,8 +72,6 @@ def lesion_depth(path: Path, visit: int) -> float:
 
 
 def whole_brain() -> dict[str, float]:
-    import ants
-
     out = CACHE / "filtered"
     cost = measured(
         command("longhippo-tools", "filter", *series(), "--years", *YEARS, "--out", out, "--nprocs", CORES)
@@ -82,23 +80,8 @@ def whole_brain() -> dict[str, float]:
     before, after = (
         lesion_depth(path, LESION_VISIT) for path in (raw, out / f"{image_name(raw)}_filtered.nii.gz")
     )
-    # ITK has one thread here, so two scans would run at once.
-    n4 = seconds(lambda: ants.n4_bias_field_correction(ants.image_read(str(raw)))) * len(YEARS) / CORES
     # The lesion halves the intensity, so its depth equals what is left.
-    return {**cost, "n4": n4, "lesion_kept": 1 - (after - before) / before}
-
-
-def three_visits() -> list[list[str]]:
-    """With the fewest visits that are filtered: a steady loss, and one that falls between the last two."""
-    rows = []
-    for name, visits, first in (
-        ("a steady loss", (0, 2, 4), 0),
-        ("a loss between the last two", (0, 1, 6), 1),
-    ):
-        found = cached(f"filter-three-{first}", partial(volumes, visits, [0.0, 1.0, 2.0]))
-        off, on = (np.mean([100 * (v[2] / v[first] - 1) for v in found[key]]) for key in ("off", "on"))
-        rows.append([f"three visits: {name}", f"{off:.2f}% without, {on:.2f}% with", f"{on / off:.2f}"])
-    return rows
+    return {**cost, "lesion_kept": 1 - (after - before) / before}
 
 
 def main() -> None:
@@ -119,7 +102,6 @@ def main() -> None:
             f"{slopes['off']:.2f}% a year without, {slopes['on']:.2f}% with",
             f"{slopes['on'] / slopes['off']:.2f}",
         ],
-        *three_visits(),
         [
             "depth of the passing lesion",
             "after against before `longhippo-tools filter`",
@@ -127,9 +109,8 @@ def main() -> None:
         ],
         [
             "time for 11 whole brains",
-            f"{brain['seconds']:.0f} s in {brain['gb']:.1f} GB; ANTs' default N4, scaled from one scan: "
-            f"{brain['n4']:.0f} s",
-            f"{brain['seconds'] / brain['n4']:.2f}",
+            f"{brain['seconds']:.0f} s in {brain['gb']:.1f} GB",
+            "n/a",
         ],
     ]
     publish("filter", ("what", "figures", "ratio"), rows)

@@ -41,7 +41,8 @@ def filter_visits(
     """The results are crops again, on the same voxels. `ordered` is false if the visits' order is unknown."""
     crops = [read_image(path) for path in images]
     if reason := _reason_to_skip(crops, settings, ordered):
-        findings = Findings(notes=[f"The temporal filter was skipped: {reason}."])
+        unasked = settings == FilterSettings(enabled=False)
+        findings = Findings(notes=[] if unasked else [f"The temporal filter was skipped: {reason}."])
         return FilterOutputs(
             images=images, weights=[], findings=write_findings(out_dir / "findings.json", findings)
         )
@@ -68,8 +69,8 @@ def filter_visits(
 
 
 def _reason_to_skip(crops: list[Image], settings: FilterSettings, ordered: bool) -> str | None:
-    if not settings.enabled:
-        return "it is switched off in the settings"
+    if settings.enabled is False:
+        return "filter.enabled is not set to true"
     if len(crops) < MIN_VISITS:
         return "it needs three visits, since its model fits fewer exactly"
     if not ordered:

@@ -72,7 +72,9 @@ def size_of(person: Person) -> Size:
 
 
 def _options(settings: Config, model: str | Path | None, backend: Backend, threads: int) -> dict[str, Any]:
-    return {"settings": loaded(settings), "model": model, "backend": backend, "num_threads": threads}
+    settings = loaded(settings)
+    settings = replace(settings, filter=replace(settings.filter, enabled=bool(settings.filter.enabled)))
+    return {"settings": settings, "model": model, "backend": backend, "num_threads": threads}
 
 
 def _add_stages(

@@ -117,6 +117,5 @@ def test_the_demo_recovers_its_simulated_change(demo):
         assert row.change_pct == pytest.approx(
             PEOPLE[row.participant_id][3]["LR".index(row.hemi)], rel=0.2, abs=0.5
         )
-    assert list((demo / "results/sub-sim1").rglob("*filterweight*.nii.gz"))
-    assert not list((demo / "results/sub-sim2").rglob("*filterweight*"))
+    assert not list((demo / "results").rglob("*filterweight*"))
     assert len(json.loads((demo / "results/group/provenance.json").read_text())["maps"]) == 6

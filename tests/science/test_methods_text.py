@@ -37,7 +37,7 @@ def results_of(settings, visits=3, t2_usable=True):
         measures=[Measure(0, "added_blur_mm", 0.1)] * (many and settings.harmonise.enabled),
         notes=[T2_USED] * (settings.mesh.use_t2 and t2_usable),
     )
-    filtered = settings.filter.enabled and visits > 2 and not settings.outlines_each_visit_alone
+    filtered = bool(settings.filter.enabled) and visits > 2 and not settings.outlines_each_visit_alone
     side = Side([], [], [], None, findings, filtered=filtered)
     scaled = many and (settings.dbm.correct_scaling or settings.harmonise.undistorts)
     head = Findings(measures=[Measure(0, "corrected_scale_pct", 1.0)] * scaled)
@@ -64,7 +64,7 @@ def choices(key):
     """The values of a switch or a choice; none for a number."""
     *path, name = key.split(".")
     hint = typing.get_type_hints(type(reduce(getattr, path, Settings())))[name]
-    if hint is bool:
+    if hint in (bool, bool | None):
         return [True, False]
     return list(typing.get_args(hint)) if typing.get_origin(hint) is typing.Literal else []
 
