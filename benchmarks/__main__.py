@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-NAMES = "outline change dbm courses temporal gems subfields "
+NAMES = "outline atlas_peer change dbm courses temporal gems subfields "
 NAMES += "statistics robustness engines speed kernels costs"
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks import peers
 from benchmarks.harness import CACHE, CORES, DATA, cached, command, measured, publish, read_tsv, seconds
 from longhippo.backends.cpu import parallel_map
 from longhippo.configs.settings import Settings
@@ -44,20 +43,7 @@ def train(data_set: str, *more: object) -> dict[str, float]:
 
 def training_cost() -> dict[str, dict[str, float]]:
     shutil.rmtree(CACHE / "miccai2012", ignore_errors=True)
-    segment = [
-        "segment",
-        *MICCAI_TEST,
-        "--model",
-        CACHE / "miccai2012",
-        "--out",
-        CACHE / "segmented",
-        "--nprocs",
-        CORES,
-    ]
-    return {
-        "train": train("miccai2012", "--keep-work"),
-        "segment": measured(command("longhippo-tools", *segment)),
-    }
+    return {"train": train("miccai2012", "--keep-work")}
 
 
 def evaluate(trained_on: str | None, data_set: str) -> dict[str, list]:
@@ -106,13 +92,9 @@ def ablation() -> list[dict[str, float]]:
 
 
 def speed() -> dict[str, float]:
-    atlases, crop = load_atlases(CACHE / "miccai2012"), find_boxes(MICCAI_TEST[0], False)["L"].crop
-    image = fit_frame(crop).sample(crop)
-    chosen = match_atlases(image, atlases.images, SETTINGS.outline).chosen
-    return {
-        "ours": seconds(lambda: outline_visits([crop], atlases, SETTINGS.outline), 2),
-        "greedy": seconds(lambda: [peers.greedy_atlas(image, atlases.images[n]) for n in chosen]),
-    }
+    atlases = load_atlases(CACHE / "miccai2012")
+    crop = find_boxes(MICCAI_TEST[0], False)["L"].crop
+    return {"ours": seconds(lambda: outline_visits([crop], atlases, SETTINGS.outline), 2)}
 
 
 def main() -> None:
@@ -165,22 +147,11 @@ def main() -> None:
         "published with OLM-ACM",
     )
     publish("ablation", header, rows)
-    sixty = cost["segment"]["seconds"] * 60 / len(MICCAI_TEST)
     rows = [
-        [
-            "one hippocampus",
-            f"{times['ours']:.1f} s",
-            f"picsl-greedy on the same atlases: {times['greedy']:.1f} s",
-            f"{times['ours'] / times['greedy']:.2f}",
-        ],
-        [
-            "training on 15 scans",
-            f"{cost['train']['seconds']:.0f} s, {cost['train']['gb']:.1f} GB",
-            f"segmenting 60 scans, scaled from {len(MICCAI_TEST)}: {sixty:.0f} s",
-            f"{cost['train']['seconds'] / sixty:.2f}",
-        ],
+        ["one hippocampus", f"{times['ours']:.1f} s"],
+        ["training on 15 scans", f"{cost['train']['seconds']:.0f} s, {cost['train']['gb']:.1f} GB"],
     ]
-    publish("outline-cost", ("what", "ours", "peer", "ratio"), rows)
+    publish("outline-cost", ("what", "cost"), rows)
 
 
 if __name__ == "__main__":

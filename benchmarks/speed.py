@@ -1,4 +1,4 @@
-"""The main job's time and memory, beside ANTs SyN on one hippocampus, and each stage's part."""
+"""The main job's time and memory, and each stage's part."""
 
 import os
 import re
@@ -11,7 +11,6 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import dbm
 from benchmarks.harness import CACHE, DATA, bids_of, cached, command, main_job, measured, publish
 from benchmarks.temporal import series
 from longhippo.backends.cpu import parallel_map
@@ -88,7 +87,6 @@ def main() -> None:
         cached("speed-fine", fine_voxels),
         cached("speed-twenty", twenty_visits),
     )
-    syn = cached("dbm-speed", dbm.speed)["syn"]
     later = runs["later"]
 
     def against(run: dict) -> list[str]:
@@ -96,7 +94,6 @@ def main() -> None:
 
     rows = [
         ["two 1 mm visits, all stages and the report", *against(later)],
-        ["ANTs SyN on one hippocampus plus 10 mm", f"{syn:.0f}", "n/a", f"{syn / later['seconds']:.2f}"],
         ["the first run after install, compiling included", *against(runs["first"])],
         ["again, with nothing changed", *against(runs["rerun"])],
         ["two 0.7 mm visits of a whole head", *against(fine)],
