@@ -3,8 +3,10 @@
 import subprocess
 import sys
 
-NAMES = "outline atlas_peer change dbm courses temporal gems subfields "
-NAMES += "statistics robustness engines speed kernels costs"
+NAMES = """
+outline atlas_peer comparable geometry visits change dbm courses temporal
+gems subfields statistics robustness engines speed kernels costs
+"""
 
 if __name__ == "__main__":
     for name in NAMES.split():

@@ -1,33 +1,22 @@
-"""DBM alone: its configurations, what disturbs it, and its speed beside Greedy and ANTs SyN."""
+"""DBM by registration, as the presets run it: its configurations and speed beside Greedy and ANTs SyN."""
 
-import tempfile
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from benchmarks import peers
 from benchmarks.boxes import LOSS_PCT, Boxes, rescan_boxes
-from benchmarks.harness import DATA, cached, publish, seconds
+from benchmarks.harness import cached, publish, seconds
 from longhippo.backends.cpu import parallel_map
 from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.loader import load_settings
-from longhippo.configs.settings import Settings
 from longhippo.dbm.cells import cell_sizes
 from longhippo.dbm.halfway import spanning
 from longhippo.dbm.pair import cell_grid, measure_pair
 from longhippo.dbm.series import measure_series
 from longhippo.image import Array, Grid, Image, resample, transform_points
-from longhippo.interfaces.loose_scans import align_scans
-from longhippo.interfaces.pair_change import region_changes
-from longhippo.interfaces.segmenting import segment_image
-from longhippo.io.files import write_image
-from longhippo.io.images.nifti import load_scan
-from longhippo.multiatlas.atlas import load_atlases
-from longhippo.simulate.change import apply_change
-from longhippo.simulate.scanner import Nuisances, rescanned
 
-DEFAULT = DbmSettings()
+DEFAULT = DbmSettings(engine="longhippo")
 PAPER = replace(load_settings("das2012").dbm, engine="longhippo")
 TRUE_LOG = 100 * np.log1p(LOSS_PCT / 100)
 
@@ -64,7 +53,7 @@ def greedy(boxes: Boxes, second: Image) -> float:
 
 def configurations() -> dict[str, list]:
     methods = {
-        "default: rigid on the region, 3D": ours(DEFAULT),
+        "our registration: rigid on the region, 3D": ours(DEFAULT),
         "rigid on the whole brain": ours(replace(DEFAULT, rigid="brain")),
         "2D, coronal slices": ours(replace(DEFAULT, dimensions=2)),
         "the paper's T1 settings, our registration": ours(PAPER),
@@ -76,50 +65,6 @@ def configurations() -> dict[str, list]:
         for name, method in methods.items()
         for pairs in [lambda b, method=method: [method(b, b.second), method(b, b.shrunk.image)]]
     }
-
-
-def disturbances() -> dict[str, list]:
-    """How far each moves the measured change, on the six pairs of boxes."""
-
-    def effects(boxes: Boxes) -> list[float]:
-        random, second = np.random.default_rng(0), boxes.second
-        noise = (
-            np.std((second.data - resample(boxes.first, second.grid, 3).data)[boxes.mask.data > 0]) / 2**0.5
-        )
-        variants = [
-            second.moved(np.diag([1.01, 1.01, 1.01, 1])),
-            rescanned(second, Nuisances(bias=0.1), 0, random)[0],
-            rescanned(second, Nuisances(noise=3**0.5 * noise), 0, random)[0],
-            apply_change(second, boxes.mask.data, {1: LOSS_PCT}, spread_mm=3).image,
-        ]
-        return [ours(DEFAULT)(boxes, variant) - ours(DEFAULT)(boxes, second) for variant in variants]
-
-    names = "a scanner scaling of 1% in length", "a new bias field of 10% SD, with no N4", "twice the noise"
-    values = np.transpose(parallel_map(effects, rescan_boxes())).tolist()
-    return dict(zip((*names, "a 3% loss that reaches 3 mm beyond the label"), values, strict=True))
-
-
-def skull() -> dict[str, list]:
-    """A real head against a moved, noisier copy that is 1% longer."""
-    path, result = next((DATA / "bids-heads" / "sub-chris").rglob("*T1w.nii.gz")), {}
-    labels = segment_image(path, False, load_atlases(None), Settings()).labels
-    second = rescanned(
-        load_scan(path).image, Nuisances(move=2, bias=0.05, noise=0.02), 1.0, np.random.default_rng(0)
-    )[0]
-    with tempfile.TemporaryDirectory() as folder:
-        paths = [path, write_image(Path(folder, "second.nii"), second)]
-        for correct in (False, True):
-            scans = align_scans(paths, Settings(dbm=replace(DEFAULT, correct_scaling=correct)), Path(folder))
-            changes = [
-                mm3
-                for own in region_changes(scans, labels, DEFAULT, "cpu")
-                for mm3 in own.volumes_mm3.values()
-            ]
-            verdict = "corrected" if correct else "flagged" if scans.warnings else "not flagged"
-            result[f"1% scaling of a copy of a whole head, {verdict}"] = [
-                100 * np.log(b / a) for a, b in changes
-            ]
-    return result
 
 
 def speed() -> dict[str, float]:
@@ -146,13 +91,6 @@ def main() -> None:
             ]
         )
     publish("dbm-configurations", ("configuration", "no change: RMS, %", "mean, %", "recovered of -3%"), rows)
-    effects = cached("dbm-disturbances", disturbances) | cached("dbm-skull", skull)
-    rows = [
-        [name, f"{np.mean(own):+.2f}", f"{min(own):+.2f} to {max(own):+.2f}"] for name, own in effects.items()
-    ]
-    publish(
-        "dbm-disturbances", ("added to the second scan", "mean effect on the change, points", "range"), rows
-    )
     times = cached("dbm-speed", speed)
     names = {
         "ours": "longhippo",

@@ -12,10 +12,11 @@ from benchmarks.harness import CACHE, DATA
 from benchmarks.simulated import RESCAN_OF
 from longhippo.configs.loader import load_settings
 from longhippo.configs.settings import Settings
+from longhippo.dbm import errors
 from longhippo.dbm.cells import cell_sizes
 from longhippo.dbm.halfway import region_moves, spanning
 from longhippo.dbm.pair import cell_grid
-from longhippo.dbm.regions import measure_regions
+from longhippo.dbm.regions import ComparablePair, comparable_pair
 from longhippo.harmonise.geometry import find_geometry
 from longhippo.image import Array, Image, resample, transform_points
 from longhippo.io.files import read_image, read_json, write_image, write_json
@@ -69,6 +70,13 @@ class Case:
         return replace(
             self, second=apply_change(self.second, self.mask.data, {1: change_pct}, spread_mm).image
         )
+
+    def shrunk_in_front(self, change_pct: float) -> "Case":
+        """The front half loses twice as much, and the back nothing."""
+        inside = self.mask.data > 0
+        forward_mm = self.mask.grid.points_mm()[..., 1]
+        labels = inside * (1 + (forward_mm > np.median(forward_mm[inside])))
+        return replace(self, second=apply_change(self.second, labels, {1: 0, 2: 2 * change_pct}).image)
 
     def contracted(self, change_pct: float) -> "Case":
         """Another model of loss: the region is scaled about its centre, fading out over 5 mm around it."""
@@ -127,16 +135,28 @@ def cases() -> list[Case]:
     return found
 
 
-def ours(case: Case, settings: Settings | None = None) -> dict:
-    """The log change in %, its standard error where there is one, and each measure's largest size."""
+def comparable(case: Case, settings: Settings | None = None) -> ComparablePair:
     # The mask is drawn on the second scan, which therefore goes first.
-    result = measure_regions([case.second, case.first], case.mask, {"": [1]}, settings or Settings())
+    return comparable_pair([case.second, case.first], case.mask, settings or Settings())
+
+
+def ours(case: Case, pair: ComparablePair | None = None) -> dict:
+    """The log change in %, the error that its misfit suggests, and each measure's largest size."""
+    pair = pair or comparable(case)
+    result = pair.measure({"": [1]})
     row = {"person": case.person, "region": case.name}
-    row["change"] = -100 * float(np.diff(np.log(result.atrophy.volumes_mm3[""]))[0])
-    row["error"] = float(np.linalg.norm(result.atrophy.errors_pct.get("", np.nan)))
-    for measure in result.findings.measures:
+    row["change"] = -100 * float(np.diff(np.log(result.volumes_mm3[""]))[0])
+    if result.errors_pct:
+        row["misfit"] = misfit_pct(row["change"], float(np.linalg.norm(result.errors_pct[""])))
+    for measure in pair.findings.measures:
         row[measure.metric] = max(row.get(measure.metric, 0.0), abs(measure.value))
     return row
+
+
+def misfit_pct(change_pct: float, error_pct: float) -> float:
+    """Take the fitted constants out of an error, so that they can be chosen anew without a person."""
+    rest_pct = errors.pair_errors_pct(np.array(change_pct / 100), np.array(0.0))
+    return float(np.sqrt(max(error_pct**2 - rest_pct**2, 0)) / errors.MISFIT_FACTOR)
 
 
 def greedy(case: Case) -> dict:

@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from longhippo.backends import Backend
 from longhippo.configs.settings import Settings
-from longhippo.dbm.regions import measure_regions
+from longhippo.dbm.regions import comparable_pair
 from longhippo.errors import InputError
 from longhippo.findings import Findings
 from longhippo.harmonise.geometry import find_geometry
@@ -59,22 +59,19 @@ def region_changes(scans: Aligned, labels: Image, settings: Settings, backend: B
     for place, cluster in enumerate(clusters):
         stretches = [own[place] for own in geometry.stretches] if geometry else [np.eye(4)] * 2
         undone = np.linalg.inv(stretches)
-        result = measure_regions(
-            [image.moved(move) for image, move in zip(images, undone, strict=True)],
-            cluster.moved(undone[0]),
-            {str(values[code]): [code] for code in np.unique(cluster.data[cluster.data > 0])},
-            settings,
-            backend,
-        )
-        for name, mm3 in result.atrophy.volumes_mm3.items():
-            errors_pct = result.atrophy.errors_pct.get(name)
+        moved = [image.moved(move) for image, move in zip(images, undone, strict=True)]
+        pair = comparable_pair(moved, cluster.moved(undone[0]), settings)
+        structures = {str(values[code]): [code] for code in np.unique(cluster.data[cluster.data > 0])}
+        result = pair.measure(structures, backend)
+        for name, mm3 in result.volumes_mm3.items():
+            errors_pct = result.errors_pct.get(name)
             if errors_pct is not None and geometry:
                 errors_pct = np.hypot(errors_pct, geometry.errors_pct[:, place])
             changes[int(name)] = fit_change(None, mm3.tolist(), errors_pct)
             volumes[int(name)] = mm3
         scan_from_undone = np.linalg.inv(scans.subject_from_scan[0]) @ stretches[0]
-        jacobians.append(result.atrophy.log_jacobian.moved(scan_from_undone))
-        findings += result.findings
+        jacobians.append(result.log_jacobian.moved(scan_from_undone))
+        findings += pair.findings
     return PairChanges(changes, volumes, jacobians, findings)
 
 

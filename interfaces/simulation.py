@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +15,7 @@ from longhippo.errors import OutputError
 from longhippo.image import Image, resample, transform_points
 from longhippo.io.files import read_json, write_image, write_json
 from longhippo.simulate.change import apply_change
+from longhippo.simulate.differences import Differences, distorted, with_differences
 from longhippo.simulate.scanner import Nuisances, lesion_site, rescanned, with_lesion
 
 _NAME = "Simulated change, made by longhippo"
@@ -32,6 +33,8 @@ class Course:
     scale_pct: float = 0.0
     lesion_visits: Sequence[int] = ()
     seed: int = 0
+    differences: Differences = field(default_factory=Differences)
+    differing_visits: Sequence[int] = ()
 
 
 def start_study(root: Path) -> None:
@@ -65,16 +68,24 @@ def write_person(root: Path, label: str, scan: Image, labels: np.ndarray, course
             image = with_lesion(image, site_mm)
         random = np.random.default_rng([course.seed, visit])
         image, new_from_old = rescanned(image, course.nuisances, course.scale_pct * progress, random)
+        differences = course.differences if visit + 1 in course.differing_visits else Differences()
+        image = with_differences(image, differences, random)
         stem = f"{label}_{session}"
         scaled = np.rint(image.data * (4000 / max(image.data.max(), 1e-30))).astype(np.int16)
         write_image(root / label / session / "anat" / f"{stem}_T1w.nii.gz", image.with_data(scaled))
         write_json(root / label / session / "anat" / f"{stem}_T1w.json", {"SeriesDescription": "simulated"})
         moved = resample(Image(labels, new_from_old @ scan.affine), scan.grid, order=0, outside=0)
-        write_image(truth / f"{stem}_desc-unchanged_dseg.nii.gz", moved)
+        moved = distorted(moved, differences, order=0) if differences.distort else moved
+        write_image(truth / f"{stem}_desc-unchanged_dseg.nii.gz", resample(moved, image.grid, 0, outside=0))
         lesion = None if site_mm is None else transform_points(new_from_old, site_mm)
         write_json(
             truth / f"{stem}_truth.json",
-            {"format_version": 1, "scan_from_source": new_from_old, "lesion_mm": lesion},
+            {
+                "format_version": 1,
+                "scan_from_source": new_from_old,
+                "lesion_mm": lesion,
+                **asdict(differences),
+            },
         )
         sizes = {value: np.count_nonzero(labels == value) * scan.grid.voxel_mm3 for value in wanted}
         return [

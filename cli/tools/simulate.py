@@ -4,9 +4,23 @@ import argparse
 import math
 import re
 from pathlib import Path
+from typing import Any
 
 from longhippo.cli.arguments import positive_float, positive_int
 from longhippo.errors import InputError, UsageError
+
+# Each field of `Differences`: its values' names, their range, and its help.
+_DIFFERENCES = {
+    "blur_mm": (("I", "J", "K"), (0, 5), "a Gaussian reconstruction filter along each voxel axis"),
+    "kspace_share": ("SHARE", (0.2, 1), "keep this much of k-space, which leaves Gibbs ringing"),
+    "resample_voxels": ("SHIFT", (0, 1), "one linear interpolation, such as by 0.5"),
+    "nod_degrees": ("DEGREES", (0, 10), "the head nods part-way through k-space"),
+    "contrast": ("SHARE", (-0.3, 0.3), "added to grey matter, as a share of white matter"),
+    "extra_noise": ("SD", (0, 1), "Rician noise, as a share of white matter"),
+    "uneven_noise": ("SD", (0, 1), "the same, varying over the head as with parallel imaging"),
+    "bore_shift_mm": (("R", "A", "S"), (-100, 100), "another place in a magnet with non-linear gradients"),
+    "stretch_pct": (("R", "A", "S"), (-10, 10), "the scanner's scale along each axis"),
+}
 
 
 def _change(text: str) -> tuple[int, float]:
@@ -52,12 +66,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--lesion", type=positive_int, nargs="+", default=[], metavar="VISIT", help="visits that have one"
     )
     parser.add_argument("--seed", type=positive_int, default=1, metavar="N")
+    group = parser.add_argument_group("differences between visits, alone or together")
+    group.add_argument(
+        "--differing",
+        type=positive_int,
+        nargs="+",
+        metavar="VISIT",
+        help="the visits that have them; default: the last",
+    )
+    for name, (metavar, _, text) in _DIFFERENCES.items():
+        count = len(metavar) if isinstance(metavar, tuple) else None
+        group.add_argument(_flag(name), type=float, nargs=count, metavar=metavar, help=text)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _differences(args: argparse.Namespace) -> dict[str, Any]:
+    given = {}
+    for name, (_, (low, high), _) in _DIFFERENCES.items():
+        if (value := getattr(args, name)) is None:
+            continue
+        if not all(low <= own <= high for own in (value if isinstance(value, list) else [value])):
+            raise UsageError(f"{_flag(name)} is {value}.\nGive values from {low} to {high}.")
+        given[name.removeprefix("extra_")] = tuple(value) if isinstance(value, list) else value
+    if max(args.differing or [0]) > len(args.years):
+        raise UsageError(f"--differing names a visit after the last.\nCount from 1 to {len(args.years)}.")
+    return given
 
 
 def run(args: argparse.Namespace) -> int:
     from longhippo.image import resample
     from longhippo.interfaces.simulation import Course, start_study, write_person
     from longhippo.io.images.nifti import load_labels, load_scan
+    from longhippo.simulate.differences import Differences
     from longhippo.simulate.scanner import Nuisances
 
     label = "sub-" + args.participant_label.removeprefix("sub-")
@@ -67,6 +110,7 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(f"--years is {args.years}.\nGive two or more times since the first visit, in order.")
     if max(args.lesion, default=0) > len(args.years) or not abs(args.scale_pct) <= 10:
         raise UsageError("--lesion names a visit after the last, or --scale-pct is beyond 10.\nLower it.")
+    differences = Differences(**_differences(args))
     scan, labels = load_scan(args.image), load_labels(args.labels)
     if not labels.grid.matches(scan.stored):
         raise InputError(
@@ -74,7 +118,15 @@ def run(args: argparse.Namespace) -> int:
         )
     nuisances = Nuisances(args.move, args.bias, args.noise)
     course = Course(
-        args.years, dict(args.change), nuisances, args.spread_mm, args.scale_pct, args.lesion, args.seed
+        args.years,
+        dict(args.change),
+        nuisances,
+        args.spread_mm,
+        args.scale_pct,
+        args.lesion,
+        args.seed,
+        differences,
+        args.differing or [len(args.years)],
     )
     start_study(args.out)
     write_person(args.out, label, scan.image, resample(labels, scan.image.grid, order=0).data, course)

@@ -42,8 +42,8 @@ def blur_covariance_mm2(amplitudes: Array) -> Array:
 
 def tone_images(image: Array) -> Array:
     """An offset, a gain, and a smooth bend at each of several intensities."""
-    width = np.float32(_BEND_WIDTH)
-    bends = [(image - level + np.hypot(image - level, 2 * width)) / 2 for level in _BENDS]
+    excesses = [image - level for level in _BENDS]
+    bends = [(excess + np.sqrt(excess**2 + 4 * _BEND_WIDTH**2)) / 2 for excess in excesses]
     return np.stack([np.ones_like(image), image, *bends])
 
 

@@ -38,7 +38,8 @@ class Looks:
         return self.amplitudes[BLUR_TERMS : BLUR_TERMS + SHADING_TERMS]
 
     def excess_tone(self, intensities: Array) -> Array:
-        return np.tensordot(self.amplitudes[BLUR_TERMS + SHADING_TERMS :], tone_images(intensities), 1)
+        amplitudes = self.amplitudes[BLUR_TERMS + SHADING_TERMS :].astype(intensities.dtype)
+        return np.tensordot(amplitudes, tone_images(intensities), 1)
 
     @property
     def grey_shift(self) -> float:
@@ -63,8 +64,12 @@ def _with_eigenvalues(covariance: Array, power: float) -> Array:
 def evened(scan: Image, looks: Looks, blur_mm2: Array) -> Image:
     """Undo the scan's tone and shading, and blur it. What was stripped away stays empty."""
     data = scan.data.astype(np.float32)
-    shading = (scan.grid.points_mm() - looks.centre_mm) @ looks.shading_per_mm
-    plain = data / np.exp(shading)
+    per_voxel = looks.shading_per_mm @ scan.affine[:3, :3]
+    at_corner = looks.shading_per_mm @ (scan.affine[:3, 3] - looks.centre_mm)
+    i, j, k = np.indices(data.shape, sparse=True)
+    plain = data / np.exp(
+        at_corner + per_voxel[0] * i + per_voxel[1] * j + per_voxel[2] * k, dtype=np.float32
+    )
     # The curve is a function of the visits' mean intensity, which a first step only approaches.
     toned = plain - looks.excess_tone(plain - looks.excess_tone(plain))
     blurred = _blurred(scan.with_data(toned.astype(np.float32)), data > 0, blur_mm2)

@@ -164,7 +164,7 @@ def _fit_visits(
             start=start.comparison if start else None,
             emphasis=weights,
         )
-        unshared = noise.noise_and_ghosting(rounds[0].first, rounds[0].second, flat, view, grid.spacing_mm)
-        return _VisitFit(comparison, unshared, noise.edge_misfit_mm(comparison, edges, flat, view))
+        moved = (rounds[0].first, rounds[0].second, flat, view, grid.spacing_mm)
+        return _VisitFit(comparison, noise.noise_and_ghosting(*moved), noise.edge_misfit_mm(*moved))
 
     return parallel_map(fit, range(len(images) if len(images) > 2 else 1))

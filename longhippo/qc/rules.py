@@ -119,7 +119,7 @@ RULES: dict[str, Rule] = {
         "How far edges are doubled or smeared against the other visits, beyond noise, blur and deformation.",
         "The head probably moved during a scan, which can look like atrophy. With two visits, both get this "
         "check: look at the flicker to see which.",
-        at_most(0.2),
+        at_most(0.27),
     ),
     "box_fit": Rule(
         "Correlation of the hippocampus and its rim with the template, after warping.",

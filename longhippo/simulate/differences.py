@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from longhippo.image import Array, Image, transform_points
+from longhippo.image import Array, Image, transform_points, translation
 from longhippo.simulate import kspace
 from longhippo.simulate.scanner import smooth_field, tissue_level
 
@@ -40,12 +40,16 @@ class Differences:
     resample_voxels: float = 0.0
     """One linear interpolation by this shift along each axis."""
 
+    @property
+    def distort(self) -> bool:
+        return any(self.stretch_pct) or any(self.bore_shift_mm)
+
 
 def with_differences(scan: Image, differences: Differences, random: np.random.Generator) -> Image:
-    """Apply them in the order in which they arise. The scan keeps its voxel array's shape."""
+    """Apply them in the order in which they arise. Only a distortion moves anatomy in the world."""
     scan = scan.with_data(scan.data.astype(np.float32))
-    if any(differences.stretch_pct) or any(differences.bore_shift_mm):
-        scan = _distorted(scan, differences)
+    if differences.distort:
+        scan = distorted(scan, differences)
     if differences.contrast:
         scan = _recontrasted(scan, differences.contrast)
     if differences.nod_degrees:
@@ -81,15 +85,18 @@ def _gradient_error_mm(from_isocentre_mm: Array) -> Array:
     return -_NONLINEARITY / _NONLINEARITY_AT_MM**2 * harmonics
 
 
-def _distorted(scan: Image, differences: Differences) -> Image:
+def distorted(scan: Image, differences: Differences, order: int = 3) -> Image:
+    """Apply the geometry alone. `order` is 0 for a label map."""
     centre_mm = scan.grid.corners_mm().mean(axis=0)
-    coefficients = ndimage.spline_filter(scan.data, output=np.float32)
+    coefficients = ndimage.spline_filter(scan.data, order, np.float32) if order > 1 else scan.data
     data = np.empty_like(scan.data)
     plane = np.moveaxis(np.indices((1, *data.shape[1:]))[:, 0], 0, -1)
     for row in range(len(data)):
         points_mm = transform_points(scan.affine, plane + np.array([row, 0, 0]))
         index = transform_points(np.linalg.inv(scan.affine), true_place_mm(points_mm, centre_mm, differences))
-        data[row] = ndimage.map_coordinates(coefficients, np.moveaxis(index, -1, 0), prefilter=False)
+        data[row] = ndimage.map_coordinates(
+            coefficients, np.moveaxis(index, -1, 0), order=order, prefilter=False
+        )
     return scan.with_data(np.maximum(data, 0))
 
 
@@ -109,4 +116,4 @@ def _interpolated(scan: Image, shift_voxels: float) -> Image:
     data = scan.data
     for axis in range(3):
         data = ndimage.correlate1d(data, [0, 1 - shift_voxels, shift_voxels], axis, mode="nearest")
-    return scan.with_data(data)
+    return Image(data, scan.affine @ translation([shift_voxels] * 3))

@@ -11,7 +11,7 @@ from longhippo.spline import resample_cubic
 # The neck, about which a head nods, lies about this far below the middle of the view.
 _NECK_BELOW_MM = 60.0
 # A nod begins this far from the centre of k-space, as a share of the way to its edge.
-_NOD_BEGINS = (0.15, 0.6)
+_NOD_BEGINS = (0.1, 0.4)
 
 
 def blurred(scan: Image, sigma_mm: ArrayLike) -> Image:

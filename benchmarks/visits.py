@@ -1,0 +1,103 @@
+"""Every default method through the main job, on real rescans that differ as real visits do."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.comparable import rms
+from benchmarks.geometry import DISTORTIONS, HEADS
+from benchmarks.harness import CACHE, bids_of, cached, main_job, people_tables, publish
+from benchmarks.regions import DIFFERENCES
+from benchmarks.simulated import RESCAN_OF, simulated_rescan
+from longhippo.derivatives.labels import HIPPOCAMPUS_INDEX
+from longhippo.io.files import write_image
+from longhippo.io.images.nifti import load_labels, load_scan
+from longhippo.simulate.differences import Differences, with_differences
+
+OUTPUT = CACHE / "visits"
+KINDS = ("blur", "resampling", "contrast", "noise", "motion")
+# Each person has one loss.
+LOSS_OF = dict(zip(RESCAN_OF, (-1, -3, -6), strict=True))
+METHODS = ("dbm", "olm-acm", "mesh")
+
+
+def differing(path: Path, name: str, *differences: Differences, seed: int = 0) -> Path:
+    written = CACHE / "differing" / f"{name}.nii.gz"
+    if not written.exists():
+        scan = load_scan(path).image
+        for own in differences:
+            scan = with_differences(scan, own, np.random.default_rng(seed))
+        write_image(written, scan)
+    return written
+
+
+def people() -> dict[str, list[Path]]:
+    found = {}
+    for number, person in enumerate(RESCAN_OF):
+        case = simulated_rescan(person, 0)
+        found[f"sub-{person}"] = [case.first, case.second]
+        found[f"sub-{person}loss"] = [case.first, simulated_rescan(person, LOSS_OF[person]).second]
+        for turn, kind in enumerate(KINDS, start=number):
+            pair = [case.first, case.second]
+            pair[turn % 2] = differing(pair[turn % 2], person + kind, DIFFERENCES[kind], seed=number)
+            found[f"sub-{person}{kind}"] = pair
+    found["sub-1004swapped"] = found["sub-1004loss"][::-1]
+    noise = Differences(noise=0.03)
+    for name, kind in zip(HEADS, ("1% longer along every axis", "off centre, and stretched"), strict=True):
+        first = differing(HEADS[name], name, noise)
+        found[f"sub-{name}"] = [first, differing(HEADS[name], f"{name}2", DISTORTIONS[kind], noise, seed=1)]
+    return found
+
+
+def measure() -> list[dict]:
+    main_job(bids_of(CACHE / "visits-bids", people()), OUTPUT)
+    table = people_tables(OUTPUT, "change").assign(truth=0.0)
+    for person, loss in LOSS_OF.items():
+        name = f"sub-{person}"
+        outline = load_labels(OUTPUT / name / "ses-2" / "anat" / f"{name}_ses-2_seg-hippocampus_dseg.nii.gz")
+        for hemi, value in HIPPOCAMPUS_INDEX.items():
+            truth = simulated_rescan(person, loss).true_change_pct(outline.with_data(outline.data == value))
+            table.loc[(table.person == f"{name}loss") & (table.hemi == hemi), "truth"] = truth
+    flagged = people_tables(OUTPUT, "qc").query("status != 'pass'").person
+    return table.assign(flagged=table.person.isin(flagged)).to_dict("records")
+
+
+def main() -> None:
+    table = pd.DataFrame(cached("visits", measure))
+    table["log"] = 100 * np.log1p(table.change_pct / 100)
+    whole = table[table.structure == "hippocampus"]
+    logs = whole.pivot_table("log", ["person", "hemi"], "method")[list(METHODS)]
+    truths = 100 * np.log1p(whole.groupby(["person", "hemi"]).truth.first() / 100)
+
+    def of(ending: str) -> np.ndarray:
+        return np.concatenate([logs.loc[f"sub-{person}{ending}"] for person in RESCAN_OF])
+
+    rows = {"no change: RMS, %": map(rms, of("").T)}
+    rows |= {f"effect of {kind}: RMS, points": map(rms, (of(kind) - of("")).T) for kind in KINDS}
+    heads = np.concatenate([logs.loc[f"sub-{name}"] for name in HEADS])
+    rows["scale and distortion, with a skull: RMS, %"] = map(rms, heads.T)
+    for person, loss in LOSS_OF.items():
+        found = logs.loc[f"sub-{person}loss"] - logs.loc[f"sub-{person}"]
+        rows[f"recovered of {-loss}%, one person"] = found.sum() / truths[f"sub-{person}loss"].sum()
+    rows["swapped: largest remainder, %"] = (
+        (logs.loc["sub-1004loss"] + logs.loc["sub-1004swapped"]).abs().max()
+    )
+    body = [[name, *(f"{value:.2f}" for value in values)] for name, values in rows.items()]
+    publish("visits", ("main job", *(f"`{method}`" for method in METHODS)), body)
+
+    still = table[(table.method == "dbm") & ~table.person.str.contains("loss|swapped")]
+    clean = still.person.isin([f"sub-{person}" for person in RESCAN_OF])
+    body = []
+    for (is_clean, is_whole), own in still.groupby([clean, still.structure == "hippocampus"]):
+        holds = (own.change_low <= 0) & (own.change_high >= 0)
+        width = (own.change_high - own.change_low).median() / 2
+        names = ["clean" if is_clean else "spoilt", "whole" if is_whole else "parts and subfields", len(own)]
+        shares = [f"{100 * share.mean():.0f}" for share in (holds, own.flagged)]
+        body.insert(0, [*names, f"{rms(own.log):.2f}", f"±{width:.2f}", *shares])
+    header = ("pairs", "structures", "cases", "RMS, %", "median interval", "holds the truth, %", "flagged, %")
+    publish("visits-intervals", header, body)
+
+
+if __name__ == "__main__":
+    main()
