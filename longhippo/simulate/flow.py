@@ -1,6 +1,6 @@
 """A potential flow with a given divergence: the simulator's own deformation model.
 
-No registration or mesh of this package uses it, so no method is tested on its own assumptions.
+No registration or mesh of this package uses it, but DBM's joint fit expects flows of this kind.
 Positions and velocities are in voxels of one block, with the component on the first axis.
 """
 

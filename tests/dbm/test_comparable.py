@@ -1,0 +1,186 @@
+"""A real rescan that differs as real visits do: no false change, no hidden change, an interval that holds."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.transform import Rotation
+
+from longhippo.configs.dbm import DbmSettings
+from longhippo.configs.settings import Settings
+from longhippo.dbm.errors import visit_errors_pct
+from longhippo.dbm.halfway import region_moves, spanning, white_level
+from longhippo.dbm.regions import comparable_pair
+from longhippo.dbm.trajectory import visit_pairs
+from longhippo.harmonise.looks import Looks, missing_blurs_mm2
+from longhippo.harmonise.runs import run_weights
+from longhippo.harmonise.series import TooLittleShared, harmonise_series
+from longhippo.image import resample, transform_points, translation
+from longhippo.io.images.nifti import load_labels, load_scan
+from longhippo.qc.rules import RULES
+from longhippo.simulate.change import apply_change
+from longhippo.simulate.differences import Differences, with_differences
+from longhippo.stats.trend import fit_change
+
+pytestmark = pytest.mark.xdist_group("comparable")
+LEFT = 48
+
+
+@pytest.fixture(scope="module")
+def boxes(rescan):
+    """Both scans around the left hippocampus, aligned and with white matter at 1, and the first's mask."""
+    crops, masks = [], []
+    for path in rescan[:2]:
+        labels = load_labels(rescan[2].with_name(path.name))
+        points_mm = transform_points(labels.affine, np.argwhere(labels.data == LEFT))
+        centred = translation(-points_mm.mean(axis=0))
+        crop = load_scan(path).image.cropped_to(spanning(points_mm, 20, 1.0))
+        masks.append(
+            crop.with_data((resample(labels, crop.grid, 0).data == LEFT).astype(np.uint8)).moved(centred)
+        )
+        crops.append(crop.with_data(crop.data / white_level(crop.data)).moved(centred))
+    for _ in range(2):
+        moves = region_moves(crops, transform_points(masks[0].affine, np.argwhere(masks[0].data)))
+        crops = [crop.moved(move) for crop, move in zip(crops, moves, strict=True)]
+        masks[0] = masks[0].moved(moves[0])
+    return *crops, masks[0]
+
+
+def differing(scan, **differences):
+    return with_differences(scan, Differences(**differences), np.random.default_rng(3))
+
+
+def measured(first, second, mask):
+    pair = comparable_pair([first, second], mask, Settings())
+    result = pair.measure({"": [1]})
+    return fit_change(None, result.volumes_mm3[""], result.errors_pct[""]), pair.findings
+
+
+@pytest.fixture(scope="module")
+def clean(boxes):
+    return measured(*boxes)
+
+
+@pytest.mark.parametrize(
+    "differences",
+    [
+        {"blur_mm": (0.6, 0.6, 0.6)},
+        {"blur_mm": (0.9, 0, 0)},
+        {"resample_voxels": 0.5},
+        {"contrast": -0.08},
+        {"noise": 0.05},
+    ],
+    ids=str,
+)
+def test_a_difference_between_scans_is_no_change(boxes, clean, differences):
+    change = measured(boxes[0], differing(boxes[1], **differences), boxes[2])[0]
+    assert change.change_pct == pytest.approx(clean[0].change_pct, abs=0.7)
+    assert change.change_low < 0 < change.change_high
+
+
+def test_a_loss_is_recovered_behind_a_blur_that_is_reported(boxes, clean):
+    first, second, mask = boxes
+    shrunk = apply_change(second, resample(mask, second.grid, 0).data, {1: -6}).image
+    change, findings = measured(first, differing(shrunk, blur_mm=(0.6,) * 3), mask)
+    assert change.change_pct - clean[0].change_pct == pytest.approx(-6, rel=0.1)
+    assert change.change_high < 0
+    assert findings.value("added_blur_mm", 0) == pytest.approx(0.6, abs=0.12)
+    assert findings.value("added_blur_mm", 1) < 0.1
+
+
+def test_noise_widens_the_interval_and_is_laid_to_the_right_visit(boxes, clean):
+    change, findings = measured(differing(boxes[0], noise=0.1), *boxes[1:])
+    assert change.change_high - change.change_low > 1.25 * (clean[0].change_high - clean[0].change_low)
+    assert findings.value("own_noise", 0) > 2 * findings.value("own_noise", 1)
+
+
+def test_strong_motion_is_flagged_and_noise_is_not_taken_for_it(boxes, clean):
+    moved = measured(boxes[0], differing(boxes[1], nod_degrees=3), boxes[2])[1]
+    noisy = measured(boxes[0], differing(boxes[1], noise=0.05), boxes[2])[1]
+    statuses = [RULES["motion_mm"].status(own.value("motion_mm", 1)) for own in (clean[1], noisy, moved)]
+    assert statuses == ["pass", "pass", "check"]
+
+
+def test_no_visit_is_special_when_they_are_evened_out(boxes):
+    first, second, mask = boxes
+    images = [first, differing(second, blur_mm=(0.5, 0, 0.7)), differing(first, contrast=0.06, noise=0.03)]
+    region = resample(mask, spanning(transform_points(mask.affine, np.argwhere(mask.data)), 8, 1.0), 0)
+    forward = harmonise_series(images, region).images
+    backward = harmonise_series(images[::-1], region).images[::-1]
+    for one, other, before in zip(forward, backward, images, strict=True):
+        assert np.abs(one.data - other.data).max() < 2e-3
+        assert one.grid.matches(before.grid)
+
+
+def test_visits_with_nothing_in_common_are_not_evened_out(boxes):
+    first, second, mask = boxes
+    with pytest.raises(TooLittleShared):
+        harmonise_series([first, second.moved(translation((200, 0, 0)))], mask)
+
+
+def test_a_spoilt_run_is_left_out_and_a_sound_one_counts(boxes):
+    first, second, _ = boxes
+    runs = [differing(first, blur_mm=(0.9,) * 3, nod_degrees=3), second, first]
+    weights = run_weights(runs, translation((0, 22, 13)))
+    assert weights[0] == 0
+    assert weights[1:].min() > 0.5
+
+
+@given(st.lists(st.lists(st.floats(-0.5, 0.5), min_size=6, max_size=6), min_size=2, max_size=5))
+def test_all_visits_end_at_one_point_spread_and_none_is_sharpened(amplitudes):
+    looks = [Looks(np.array(own), np.zeros(3)) for own in amplitudes]
+    added = missing_blurs_mm2(looks)
+    totals = [own.blur_mm2 + blur for own, blur in zip(looks, added, strict=True)]
+    assert np.allclose(totals, totals[0], atol=0.02)
+    assert np.linalg.eigvalsh(added).min() > -1e-9
+
+
+def test_a_blur_is_found_along_its_own_direction(boxes):
+    first, second, mask = boxes
+    turned = np.eye(4)
+    turned[:3, :3] = Rotation.from_euler("xz", (40, 25), degrees=True).as_matrix()
+    images = [first.moved(turned), differing(second, blur_mm=(0, 0.8, 0)).moved(turned)]
+    pair = comparable_pair(images, mask.moved(turned), Settings())
+    steps = [
+        [np.diff(image.data, axis=axis)[5:-5, 5:-5, 5:-5].std() for axis in range(3)] for image in pair.images
+    ]
+    assert np.divide(*steps) == pytest.approx(1, abs=0.12)
+
+
+@given(st.integers(3, 9), st.data())
+def test_a_poor_visit_bears_the_error_of_its_pairs(count, data):
+    poor = data.draw(st.integers(0, count - 1))
+    pairs = visit_pairs(count)
+    misfits = np.array([[0.01 if poor in pair else 0.002] for pair in pairs])
+    errors = visit_errors_pct(pairs, np.zeros_like(misfits), misfits)[:, 0]
+    assert errors.argmax() == poor
+    assert errors.min() > 0
+
+
+def test_intervals_of_a_line_hold_the_truth_as_often_as_they_say():
+    years, errors_pct = np.array([0, 0.4, 1, 3]), np.array([0.3, 1.5, 0.5, 0.9])
+    noisy = (
+        3000 * (1 - 0.02 * years) * np.exp(np.random.default_rng(0).normal(0, errors_pct / 100, (3000, 4)))
+    )
+    changes = [fit_change(years, own, errors_pct) for own in noisy]
+    assert np.mean([own.change_low < -6 < own.change_high for own in changes]) == pytest.approx(
+        0.95, abs=0.015
+    )
+    assert np.mean([own.rate_low < -2 < own.rate_high for own in changes]) == pytest.approx(0.95, abs=0.015)
+    assert not fit_change(years, noisy[0]).has_interval
+
+
+@pytest.mark.parametrize(
+    "tuned",
+    [{"dimensions": 2}, {"modality": "t2"}, {"shading_sigma_mm": None}, {"registration": None}],
+    ids=str,
+)
+def test_a_setting_of_the_registration_is_never_ignored(tuned):
+    if "registration" in tuned:
+        tuned = {"registration": replace(DbmSettings.registration, step=0.2)}
+    assert DbmSettings().chosen_engine == "joint"
+    assert DbmSettings(**tuned).chosen_engine == "longhippo"
+    with pytest.raises(ValueError, match="joint"):
+        DbmSettings(engine="joint", **tuned)
