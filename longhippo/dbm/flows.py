@@ -22,7 +22,7 @@ _TISSUE_ABOVE, _FLUID_BELOW = 0.8, 0.45
 # How much further than a region its neighbours are expected to change, right at its border.
 _FLUID_SCALE, _TISSUE_SCALE = 15.0, 3.0
 # How far a part is expected to differ from the whole, as a share of the whole's change.
-_PART_SCALE = 0.3
+_PART_SCALE = 0.5
 
 
 def expected_flows(image: Array, whole: Array, parts: Sequence[Array], spacing_mm: Array) -> Array:

@@ -25,13 +25,13 @@ _FINE_MM = (0.5, 1.2)
 PLAN = Plan(
     bands_mm=[(1.8, 4.0), (1.0, 2.2), _FINE_MM, _FINE_MM, _FINE_MM],
     wavelength_mm=6.0,
-    stiffness_mm2=1.5,
+    stiffness_mm2=4.0,
     iterations=14,
     tolerance=1.5,
-    flow_cost_mm5=100.0,
+    flow_cost_mm5=500.0,
 )
-# As a share of white matter. What is brighter is mostly vessels, which pulse.
-_BRIGHTEST = 1.1
+# As a share of white matter. What is brighter is vessels or fat. A lower ceiling would turn noise into change.
+_BRIGHTEST = 1.4
 _LOOKS_WAVELENGTH_MM = 20.0
 _LOOKS_STIFFNESS_MM2 = 100.0
 _LOOKS_COST = 0.1
