@@ -21,7 +21,7 @@ _BLOCK_MM = 50.0
 _SOFTER_MM = 1.2
 # A gradient coil's field obeys Laplace's equation. A term that does not must earn its place:
 # this is its cost, as a share of that of moving the whole mask as far.
-_NOT_HARMONIC_COST = 0.002
+_NOT_HARMONIC_COST = 0.02
 
 
 @dataclass(frozen=True, eq=False)

@@ -29,6 +29,9 @@ _DETAIL_MM = 2.5
 _POINTS = 24_000
 # An estimate counts when it is this many times its own error.
 _CLEARLY = 2.5
+# By how many of its errors a fit of degree 1, 2 or 3 must differ from a simpler one. The skull's open
+# base leaves the cubic fit a weak direction, along which slight faults of interpolation carry it far.
+_CONTRADICTS = (0.0, 2.0, 4.0)
 # Of a visit's log volume: what a change of contrast or sharpness alone does to the estimate.
 _LEAST_ERROR = 0.0007
 # With no skull: the false change of volume that comes with a change of the brain's shape, per unit of it.
@@ -113,10 +116,11 @@ def _volume_logs(fit: Distortion, places_mm: Sequence[Array]) -> tuple[Array, Ar
 
 def _simplest_sound(fits: Sequence[Distortion], places_mm: Sequence[Array]) -> Distortion:
     """The first that no richer fit clearly contradicts (Lepski 1991). Richer fits have larger errors."""
-    estimates = [_volume_logs(fit, places_mm) for fit in fits]
-    for index, (logs, _) in enumerate(estimates[:-1]):
-        if all(np.all(np.abs(richer - logs) <= 2 * errors) for richer, errors in estimates[index + 1 :]):
-            return fits[index]
+    logs, errors = np.swapaxes([_volume_logs(fit, places_mm) for fit in fits], 0, 1)
+    reaches = errors * np.array(_CONTRADICTS)[:, None]
+    for index, fit in enumerate(fits[:-1]):
+        if np.all(np.abs(logs - logs[index])[index + 1 :] <= reaches[index + 1 :]):
+            return fit
     return fits[-1]
 
 
