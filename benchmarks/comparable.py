@@ -54,14 +54,19 @@ def hippocampi() -> list[Case]:
     return [case for case in cases() if case.name == "hippocampus"]
 
 
+def some() -> list[Case]:
+    """The hippocampi, and every third of the other regions."""
+    return hippocampi() + [case for case in cases() if case not in hippocampi()][::3]
+
+
 @cache
 def shrunk(case: Case, change_pct: float) -> Case:
     return case.shrunk(change_pct)
 
 
-def numbered(name: str, measure: Callable[[int, Case], dict], only_hippocampi: bool = False) -> pd.DataFrame:
-    """One row for each region, indexed by its place among all."""
-    chosen = [(n, case) for n, case in enumerate(cases()) if case in hippocampi() or not only_hippocampi]
+def numbered(name: str, measure: Callable[[int, Case], dict], among: list[Case]) -> pd.DataFrame:
+    """One row for each of these regions, indexed by its place among all."""
+    chosen = [(n, case) for n, case in enumerate(cases()) if case in among]
     # Greedy takes the threads for itself.
     each = (lambda function, jobs: list(map(function, jobs))) if "greedy" in name else parallel_map
     rows = cached(f"comparable-{name}", lambda: each(lambda job: measure(*job), chosen))
@@ -105,8 +110,8 @@ def publish_rescans() -> None:
     peers = {"registration": lambda case: ours(case, comparable(case, REGISTRATION)), "greedy": greedy}
     measured = {
         name: (
-            numbered(name, lambda _, case, measure=measure: measure(case)),
-            numbered(f"{name}-3", lambda _, case, measure=measure: measure(shrunk(case, -3))),
+            numbered(name, lambda _, case, measure=measure: measure(case), cases()),
+            numbered(f"{name}-3", lambda _, case, measure=measure: measure(shrunk(case, -3)), cases()),
         )
         for name, measure in peers.items()
     }
@@ -145,7 +150,8 @@ def loss_of(name: str, number: int) -> int:
 
 def differences() -> dict[str, pd.DataFrame]:
     return {
-        name: numbered(name, lambda n, case, name=name: ours(spoilt(name, n, case))) for name in DIFFERENCES
+        name: numbered(name, lambda n, case, name=name: ours(spoilt(name, n, case)), some())
+        for name in DIFFERENCES
     }
 
 
@@ -157,13 +163,15 @@ def differences_with_loss() -> dict[str, pd.DataFrame]:
             loss = loss_of(name, number)
             return ours(spoilt(name, number, shrunk(case, loss))) | {"truth": log_pct(loss)}
 
-        tables[name] = numbered(f"{name}-loss", measure, only_hippocampi=True)
+        tables[name] = numbered(f"{name}-loss", measure, hippocampi())
     return tables
 
 
 def others_differences() -> dict[str, pd.DataFrame]:
     return {
-        name: numbered(f"torchio-{name}", lambda _, case, name=name: ours(torchio_cases(name)[case]), True)
+        name: numbered(
+            f"torchio-{name}", lambda _, case, name=name: ours(torchio_cases(name)[case]), hippocampi()
+        )
         for name in TRANSFORMS
     }
 
@@ -175,14 +183,16 @@ def effect(table: pd.DataFrame, before: pd.DataFrame) -> pd.Series:
 def publish_differences() -> None:
     rows = []
     for (name, table), loss in zip(differences().items(), differences_with_loss().values(), strict=True):
-        peer = numbered(f"greedy-{name}", lambda n, case, name=name: greedy(spoilt(name, n, case)), True)
+        peer = numbered(
+            f"greedy-{name}", lambda n, case, name=name: greedy(spoilt(name, n, case)), hippocampi()
+        )
         moved = effect(table, clean())
         share = effect(loss, table).sum() / loss.truth.sum()
-        peer_moved = effect(peer, numbered("greedy", lambda _, case: greedy(case)))
+        peer_moved = effect(peer, numbered("greedy", lambda _, case: greedy(case), cases()))
         rows.append(
             [name, *(f"{v:.2f}" for v in (rms(moved[loss.index]), rms(moved), share, rms(peer_moved)))]
         )
-    header = ("`dbm`, hippocampi", "`dbm`, 36 regions", "recovered of a loss", "Greedy, hippocampi")
+    header = ("`dbm`, hippocampi", "`dbm`, 16 regions", "recovered of a loss", "Greedy, hippocampi")
     publish("differences", ("difference", *header), rows)
     rows = [[name, f"{rms(effect(table, clean())):.2f}"] for name, table in others_differences().items()]
     publish("differences-torchio", ("TorchIO's transform", "`dbm`, hippocampi"), rows)
@@ -195,7 +205,7 @@ def publish_losses() -> None:
     )
     rows = []
     for loss in LOSSES_PCT:
-        table = numbered(f"loss{loss}", lambda _, case, loss=loss: ours(shrunk(case, loss)), True)
+        table = numbered(f"loss{loss}", lambda _, case, loss=loss: ours(shrunk(case, loss)), hippocampi())
         rows.append((f"{-loss}%", effect(table, clean()) / log_pct(loss)))
         rows.append(
             (
@@ -204,7 +214,7 @@ def publish_losses() -> None:
             )
         )
     for name, (loss, change) in SHAPES.items():
-        table = numbered(name, lambda _, case, change=change: ours(change(case)), True)
+        table = numbered(name, lambda _, case, change=change: ours(change(case)), hippocampi())
         rows.append((f"{-loss}%, {name}", effect(table, clean()) / log_pct(loss)))
     body = [[name, f"{own.mean():.2f}", f"{own.min():.2f} to {own.max():.2f}"] for name, own in rows]
     publish("losses", ("simulated loss", "share recovered", "range"), body)

@@ -59,6 +59,8 @@ class Comparison:
     terms: list[Term]
     weights: Array
     residual: Array
+    moved: list[Array]
+    """Both scans, as the last round saw them."""
 
 
 def compare(
@@ -103,7 +105,7 @@ def compare(
         step = system.solve(system.gradient(residual, amplitudes), plan.iterations)
         amplitudes = added(amplitudes, -1, step)
         shift_mm = cosines.fields(amplitudes[0]) + np.tensordot(amplitudes[1], flows, 1)
-    return Comparison(shift_mm, amplitudes, terms, weights, residual - system.predict(step))
+    return Comparison(shift_mm, amplitudes, terms, weights, residual - system.predict(step), moved)
 
 
 def _halfway(splines: Sequence[Array], shift_mm: Array, spacing_mm: Array) -> list[Array]:

@@ -3,14 +3,11 @@
 import numpy as np
 from scipy import ndimage
 
-from longhippo.compare.appearance import gradient, laplacian
 from longhippo.compare.band import Band
 from longhippo.image import Array
 
 NOISE_BAND_MM = (0.5, 0.7)
 _GHOST_BAND_MM = (1.0, 2.0)
-_MOTION_BAND_MM = (0.6, 0.8)
-_EDGE_SHARE = 0.3
 _FLAT_SHARE = 0.35
 _EDGE_SIGMA_MM = 1.0
 
@@ -45,29 +42,10 @@ def quietest_blend(first: Array, second: Array, flat: Array, band: Band) -> Arra
 def noise_and_ghosting(first: Array, second: Array, flat: Array, view: Array, spacing_mm: Array) -> Array:
     """For each scan, the SD of its noise, and of its coarser ripples beyond what white noise would give.
 
-    Motion leaves such ripples, a few millimetres wide.
+    Ghosts of the head, and of pulsing vessels, are such ripples.
     """
     fine = Band(view, spacing_mm, *NOISE_BAND_MM)
     coarse = Band(view, spacing_mm, *_GHOST_BAND_MM)
     white = own_variances(first, second, flat, fine) / fine.noise_gain
     ripples = own_variances(first, second, flat, coarse) - white * coarse.noise_gain
     return np.sqrt(np.column_stack([white, ripples.clip(0)]))
-
-
-def edge_misfit_mm(first: Array, second: Array, flat: Array, view: Array, spacing_mm: Array) -> float:
-    """The misfit at edges beyond that in flat parts, as the shift of those edges that would cause as much.
-
-    A head that moves during a scan leaves each edge in two places, which no blur or deformation explains.
-    Medians keep pulsing vessels out of it.
-    """
-    mean = (first + second) / 2
-    edges = edge_strength(mean, spacing_mm)
-    at_edges = (view > 0.5) & (edges >= np.quantile(edges[view > 0.5], 1 - _EDGE_SHARE))
-    band = Band(view, spacing_mm, *_MOTION_BAND_MM)
-    difference = band(second - first)
-    looks = band(np.stack([mean, laplacian(mean, spacing_mm)]))
-    amplitudes = np.linalg.lstsq(looks[:, at_edges].T, difference[at_edges])[0]
-    misfit = ndimage.gaussian_filter((difference - np.tensordot(amplitudes, looks, 1)) ** 2, 1.0)
-    excess = np.median(misfit[at_edges]) - np.median(misfit[flat > 0.5])
-    slopes = np.sum(gradient(looks[0], spacing_mm)[:, at_edges] ** 2, axis=0)
-    return float(np.sqrt(3 * max(excess, 0) / np.median(slopes)))

@@ -16,6 +16,7 @@ from longhippo.compare.band import Band, shared_view
 from longhippo.compare.cosines import Cosines
 from longhippo.compare.fit import Comparison, Plan, Round, compare
 from longhippo.compare.least_squares import LeastSquares, Term
+from longhippo.compare.motion import motion
 from longhippo.dbm.cells import cell_sizes
 from longhippo.dbm.flows import expected_flows
 from longhippo.dbm.pair import Pair
@@ -36,6 +37,8 @@ _LOOKS_WAVELENGTH_MM = 20.0
 _LOOKS_STIFFNESS_MM2 = 100.0
 _LOOKS_COST = 0.1
 _INFLUENCE_ITERATIONS = 12
+# Motion's ringing follows the edges, so it misleads more than other misfit: as much again, at this size.
+_TELLING_MOTION = 0.3
 
 
 def measure_jointly(
@@ -63,6 +66,7 @@ def measure_jointly(
     fit = compare(first, second, view, spacing_mm, PLAN, gain_and_blur, flows)
     half_voxels = (fit.shift_mm / (2 * spacing_mm[:, None, None, None])).astype(np.float32)
     errors = _misfit_errors(fit, flows, view, structures, spacing_mm)
+    errors *= np.hypot(1, motion(fit.moved[0], fit.moved[1], view, spacing_mm) / _TELLING_MOTION)
     return Pair(cell_sizes(-half_voxels), cell_sizes(half_voxels), -half_voxels, errors)
 
 

@@ -15,8 +15,9 @@ _HALF_SIZES_MM = (42.0, 26.0, 23.0)
 # A run that is this much softer than the sharpest keeps 1/e of its weight.
 _SOFTER_MM = 0.55
 # A ripple misleads as much as noise of this many times its SD, since it does not average out over voxels.
-_GHOST_FACTOR = 3.0
-_LEAST_VARIANCE = 1e-5
+_GHOST_FACTOR = 1.5
+# Runs that are quieter than this are as good as each other.
+_LEAST_VARIANCE = 0.015**2
 _LEFT_OUT_BELOW = 0.25
 
 

@@ -19,6 +19,7 @@ from longhippo.compare.appearance import blur_images, tone_images
 from longhippo.compare.band import Band, shared_view
 from longhippo.compare.fit import Comparison, Plan, Round, compare
 from longhippo.compare.least_squares import Term
+from longhippo.compare.motion import motion
 from longhippo.errors import InputError
 from longhippo.findings import Measure
 from longhippo.harmonise.looks import BLUR_TERMS, SHADING_TERMS, Looks, evened, missing_blurs_mm2
@@ -54,7 +55,7 @@ class Difference:
     """The SD of white noise that would give the finest detail that no other visit shares."""
     ghosting: float
     """The SD of coarser detail that no other visit shares, beyond what that noise explains."""
-    motion_mm: float
+    motion: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +105,7 @@ def harmonise_series(images: Sequence[Image], region: Image) -> Harmonised:
             shading_pct_per_cm=1000 * float(np.linalg.norm(own.shading_per_mm)),
             own_noise=float(alone[0]),
             ghosting=float(alone[1]),
-            motion_mm=fit.motion_mm,
+            motion=fit.motion,
         )
         for own, blur_mm2, alone, fit in zip(looks, blurs_mm2, unshared, cycle(done))
     ]
@@ -117,7 +118,7 @@ class _VisitFit:
 
     comparison: Comparison
     unshared: Array
-    motion_mm: float
+    motion: float
 
 
 def _fit_visits(
@@ -140,10 +141,8 @@ def _fit_visits(
 
     def fit(visit: int) -> _VisitFit:
         start = starts[visit]
-        rounds: list[Round] = []
 
         def appearance(state: Round) -> Term:
-            rounds[:] = [state]
             # Only once the sharpness is nearly even does the finest detail tell which scan is noisier.
             blend = (state.first + state.second) / 2
             if start:
@@ -164,7 +163,8 @@ def _fit_visits(
             start=start.comparison if start else None,
             emphasis=weights,
         )
-        moved = (rounds[0].first, rounds[0].second, flat, view, grid.spacing_mm)
-        return _VisitFit(comparison, noise.noise_and_ghosting(*moved), noise.edge_misfit_mm(*moved))
+        first, second = comparison.moved
+        unshared = noise.noise_and_ghosting(first, second, flat, view, grid.spacing_mm)
+        return _VisitFit(comparison, unshared, motion(first, second, view, grid.spacing_mm))
 
     return parallel_map(fit, range(len(images) if len(images) > 2 else 1))

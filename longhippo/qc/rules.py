@@ -115,11 +115,11 @@ RULES: dict[str, Rule] = {
         "The contrast changed much between visits. That was evened out, but not all of its effect is.",
         (-0.05, 0.05),
     ),
-    "motion_mm": Rule(
-        "How far edges are doubled or smeared against the other visits, beyond noise, blur and deformation.",
+    "motion": Rule(
+        "Disagreement with the other visits along one direction of k-space, as a share of the shared signal.",
         "The head probably moved during a scan, which can look like atrophy. With two visits, both get this "
         "check: look at the flicker to see which.",
-        at_most(0.27),
+        at_most(0.4),
     ),
     "box_fit": Rule(
         "Correlation of the hippocampus and its rim with the template, after warping.",

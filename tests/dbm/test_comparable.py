@@ -99,7 +99,7 @@ def test_noise_widens_the_interval_and_is_laid_to_the_right_visit(boxes, clean):
 def test_strong_motion_is_flagged_and_noise_is_not_taken_for_it(boxes, clean):
     moved = measured(boxes[0], differing(boxes[1], nod_degrees=3), boxes[2])[1]
     noisy = measured(boxes[0], differing(boxes[1], noise=0.05), boxes[2])[1]
-    statuses = [RULES["motion_mm"].status(own.value("motion_mm", 1)) for own in (clean[1], noisy, moved)]
+    statuses = [RULES["motion"].status(own.value("motion", 1)) for own in (clean[1], noisy, moved)]
     assert statuses == ["pass", "pass", "check"]
 
 
@@ -122,10 +122,10 @@ def test_visits_with_nothing_in_common_are_not_evened_out(boxes):
 
 def test_a_spoilt_run_is_left_out_and_a_sound_one_counts(boxes):
     first, second, _ = boxes
-    runs = [differing(first, blur_mm=(0.9,) * 3, nod_degrees=3), second, first]
-    weights = run_weights(runs, translation((0, 22, 13)))
-    assert weights[0] == 0
-    assert weights[1:].min() > 0.5
+    centred = translation((0, 22, 13))
+    assert run_weights([first, second], centred).min() > 0.6
+    for spoilt in (differing(first, blur_mm=(0.7,) * 3, nod_degrees=3), differing(first, noise=0.12)):
+        assert run_weights([spoilt, second], centred).tolist() == [0, 1]
 
 
 @given(st.lists(st.lists(st.floats(-0.5, 0.5), min_size=6, max_size=6), min_size=2, max_size=5))
