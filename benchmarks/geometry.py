@@ -28,9 +28,11 @@ from longhippo.io.images.nifti import load_scan
 from longhippo.multiatlas.atlas import load_atlases
 from longhippo.preprocess.align import mean_space
 from longhippo.preprocess.prepare import prepare_scan
-from longhippo.preprocess.template import BRAIN_CENTRE_MM, brain_mask
+from longhippo.preprocess.template import BRAIN_CENTRE_MM, brain_grid, brain_mask
+from longhippo.registration.rigid import rigid_part
 from longhippo.simulate.differences import Differences, with_differences
 from longhippo.simulate.scanner import Nuisances, rescanned
+from longhippo.spline import resample_cubic
 
 HEADS = {
     name: next((DATA / "bids-heads" / f"sub-{name}").rglob("*T1w.nii.gz")) for name in ("chris", "forrest")
@@ -64,7 +66,10 @@ def outlines(path: Path) -> Image:
 @cache
 def head(name: str) -> tuple[list[Image], Image, Array]:
     scan = prepare_scan(load_scan(HEADS[name]).image, name)
-    return [scan.image] * 2, outlines(HEADS[name]), scan.scan_from_template
+    # At a study's usual 1 mm.
+    grid = brain_grid(1.0, 22).moved(rigid_part(scan.scan_from_template, BRAIN_CENTRE_MM))
+    image = resample_cubic(scan.image, grid)
+    return [image.with_data(np.maximum(image.data, 0))] * 2, outlines(HEADS[name]), scan.scan_from_template
 
 
 def stripped(person: str) -> tuple[list[Image], Image, Array]:

@@ -19,6 +19,7 @@ OUTPUT = CACHE / "visits"
 KINDS = ("blur", "resampling", "contrast", "noise", "motion")
 # Each person has one loss.
 LOSS_OF = dict(zip(RESCAN_OF, (-1, -3, -6), strict=True))
+DISTORTED = {"longer": "1% longer along every axis", "bent": "off centre, and stretched"}
 METHODS = ("dbm", "olm-acm", "mesh")
 
 
@@ -44,9 +45,9 @@ def people() -> dict[str, list[Path]]:
             found[f"sub-{person}{kind}"] = pair
     found["sub-1004swapped"] = found["sub-1004loss"][::-1]
     noise = Differences(noise=0.03)
-    for name, kind in zip(HEADS, ("1% longer along every axis", "off centre, and stretched"), strict=True):
-        first = differing(HEADS[name], name, noise)
-        found[f"sub-{name}"] = [first, differing(HEADS[name], f"{name}2", DISTORTIONS[kind], noise, seed=1)]
+    first = differing(HEADS["chris"], "chris", noise)
+    for name, kind in DISTORTED.items():
+        found[f"sub-{name}"] = [first, differing(HEADS["chris"], name, DISTORTIONS[kind], noise, seed=1)]
     return found
 
 
@@ -75,7 +76,7 @@ def main() -> None:
 
     rows = {"no change: RMS, %": map(rms, of("").T)}
     rows |= {f"effect of {kind}: RMS, points": map(rms, (of(kind) - of("")).T) for kind in KINDS}
-    heads = np.concatenate([logs.loc[f"sub-{name}"] for name in HEADS])
+    heads = np.concatenate([logs.loc[f"sub-{name}"] for name in DISTORTED])
     rows["scale and distortion, with a skull: RMS, %"] = map(rms, heads.T)
     for person, loss in LOSS_OF.items():
         found = logs.loc[f"sub-{person}loss"] - logs.loc[f"sub-{person}"]

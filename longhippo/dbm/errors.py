@@ -1,6 +1,6 @@
 """The standard error of each visit's volume, from the person's own scans.
 
-docs/validation.md shows how the constants were chosen, and how often the intervals hold on other people.
+docs/validation-change.md shows how the constants were chosen, and how often the intervals hold on other people.
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from longhippo.dbm.trajectory import solver
 from longhippo.image import Array
 
 # Errors that follow the anatomy's edges are taken up by the deformation, and the misfit shows only a part.
-MISFIT_FACTOR = 2.0
+MISFIT_FACTOR = 1.7
 # Of a pair. No misfit shows a change in hydration, or a slight distortion of the whole temporal lobe.
 FLOOR_PCT = 0.3
 # The share of a change that is recovered varies from person to person.
