@@ -44,7 +44,7 @@ class Harmonise(Stage, function=harmonise):
     Outputs
     -------
     images : evened crops; the same files with one visit, or where the settings switch this off
-    findings : what was evened out, and each visit's noise and ghosting (JSON)
+    findings : what was evened out, and each visit's noise and motion (JSON)
     """
 
     needs = Needs(1, 0.4, gb_per_visit=0.03, threads=2, fewest_visits=2)

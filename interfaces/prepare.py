@@ -46,7 +46,7 @@ def _run_notes(scans: list[Path], weights: Sequence[float]) -> list[str]:
     for path, weight in zip(scans, weights, strict=True):
         if weight < _NAMED_BELOW:
             verdict = f"counts {weight:.1f} times as much" if weight else "was left out"
-            notes.append(f"{path.name} is softer, noisier or more ghosted than the best run, and {verdict}.")
+            notes.append(f"{path.name} has more blur, noise or motion than the best run, and {verdict}.")
     return notes
 
 

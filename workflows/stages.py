@@ -75,7 +75,9 @@ def init_mesh_alone_wf(*, name: str = "mesh_alone_wf", **options: Any) -> Workfl
 
 def init_dbm_wf(*, name: str = "dbm_wf", **options: Any) -> Workflow:
     """`Atrophy`: from one side's `images` and `regions` to `jacobian` and `findings`."""
-    return stage_wf(interfaces.Atrophy, name, **options)
+    # The joint fit has no GPU kernels, so its job must not wait for a GPU.
+    joint = loaded(options.get("settings")).dbm.chosen_engine == "joint"
+    return stage_wf(interfaces.Atrophy, name, {"backend": "cpu"} if joint else {}, **options)
 
 
 def init_report_wf(

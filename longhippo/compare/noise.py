@@ -7,7 +7,6 @@ from longhippo.compare.band import Band
 from longhippo.image import Array
 
 NOISE_BAND_MM = (0.5, 0.7)
-_GHOST_BAND_MM = (1.0, 2.0)
 _FLAT_SHARE = 0.35
 _EDGE_SIGMA_MM = 1.0
 
@@ -39,13 +38,6 @@ def quietest_blend(first: Array, second: Array, flat: Array, band: Band) -> Arra
     return first + np.float32(variances[0] / variances.sum()) * (second - first)
 
 
-def noise_and_ghosting(first: Array, second: Array, flat: Array, view: Array, spacing_mm: Array) -> Array:
-    """For each scan, the SD of its noise, and of its coarser ripples beyond what white noise would give.
-
-    Ghosts of the head, and of pulsing vessels, are such ripples.
-    """
-    fine = Band(view, spacing_mm, *NOISE_BAND_MM)
-    coarse = Band(view, spacing_mm, *_GHOST_BAND_MM)
-    white = own_variances(first, second, flat, fine) / fine.noise_gain
-    ripples = own_variances(first, second, flat, coarse) - white * coarse.noise_gain
-    return np.sqrt(np.column_stack([white, ripples.clip(0)]))
+def noise_levels(first: Array, second: Array, flat: Array, band: Band) -> Array:
+    """For each scan, the SD of the white noise that would give its own variance in the band."""
+    return np.sqrt(own_variances(first, second, flat, band) / band.noise_gain)

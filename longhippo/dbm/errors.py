@@ -1,6 +1,6 @@
 """The standard error of each visit's volume, from the person's own scans.
 
-docs/validation-change.md shows how the constants were chosen, and how often the intervals hold on other people.
+docs/validation-change.md shows how the constants were chosen, and how often the intervals hold.
 """
 
 from __future__ import annotations

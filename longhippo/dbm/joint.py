@@ -31,12 +31,13 @@ PLAN = Plan(
     tolerance=1.5,
     flow_cost_mm5=500.0,
 )
-# As a share of white matter. What is brighter is vessels or fat. A lower ceiling would turn noise into change.
+# As a share of white matter. Vessels and fat are brighter. A lower ceiling turns noise into change.
 _BRIGHTEST = 1.4
 _LOOKS_WAVELENGTH_MM = 20.0
 _LOOKS_STIFFNESS_MM2 = 100.0
 _LOOKS_COST = 0.1
 _INFLUENCE_ITERATIONS = 12
+_LEAST_VIEW_VOXELS = 200
 # Motion's ringing follows the edges, so it misleads more than other misfit: as much again, at this size.
 _TELLING_MOTION = 0.3
 
@@ -46,6 +47,8 @@ def measure_jointly(
 ) -> Pair:
     """White matter is at 1. `whole` and each of `structures` hold the share of each voxel inside them."""
     view = shared_view(first, second)
+    if np.count_nonzero(view > 0.5) < _LEAST_VIEW_VOXELS:
+        return _unmeasured(first.shape, len(structures))
     first = np.minimum(first, np.float32(_BRIGHTEST))
     second = np.minimum(second, np.float32(_BRIGHTEST))
     mean = (first + second) / 2
@@ -68,6 +71,12 @@ def measure_jointly(
     errors = _misfit_errors(fit, flows, view, structures, spacing_mm)
     errors *= np.hypot(1, motion(fit.moved[0], fit.moved[1], view, spacing_mm) / _TELLING_MOTION)
     return Pair(cell_sizes(-half_voxels), cell_sizes(half_voxels), -half_voxels, errors)
+
+
+def _unmeasured(shape: tuple[int, ...], structure_count: int) -> Pair:
+    still = np.zeros((3, *shape), np.float32)
+    unknown = cell_sizes(still) * np.nan
+    return Pair(unknown, unknown, still, np.full(structure_count, np.nan))
 
 
 def _misfit_errors(

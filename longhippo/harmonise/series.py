@@ -53,8 +53,6 @@ class Difference:
     shading_pct_per_cm: float
     own_noise: float
     """The SD of white noise that would give the finest detail that no other visit shares."""
-    ghosting: float
-    """The SD of coarser detail that no other visit shares, beyond what that noise explains."""
     motion: float
 
 
@@ -96,15 +94,14 @@ def harmonise_series(images: Sequence[Image], region: Image) -> Harmonised:
         looks = [Looks(own, centre_mm) for own in amplitudes]
         blurs_mm2 = missing_blurs_mm2(looks)
         current = parallel_map(lambda job: evened(*job), list(zip(images, looks, blurs_mm2, strict=True)))
-    unshared = done[0].unshared[::-1] if count == 2 else [fit.unshared[1] for fit in done]
+    unshared = done[0].unshared[::-1].tolist() if count == 2 else [fit.unshared[1] for fit in done]
     differences = [
         Difference(
             added_blur_mm=float(np.sqrt(np.linalg.eigvalsh(blur_mm2).clip(0).max())),
             softness_mm2=float(np.trace(own.blur_mm2)) / 3,
             grey_shift=own.grey_shift,
             shading_pct_per_cm=1000 * float(np.linalg.norm(own.shading_per_mm)),
-            own_noise=float(alone[0]),
-            ghosting=float(alone[1]),
+            own_noise=float(alone),
             motion=fit.motion,
         )
         for own, blur_mm2, alone, fit in zip(looks, blurs_mm2, unshared, cycle(done))
@@ -114,7 +111,7 @@ def harmonise_series(images: Sequence[Image], region: Image) -> Harmonised:
 
 @dataclass(frozen=True, eq=False)
 class _VisitFit:
-    """`unshared` holds the noise and the ghosting of the others' mean, and then of the visit."""
+    """`unshared` holds the noise of the others' mean, and then of the visit."""
 
     comparison: Comparison
     unshared: Array
@@ -164,7 +161,7 @@ def _fit_visits(
             emphasis=weights,
         )
         first, second = comparison.moved
-        unshared = noise.noise_and_ghosting(first, second, flat, view, grid.spacing_mm)
+        unshared = noise.noise_levels(first, second, flat, noise_band)
         return _VisitFit(comparison, unshared, motion(first, second, view, grid.spacing_mm))
 
     return parallel_map(fit, range(len(images) if len(images) > 2 else 1))

@@ -13,7 +13,7 @@ RULES: dict[str, Rule] = {
         "The turn from the head's pose, as its header gives it, to the template's.",
         "The head lies far from where the header puts it. A header with its axes in the wrong order also "
         "mirrors the head, so left and right are in doubt. Confirm the sides, and repair the header.",
-        at_most(60),
+        at_most(50),
     ),
     "largest_voxel_mm": Rule(
         "The longest edge of a raw voxel.",

@@ -48,7 +48,8 @@ def test_the_files_are_those_of_the_contract(real_output):
     assert not (real_output / "work").exists()
     headers = {
         "volumes": "session_id years hemi structure method volume_mm3",
-        "change": "hemi structure method n_visits span_years change_pct rate_pct_per_year",
+        "change": "hemi structure method n_visits span_years change_pct rate_pct_per_year "
+        "change_low change_high rate_low rate_high",
         "qc": "session_id hemi metric value status reason",
     }
     for name, header in headers.items():
@@ -72,6 +73,17 @@ def test_a_rescan_shows_no_change_and_no_rate(real_output):
         assert whole(change, method).change_pct.abs().max() < limit
     assert change.rate_pct_per_year.isna().all()
     assert set(table(real_output / "sub-1018/sub-1018_qc.tsv").status) == {"pass"}
+
+
+def test_dbm_has_intervals_and_the_page_says_what_they_mean(real_output):
+    change = table(real_output / "sub-1018/sub-1018_change.tsv")
+    dbm = change[change.method == "dbm"]
+    assert ((dbm.change_low < dbm.change_pct) & (dbm.change_pct < dbm.change_high)).all()
+    assert change[change.method != "dbm"].change_low.isna().all()
+    assert (whole(change, "dbm").change_high - whole(change, "dbm").change_low).between(1, 3).all()
+    page = (real_output / "sub-1018.html").read_text()
+    assert page.count("cannot be told from no change") == page.count('<polygon class="band"') == 2
+    assert "What was evened out" in page
 
 
 @pytest.mark.parametrize(("hemi", "value", "medial"), [("L", 17, 1), ("R", 53, -1)])

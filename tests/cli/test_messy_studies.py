@@ -39,6 +39,7 @@ def study(once, data_dir, rescan, quick):
         scans |= {
             "sub-plain/ses-1": rescan[0],
             "sub-stored": lambda path: STORAGE["permuted"](scan).to_filename(path),
+            "sub-mirrored/ses-1": lambda path: save(path, scan.with_data(scan.data.transpose(1, 0, 2))),
             "sub-fruit/ses-1": data_dir / "not-a-head" / "fruit.nii.gz",
             "sub-cut/ses-1": lambda path: path.write_bytes(rescan[0].read_bytes()[:500_000]),
             "sub-two/ses-pre": rescan[0],
@@ -81,6 +82,11 @@ def test_one_visit_or_an_unknown_order_gives_no_change(study, label):
 def test_a_wrong_number_is_never_quiet(study, label, metric):
     assert metric in flags(study / "out", label)
     assert f"<code>{metric}</code> should be" in (study / "out" / f"{label}.html").read_text()
+
+
+def test_a_header_with_its_axes_in_the_wrong_order_puts_the_sides_in_doubt(study):
+    assert flags(study / "out", "sub-mirrored")["head_turn_degrees"] == "check"
+    assert "head_turn_degrees" not in flags(study / "out", "sub-stored")
 
 
 def test_an_edit_is_carried_through_the_later_stages(quick_job, quick_output, tmp_path):

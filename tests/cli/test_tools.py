@@ -139,6 +139,8 @@ def test_segment_goes_on_past_a_bad_image(data_dir, rescan, quick, tmp_path, cap
 
 def test_atrophy_recovers_a_loss_put_into_one_side_of_a_real_rescan(rescan, quick, tmp_path):
     words = ["--labels", rescan[2].with_name("1038.nii.gz"), "--change", "48=-6", "--move", 3, "--bias", 0.1]
+    words += ["--resample-voxels", 0.5, "--contrast", 0.05]
+    assert run("simulate", rescan[1], *words, "--differing", 3, "--out", tmp_path / "sim") == 2
     assert run("simulate", rescan[1], *words, "--out", tmp_path / "sim") == 0
     second = tmp_path / "sim/sub-sim/ses-2/anat/sub-sim_ses-2_T1w.nii.gz"
     assert (

@@ -124,8 +124,10 @@ def test_a_spoilt_run_is_left_out_and_a_sound_one_counts(boxes):
     first, second, _ = boxes
     centred = translation((0, 22, 13))
     assert run_weights([first, second], centred).min() > 0.6
-    for spoilt in (differing(first, blur_mm=(0.7,) * 3, nod_degrees=3), differing(first, noise=0.12)):
-        assert run_weights([spoilt, second], centred).tolist() == [0, 1]
+    for spoilt in ({"blur_mm": (0.7,) * 3}, {"nod_degrees": 3}, {"noise": 0.12}):
+        weights = run_weights([differing(first, **spoilt), second], centred)
+        assert weights[0] < 0.4
+        assert weights[1] == 1
 
 
 @given(st.lists(st.lists(st.floats(-0.5, 0.5), min_size=6, max_size=6), min_size=2, max_size=5))

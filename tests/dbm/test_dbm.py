@@ -126,6 +126,11 @@ def test_a_region_out_of_view_has_no_number():
     assert np.isnan(measured([shrunk_texture(1), cut], DbmSettings(rigid="brain"))[0]).all()
 
 
+def test_scans_with_no_view_in_common_have_no_number():
+    away = shrunk_texture(1).moved(translation((100, 0, 0)))
+    assert np.isnan(measured([shrunk_texture(1), away], DbmSettings(rigid="brain"))[0]).all()
+
+
 def test_ants_syn_sees_the_same_loss():
     settings = load_settings("das2012").dbm
     quick = replace(
