@@ -8,6 +8,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 
+from benchmarks.boundary_shift import boundary_shift
 from benchmarks.harness import cached, publish
 from benchmarks.regions import (
     DIFFERENCES,
@@ -107,7 +108,11 @@ def left_out() -> tuple[pd.DataFrame, pd.DataFrame]:
 
 
 def publish_rescans() -> None:
-    peers = {"registration": lambda case: ours(case, comparable(case, REGISTRATION)), "greedy": greedy}
+    peers = {
+        "registration": lambda case: ours(case, comparable(case, REGISTRATION)),
+        "greedy": greedy,
+        "shift": boundary_shift,
+    }
     measured = {
         name: (
             numbered(name, lambda _, case, measure=measure: measure(case), cases()),
@@ -118,6 +123,7 @@ def publish_rescans() -> None:
     methods = {
         "`dbm`": left_out(),
         "our registration, on the scans as they are": measured["registration"],
+        "boundary shift integral, on comparable scans": measured["shift"],
         "picsl-greedy": measured["greedy"],
     }
     rows = []
