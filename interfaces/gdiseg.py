@@ -21,7 +21,7 @@ from longhippo.preprocess.single import box_of_scan
 
 _NOTE = (
     "gdiseg-c forces all visits onto one deformation, so its small scatter is no measure of precision. "
-    "gdiseg-d sees only loss that fluid replaces, and missed simulated atrophy in young people."
+    "gdiseg-d missed most of a simulated loss, even where CSF replaced tissue: it is no rate."
 )
 
 

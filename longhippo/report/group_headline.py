@@ -16,7 +16,7 @@ _PARTS = {WHOLE, "head", "body", "tail", "icv"}
 _METHOD_CAUTIONS = {
     "gdiseg-c": "gdiseg-c forces all visits onto one deformation, so its small scatter is no measure of "
     "precision.",
-    "gdiseg-d": "gdiseg-d sees only loss that fluid replaces, and missed simulated atrophy in young people.",
+    "gdiseg-d": "gdiseg-d missed most of a simulated loss, even where CSF replaced tissue: it is no rate.",
 }
 _SUBFIELD_CAUTION = (
     "A 1 mm T1 scan does not show the borders inside the hippocampus (Wisse 2021), so there the atlas places "
