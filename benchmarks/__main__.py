@@ -5,7 +5,7 @@ import sys
 
 NAMES = """
 outline atlas_peer comparable geometry visits change dbm courses temporal
-fluid gems subfields statistics robustness engines speed kernels costs
+fluid gems subfields statistics robustness unusual engines speed kernels costs
 """
 
 if __name__ == "__main__":

@@ -25,7 +25,8 @@ def adopt(*, scan: Path, out_dir: Path) -> PrepareOutputs:
             "Give a T1-weighted scan of the whole brain, in its native space."
         )
     scaled = image.data / np.float32(white_matter_mode(image, pose.scan_from_template))
-    findings = Findings(measures=[Measure(None, "template_fit", pose.fit)], notes=loaded.notes)
+    measures = [Measure(None, "template_fit", pose.fit), Measure(None, "brain_shown", pose.shown_share)]
+    findings = Findings(measures=measures, notes=loaded.notes)
     return PrepareOutputs(
         image=write_image(out_dir / "prepared.nii", image.with_data(scaled)),
         pose=write_json(out_dir / "pose.json", {"scan_from_template": pose.scan_from_template}),

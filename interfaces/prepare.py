@@ -32,7 +32,11 @@ def prepare(
     prepared = average_runs(runs, [str(path) for path in scans], weigh_runs)
     if len(scans) > 1:
         notes += _run_notes(scans, prepared.run_weights)
-    findings = Findings(measures=[Measure(None, "template_fit", prepared.fit)], notes=notes)
+    measures = [
+        Measure(None, "template_fit", prepared.fit),
+        Measure(None, "brain_shown", prepared.shown_share),
+    ]
+    findings = Findings(measures=measures, notes=notes)
     return PrepareOutputs(
         image=write_image(out_dir / "prepared.nii", prepared.image),
         pose=write_json(out_dir / "pose.json", {"scan_from_template": prepared.scan_from_template}),

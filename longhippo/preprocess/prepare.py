@@ -11,7 +11,7 @@ from longhippo.harmonise.runs import run_weights
 from longhippo.image import Array, Image, mean_image
 from longhippo.preprocess.align import mean_space
 from longhippo.preprocess.intensity import bias_field, from_zero, white_matter_mode
-from longhippo.preprocess.pose import MIN_FIT, find_pose
+from longhippo.preprocess.pose import GOOD_FIT, MIN_FIT, MIN_FIT_UNCORRECTED, Pose, find_pose, refit_pose
 from longhippo.preprocess.template import brain_grid
 
 _SKULL_AND_SCALP_MM = 25.0
@@ -20,30 +20,42 @@ _MIN_RUN_SIMILARITY = 0.7
 
 @dataclass(frozen=True)
 class PreparedScan:
-    """`image` keeps the scan's own voxels and space, less any far from the head. `fit` is the pose's."""
+    """`image` keeps the scan's own voxels and space, less any far from the head.
+
+    `fit` and `shown_share` are the pose's.
+    """
 
     image: Image
     scan_from_template: Array
     fit: float
     run_weights: Sequence[float] = (1.0,)
+    shown_share: float = 1.0
 
 
 def prepare_scan(scan: Image, name: str, settings: PrepareSettings | None = None) -> PreparedScan:
     """`name` is for the error when the scan shows no brain."""
     scan = from_zero(scan)
     pose = find_pose(scan)
-    if pose.fit < MIN_FIT:
+    _require_brain(pose, MIN_FIT_UNCORRECTED, name)
+    head = scan.cropped_to(brain_grid(4.0, _SKULL_AND_SCALP_MM).moved(pose.scan_from_template))
+    flat = head.with_data(
+        head.data / bias_field(head, pose.scan_from_template, settings or PrepareSettings())
+    )
+    if pose.fit < GOOD_FIT:
+        pose = max(pose, refit_pose(flat, pose), key=lambda candidate: candidate.fit)
+    _require_brain(pose, MIN_FIT, name)
+    scaled = flat.data / np.float32(white_matter_mode(flat, pose.scan_from_template))
+    image = flat.with_data(np.ascontiguousarray(scaled))
+    return PreparedScan(image, pose.scan_from_template, pose.fit, shown_share=pose.shown_share)
+
+
+def _require_brain(pose: Pose, least_fit: float, name: str) -> None:
+    if pose.fit < least_fit:
         raise InputError(
             f"{name} does not look like a T1-weighted scan of a brain: it fits the template with "
             f"r = {pose.fit:.2f}, and at least {MIN_FIT} is needed.\n"
             "Open it in a viewer and check its contrast, orientation and voxel size, or leave the visit out."
         )
-    head = scan.cropped_to(brain_grid(4.0, _SKULL_AND_SCALP_MM).moved(pose.scan_from_template))
-    flat = head.with_data(
-        head.data / bias_field(head, pose.scan_from_template, settings or PrepareSettings())
-    )
-    scaled = flat.data / np.float32(white_matter_mode(flat, pose.scan_from_template))
-    return PreparedScan(flat.with_data(np.ascontiguousarray(scaled)), pose.scan_from_template, pose.fit)
 
 
 def average_runs(runs: Sequence[PreparedScan], names: Sequence[str], weigh: bool = False) -> PreparedScan:
@@ -69,4 +81,5 @@ def average_runs(runs: Sequence[PreparedScan], names: Sequence[str], weigh: bool
         scan_from_template,
         min(run.fit for run, weight in zip(runs, weights, strict=True) if weight),
         weights,
+        min(run.shown_share for run in runs),
     )

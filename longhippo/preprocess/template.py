@@ -58,6 +58,15 @@ def ventricle_zone() -> Array:
 
 
 @cache
+def hindbrain_zone() -> Array:
+    """On the grid of `coarse_template`: roughly the cerebellum and the brainstem, below the tentorium."""
+    x, y, z = np.moveaxis(brain_grid(2.0).points_mm(), 3, 0)
+    cerebellum = (y < -34) & (z < -4 - 0.4 * np.abs(x) - 0.3 * np.maximum(-y - 60, 0))
+    brainstem = (np.abs(x) < 18) & (y < -10) & (z < -12)
+    return cerebellum | brainstem
+
+
+@cache
 def template_box(contrast: Contrast = "t1") -> Image:
     """The template around its hippocampus, in box space."""
     return resample(template(contrast).moved(np.linalg.inv(template_from_box("L"))), BOX_GRID, order=3)

@@ -18,6 +18,9 @@ from longhippo.registration.linear import correlation
 
 # On a T1 scan fluid is about 0.2 of white matter, and grey matter 0.55 to 0.8.
 _FLUID_BELOW = 0.35
+# What is this much brighter than white matter, and than its noise explains, is a vessel or enhances.
+_BRIGHT_BY = 0.2
+_BRIGHT_BY_SDS = 4.0
 _MARGIN_VOXELS = 2
 # Once the visits are made comparable, that stage's own measures are judged instead.
 _EVENED_OUT = ("contrast_change", "blur_change_mm")
@@ -82,6 +85,7 @@ def _tissue_figures(view: _View, crop: Image, template_warp: Image) -> dict[str,
     return {
         "box_fit": correlation(template_box().data[near], warped),
         "contrast": 1 - _median(grey),
+        "bright_share": _share(view.scan[near] / level > 1 + max(_BRIGHT_BY, _BRIGHT_BY_SDS * noise)),
         "noise": noise,
         "fluid_share": _share(grey < _FLUID_BELOW),
     }

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from longhippo.derivatives.results import WHOLE, Results
+from longhippo.preprocess.locate import intracranial_volume_mm3
 from longhippo.qc.reading import Reading
 from longhippo.registration.rigid import rigid_part
 
@@ -19,6 +20,7 @@ def plausibility_readings(results: Results) -> Iterator[Reading]:
     for visit, scan_from_template in enumerate(results.scan_from_template):
         turn = Rotation.from_matrix(rigid_part(scan_from_template)[:3, :3])
         yield Reading(visit, None, "head_turn_degrees", float(np.degrees(turn.magnitude())))
+        yield Reading(visit, None, "icv_ml", intracranial_volume_mm3(scan_from_template) / 1000)
     volumes = {hemi: results.volumes[hemi, WHOLE, "olm-acm"] for hemi in results.sides}
     for hemi, series in volumes.items():
         for visit, mm3 in enumerate(series):

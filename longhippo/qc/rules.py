@@ -31,6 +31,18 @@ RULES: dict[str, Rule] = {
         "The brain fits the template badly. Confirm that the scan is T1-weighted and shows the whole brain.",
         at_least(0.38),
     ),
+    "brain_shown": Rule(
+        "Share of the template's brain, less its edge, that is in view and not stripped off.",
+        "Part of the brain is stripped off or out of view, and the model was made for whole brains. The "
+        "intracranial volume is estimated from the rest. Look at the outlines.",
+        at_least(0.88),
+    ),
+    "icv_ml": Rule(
+        "The intracranial volume.",
+        "The head's size is not an adult's, and the model was made for adults. If this is no child, confirm "
+        "the voxel size. Look at the outlines.",
+        (1100, 2300),
+    ),
     "visit_similarity": Rule(
         "Correlation of the whole brain's detail with the other visits.",
         "The brain differs from that of the other visits. It may be another person's, or a damaged scan.",
@@ -83,6 +95,12 @@ RULES: dict[str, Rule] = {
         "The contrast is not that of a good T1-weighted scan. Confirm the sequence, and look at the outline.",
         (0.1, 0.6),
         at_least(0.03),
+    ),
+    "bright_share": Rule(
+        "Share of the hippocampus and its surroundings that is far brighter than white matter.",
+        "Vessels or the choroid plexus are bright, as after a contrast agent. The model was made for scans "
+        "without one, and volumes can be a quarter too small. Use a scan from before the injection.",
+        at_most(0.005),
     ),
     "noise": Rule(
         "Spread of white matter near the hippocampus, as a share of its level.",

@@ -7,7 +7,7 @@ which is what lets the head search try hundreds of starts.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -83,13 +83,22 @@ class Fit:
 
 
 class Level:
-    """Both images at one resolution, ready to be fitted from any number of starts."""
+    """Both images at one resolution, ready to be fitted from any number of starts.
+
+    `coarsen` brings an image to that resolution. Where it gives NaN, the image counts as out of view.
+    """
 
     def __init__(
-        self, fixed: Image, moving: Image, mask: Array, spacing_mm: float, max_points: int = _MAX_POINTS
+        self,
+        fixed: Image,
+        moving: Image,
+        mask: Array,
+        spacing_mm: float,
+        max_points: int = _MAX_POINTS,
+        coarsen: Callable[[Image, float], Image] = coarsened,
     ) -> None:
         self.spacing_mm = spacing_mm
-        self.moving = coarsened(moving, spacing_mm)
+        self.moving = coarsen(moving, spacing_mm)
         voxels = np.flatnonzero(mask)
         count = min(max_points, int(8 * len(voxels) * fixed.grid.voxel_mm3 / spacing_mm**3) + 1)
         # Points off the voxel centres keep interpolation from pulling the grids into line.
@@ -97,7 +106,7 @@ class Level:
         chosen = np.sort(random.choice(voxels, count, replace=count > len(voxels)))
         index = np.column_stack(np.unravel_index(chosen, mask.shape)) + random.uniform(-0.5, 0.5, (count, 3))
         points = transform_points(fixed.affine, index)
-        sampled = self._values(coarsened(fixed, spacing_mm), np.eye(4), points)
+        sampled = self._values(coarsen(fixed, spacing_mm), np.eye(4), points)
         self.points, self.target = points[sampled[4] > 0], sampled[0, sampled[4] > 0]
         self.centre_mm = self.points.mean(axis=0)
         self.radius_mm = float(np.sqrt(self.points.var(axis=0).sum()))
@@ -109,6 +118,7 @@ class Level:
     def _values(image: Image, image_from_point: Array, points: Array) -> Array:
         out = np.zeros((5, len(points)), np.float32)
         _sample(image.data, np.linalg.inv(image.affine) @ image_from_point, points, out)
+        out[:, np.isnan(out[0])] = 0
         return out
 
     def fit(self, start: Array, rigid: bool, iterations: int) -> Fit:
