@@ -120,11 +120,20 @@ def publish_rescans() -> None:
         )
         for name, measure in peers.items()
     }
+    backwards = (
+        numbered("greedy-back", lambda _, case: greedy(case.swapped()), cases()),
+        numbered("greedy-back-3", lambda _, case: greedy(shrunk(case, -3).swapped()), cases()),
+    )
+    both_ways = [
+        forward.assign(change=(forward.change - backward.change) / 2)
+        for forward, backward in zip(measured["greedy"], backwards, strict=True)
+    ]
     methods = {
         "`dbm`": left_out(),
         "our registration, on the scans as they are": measured["registration"],
         "boundary shift integral, on comparable scans": measured["shift"],
         "picsl-greedy": measured["greedy"],
+        "picsl-greedy, the mean of both directions": both_ways,
     }
     rows = []
     for name, (null, loss) in methods.items():

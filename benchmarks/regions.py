@@ -66,6 +66,9 @@ class Case:
         names = ("first", "second") if where == "both" else (where,)
         return replace(self, **{name: spoil(getattr(self, name), random) for name in names})
 
+    def swapped(self) -> "Case":
+        return replace(self, first=self.second, second=self.first)
+
     def shrunk(self, change_pct: float, spread_mm: float = 0.0) -> "Case":
         return replace(
             self, second=apply_change(self.second, self.mask.data, {1: change_pct}, spread_mm).image

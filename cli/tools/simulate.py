@@ -84,7 +84,7 @@ def _flag(name: str) -> str:
 
 
 def _differences(args: argparse.Namespace) -> dict[str, Any]:
-    given = {}
+    given: dict[str, Any] = {}
     for name, (_, (low, high), _) in _DIFFERENCES.items():
         if (value := getattr(args, name)) is None:
             continue

@@ -59,7 +59,7 @@ RULES: dict[str, Rule] = {
         "With no skull in view: how far the brain is sheared or unevenly stretched against its mean shape.",
         "The brain's shape differs between visits, as when the scanner distorts. With no skull that cannot "
         "be undone, and passes for atrophy or hides it. Give whole heads, or scans corrected for distortion.",
-        at_most(0.5),
+        at_most(0.4),
     ),
     "geometry_error_pct": Rule(
         "The standard error that the scanner's scale and distortion leave in a visit's volumes.",
