@@ -10,7 +10,7 @@ from longhippo.cli.arguments import positive_float, positive_int
 from longhippo.errors import InputError, UsageError
 
 # Each field of `Differences`: its values' names, their range, and its help.
-_DIFFERENCES = {
+_DIFFERENCES: dict[str, tuple[str | tuple[str, ...], tuple[float, float], str]] = {
     "blur_mm": (("I", "J", "K"), (0, 5), "a Gaussian reconstruction filter along each voxel axis"),
     "kspace_share": ("SHARE", (0.2, 1), "keep this much of k-space, which leaves Gibbs ringing"),
     "resample_voxels": ("SHIFT", (0, 1), "one linear interpolation, such as by 0.5"),
@@ -75,8 +75,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the visits that have them; default: the last",
     )
     for name, (metavar, _, text) in _DIFFERENCES.items():
-        count = len(metavar) if isinstance(metavar, tuple) else None
-        group.add_argument(_flag(name), type=float, nargs=count, metavar=metavar, help=text)
+        count: dict[str, Any] = {"nargs": len(metavar)} if isinstance(metavar, tuple) else {}
+        group.add_argument(_flag(name), type=float, metavar=metavar, help=text, **count)
 
 
 def _flag(name: str) -> str:
