@@ -35,6 +35,15 @@ PLACES = ("first", "second", "both")
 # Stiffness in mm², and the cost of a flow in mm⁵.
 PLANS = ((1.5, 100.0), (4.0, 500.0), (12.0, 1000.0))
 REGISTRATION = Settings(dbm=DbmSettings(engine="longhippo"), harmonise=HarmoniseSettings(enabled=False))
+INTERVAL_HEADER = (
+    "pairs",
+    "regions",
+    "cases",
+    "median interval",
+    "holds the truth, %",
+    "flagged, %",
+    "either, %",
+)
 SHAPES = {
     "with the tissue within 8 mm": (-3, lambda case: case.shrunk(-3, spread_mm=8)),
     "in the front half alone": (-3, lambda case: case.shrunk_in_front(-3)),
@@ -268,6 +277,12 @@ def publish_intervals() -> None:
     for person in RESCAN_OF:
         own = table.person == person
         table.loc[own, "interval_pct"] = half_widths(table[own], *calibrated(tuning[tuning.person != person]))
+    publish("intervals", INTERVAL_HEADER, interval_rows(table))
+    table["interval_pct"] = half_widths(table, errors.MISFIT_FACTOR, errors.FLOOR_PCT)
+    publish("intervals-shipped", INTERVAL_HEADER, interval_rows(table))
+
+
+def interval_rows(table: pd.DataFrame) -> list[list]:
     table["holds"] = (table.change - table.truth).abs() <= table.interval_pct
     checked = [metric for metric in RULES if metric in table]
     table["flagged"] = np.any([table[m].map(RULES[m].status) != "pass" for m in checked], axis=0)
@@ -278,8 +293,7 @@ def publish_intervals() -> None:
             if name == "hippocampi" or len(own) > (own.region == "hippocampus").sum():
                 percentages = [f"{100 * share.mean():.0f}" for share in shares]
                 rows.append([kind, name, len(own), f"±{own.interval_pct.median():.2f}", *percentages])
-    header = ("pairs", "regions", "cases", "median interval", "holds the truth, %", "flagged, %", "either, %")
-    publish("intervals", header, rows)
+    return rows
 
 
 def main() -> None:

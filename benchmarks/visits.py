@@ -13,6 +13,7 @@ from benchmarks.simulated import RESCAN_OF, simulated_rescan
 from longhippo.derivatives.labels import HIPPOCAMPUS_INDEX
 from longhippo.io.files import write_image
 from longhippo.io.images.nifti import load_labels, load_scan
+from longhippo.qc.rules import RULES
 from longhippo.simulate.differences import Differences, with_differences
 
 OUTPUT = CACHE / "visits"
@@ -60,7 +61,9 @@ def measure() -> list[dict]:
         for hemi, value in HIPPOCAMPUS_INDEX.items():
             truth = simulated_rescan(person, loss).true_change_pct(outline.with_data(outline.data == value))
             table.loc[(table.person == f"{name}loss") & (table.hemi == hemi), "truth"] = truth
-    flagged = people_tables(OUTPUT, "qc").query("status != 'pass'").person
+    checks = people_tables(OUTPUT, "qc")
+    statuses = [RULES[check.metric].status(check.value) for check in checks.itertuples()]
+    flagged = checks.person[np.array(statuses) != "pass"]
     return table.assign(flagged=table.person.isin(flagged)).to_dict("records")
 
 

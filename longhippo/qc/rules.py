@@ -137,7 +137,7 @@ RULES: dict[str, Rule] = {
         "Disagreement with the other visits along one direction of k-space, as a share of the shared signal.",
         "The head probably moved during a scan, which can look like atrophy. With two visits, both get this "
         "check: look at the flicker to see which.",
-        at_most(0.4),
+        at_most(0.25),
     ),
     "box_fit": Rule(
         "Correlation of the hippocampus and its rim with the template, after warping.",
