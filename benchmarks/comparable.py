@@ -138,7 +138,8 @@ def publish_rescans() -> None:
         for forward, backward in zip(measured["greedy"], backwards, strict=True)
     ]
     methods = {
-        "`dbm`": left_out(),
+        "`dbm`, its stiffness chosen without the person": left_out(),
+        "`dbm` as shipped": (clean(), clean(-3)),
         "our registration, on the scans as they are": measured["registration"],
         "boundary shift integral, on comparable scans": measured["shift"],
         "picsl-greedy": measured["greedy"],
