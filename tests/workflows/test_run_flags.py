@@ -109,5 +109,7 @@ def test_a_failure_stops_the_others_only_if_asked(blank, tmp_path, capsys, how):
     assert "INFO" not in printed.err
     assert main([str(blank), str(tmp_path / "one"), "participant", how, "--stop-on-first-crash", "-v"]) == 1
     printed = capsys.readouterr()
-    assert "1 failed" in printed.out
+    assert "Stopped at the first failure" in printed.out
+    # Two who run side by side may fail together.
+    assert printed.out.count("failed in prepare") in (1, 2)
     assert "INFO" in printed.err
