@@ -9,6 +9,7 @@ import itertools
 import numpy as np
 from scipy import fft, ndimage
 
+from longhippo.compare.band import wavenumbers
 from longhippo.image import Array
 
 TAPER_MM = 8.0
@@ -18,12 +19,7 @@ _MAX_STRAIN_PER_STEP = 0.15
 def potential_flow(divergence: Array, spacing_mm: Array) -> Array:
     """The curl-free velocity with this divergence, faded to nothing over the block's outer `TAPER_MM`."""
     shape = [fft.next_fast_len(n + 8, real=True) for n in divergence.shape]
-    cycles = [fft.fftfreq(shape[0]), fft.fftfreq(shape[1]), fft.rfftfreq(shape[2])]
-    waves = np.meshgrid(
-        *[(2 * np.pi * c / h).astype(np.float32) for c, h in zip(cycles, spacing_mm, strict=True)],
-        indexing="ij",
-        sparse=True,
-    )
+    waves = wavenumbers(shape, spacing_mm)
     # The seven-point Laplacian and central differences: unlike their spectral forms, they do not ring.
     laplacian = -sum((2 * np.sin(k * h / 2) / h) ** 2 for k, h in zip(waves, spacing_mm, strict=True))
     laplacian = np.where(laplacian == 0, np.inf, laplacian)
