@@ -12,6 +12,7 @@ from longhippo.backends.cpu import parallel_map
 from longhippo.configs.settings import Settings
 from longhippo.errors import InputError
 from longhippo.findings import Findings
+from longhippo.harmonise.geometry import NO_SKULL
 from longhippo.image import Array, Image, translation
 from longhippo.io.files import read_image, write_image
 from longhippo.io.images.nifti import load_scan
@@ -48,13 +49,13 @@ def align_scans(
     files, poses = zip(*parallel_map(prepare, range(len(paths))), strict=True)
     space = mean_space(map(read_image, files), poses)
     undistort = for_regions and settings.harmonise.undistorts and not settings.dbm.correct_scaling
-    placed = Placement(space.scan_from_subject, None, similarity_findings(space), False)
+    placed = Placement(space.scan_from_subject, None, similarity_findings(space))
     if not undistort:
         scaling = settings.dbm.correct_scaling
         placed = place_visits(
             lambda: map(read_image, files), space, [], correct_scaling=scaling, undistort=False
         )
-        if scaling and not placed.has_skull:
+        if scaling and NO_SKULL in placed.findings.notes:
             raise InputError(f"{paths[0]} or another scan shows no skull.\nSet correct_scaling to false.")
     subject_from_scan = list(np.linalg.inv(placed.scan_from_subject))
     warnings = warnings_of(placed.findings, paths)

@@ -19,7 +19,6 @@ class Placement:
     scan_from_subject: list[Array]
     geometry: Geometry | None
     findings: Findings
-    has_skull: bool
 
 
 def similarity_findings(space: MeanSpace) -> Findings:
@@ -38,16 +37,14 @@ def place_visits(
     poses = space.scan_from_subject
     findings = similarity_findings(space)
     if len(poses) < 2:
-        return Placement(poses, None, findings, False)
+        return Placement(poses, None, findings)
     if undistort and not correct_scaling:
         scans = (scan.moved(np.linalg.inv(pose)) for scan, pose in zip(load(), poses, strict=True))
         geometry = find_geometry(scans, space.subject_from_template, places_mm)
-        return Placement(
-            poses, geometry, findings + geometry.findings, NO_SKULL not in geometry.findings.notes
-        )
+        return Placement(poses, geometry, findings + geometry.findings)
     scalings = skull_scalings(load(), poses, space.subject_from_template)
     if scalings is None:
-        return Placement(poses, None, findings + Findings(notes=[NO_SKULL]), False)
+        return Placement(poses, None, findings + Findings(notes=[NO_SKULL]))
     metric = "corrected_scale_pct" if correct_scaling else "skull_scale_pct"
     findings += Findings(
         measures=[Measure(n, metric, 100 * (np.linalg.det(s) - 1)) for n, s in enumerate(scalings)]
@@ -55,4 +52,4 @@ def place_visits(
     if correct_scaling:
         poses = [pose @ scaling for pose, scaling in zip(poses, scalings, strict=True)]
         findings += Findings(notes=["Volumes are corrected for the scanner's scale, as the skull shows it."])
-    return Placement(poses, None, findings, True)
+    return Placement(poses, None, findings)
