@@ -79,9 +79,10 @@ def publish(name: str, header: Sequence[str], body: Iterable[Sequence[Any]]) -> 
     markdown = "".join("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
     print(f"\n{name}\n{markdown}", flush=True)
     slot = re.compile(rf"(<!-- table: {re.escape(name)} -->\n).*?(<!-- end -->)", re.DOTALL)
-    pages = [page for page in (ROOT / "docs").rglob("*.md") if slot.search(page.read_text())]
+    manual = [*(ROOT / "docs").rglob("*.md"), ROOT / "benchmarks" / "README.md"]
+    pages = [page for page in manual if slot.search(page.read_text())]
     if len(pages) != 1:
-        raise LookupError(f"{len(pages)} pages under docs/ have a slot for the table {name}; one must.")
+        raise LookupError(f"{len(pages)} pages have a slot for the table {name}; one must.")
     pages[0].write_text(slot.sub(lambda match: match[1] + markdown + match[2], pages[0].read_text()))
 
 

@@ -12,6 +12,7 @@ import pytest
 from tests.helpers import QUICK, ROOT, longhippo, make_bids
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES["benchmarks"] = ROOT / "benchmarks" / "README.md"
 
 
 def blocks(page, language):
