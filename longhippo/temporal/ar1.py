@@ -53,8 +53,10 @@ def _fit_rows(
 ) -> None:
     visits, _, nj, nk = series.shape
     y = np.zeros((visits, _LANES), np.float32)
-    a, rate = np.zeros(_LANES, np.float32), np.zeros(_LANES, np.float32)
-    growth, residual = np.zeros(_LANES, np.float32), np.zeros(_LANES, np.float32)
+    a = np.zeros(_LANES, np.float32)
+    rate = np.zeros(_LANES, np.float32)
+    growth = np.zeros(_LANES, np.float32)
+    residual = np.zeros(_LANES, np.float32)
     sums = np.zeros(5 * _LANES, np.float32)
     for i in range(start, stop):
         for j in range(1, nj - 1):
@@ -62,19 +64,19 @@ def _fit_rows(
                 if not inside[i, j, k]:
                     continue
                 for n in range(PATCH_VOXELS):
-                    p, q, r = (
-                        np.uint64(i + n // 9 - 1),
-                        np.uint64(j + n // 3 % 3 - 1),
-                        np.uint64(k + n % 3 - 1),
-                    )
-                    a[n], rate[n] = initial[p, q, r], 0
+                    p = np.uint64(i + n // 9 - 1)
+                    q = np.uint64(j + n // 3 % 3 - 1)
+                    r = np.uint64(k + n % 3 - 1)
+                    a[n] = initial[p, q, r]
+                    rate[n] = 0
                     for t in range(visits):
                         y[t, n] = series[t, p, q, r]
                 moving = 1
                 for iteration in range(MAX_ITERATIONS + 1):
                     sums[:] = 0
                     for t in range(visits):
-                        misfit, time = np.float32(0), tau[t]
+                        misfit = np.float32(0)
+                        time = tau[t]
                         for n in range(_LANES):
                             growth[n] = _exp(rate[n] * time)
                             residual[n] = y[t, n] - a[n] * growth[n]
@@ -94,7 +96,8 @@ def _fit_rows(
 def _accumulate(sums: Array, growth: Array, residual: Array, trust: float, time: float) -> None:
     """Add one visit to the normal equations. `trust` is the last factor of eq 7 and 8, times f⁴."""
     for n in range(_LANES):
-        curvature, slope = trust * growth[n] * growth[n], trust * growth[n] * residual[n]
+        curvature = trust * growth[n] * growth[n]
+        slope = trust * growth[n] * residual[n]
         sums[n] += curvature
         sums[_LANES + n] += curvature * time
         sums[2 * _LANES + n] += curvature * time * time
@@ -108,7 +111,8 @@ def _step(sums: Array, a: Array, rate: Array, tolerance: float) -> int:
     moving = 0
     for n in range(_LANES):
         scale = _ONE / sums[n]
-        mean_time, mean_residual = sums[_LANES + n] * scale, sums[3 * _LANES + n] * scale
+        mean_time = sums[_LANES + n] * scale
+        mean_residual = sums[3 * _LANES + n] * scale
         variance = max(sums[2 * _LANES + n] * scale - mean_time * mean_time, np.float32(0))
         covariance = sums[4 * _LANES + n] * scale - mean_time * mean_residual
         wanted = min(
@@ -134,14 +138,17 @@ def fit_patches(
 
     `series` is (visit, i, j, k). Both results are 0 outside `inside` and on the grid's faces.
     """
-    series, inside = np.ascontiguousarray(series, np.float32), np.ascontiguousarray(inside, bool)
-    tau, f = np.asarray(tau, np.float32), np.float32(noise_level)
+    series = np.ascontiguousarray(series, np.float32)
+    inside = np.ascontiguousarray(inside, bool)
+    tau = np.asarray(tau, np.float32)
+    f = np.float32(noise_level)
     # The paper starts from the first visit. The median favours none, and ignores a passing lesion.
     if from_first:
         initial = series[np.argmin(tau)]
     else:
         initial = np.stack([_median(series[:, row]) for row in range(series.shape[1])])
-    weights, change = np.zeros_like(series), np.zeros_like(series)
+    weights = np.zeros_like(series)
+    change = np.zeros_like(series)
     last = series.shape[1] - 1
     slabs = [(start, min(start + _SLAB_ROWS, last)) for start in range(1, last, _SLAB_ROWS)]
     if backend == "gpu":
@@ -170,7 +177,8 @@ def _fit_on_device(
     program = opencl.Program(
         Path(__file__).with_suffix(".cl"), VISITS=len(tau), MAX_ITERATIONS=MAX_ITERATIONS
     )
-    times, (nj, nk) = opencl.to_device(tau), series.shape[2:]
+    times = opencl.to_device(tau)
+    (nj, nk) = series.shape[2:]
     for start, stop in slabs:
         rows = slice(start - 1, stop + 1)
         block = opencl.to_device(series[:, rows])

@@ -79,7 +79,8 @@ def filter_series(
     if settings.even_spacing:
         tau = centred_times(None, len(tau))[np.argsort(np.argsort(tau, stable=True))]
     grid = region.grid
-    series, seen = np.empty((len(tau), *grid.shape), np.float32), np.ones(grid.shape, bool)
+    series = np.empty((len(tau), *grid.shape), np.float32)
+    seen = np.ones(grid.shape, bool)
     for row, image in zip(series, images, strict=True):
         row[...] = image.data if image.grid.matches(grid) else resample_cubic(image, grid).data
         seen &= coverage(image.grid, grid)
