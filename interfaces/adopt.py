@@ -35,7 +35,11 @@ def adopt(*, scan: Path, out_dir: Path) -> PrepareOutputs:
 
 
 class Adopt(Stage, function=adopt):
-    """Take a scan that was preprocessed elsewhere, in place of Prepare.
+    """Take a scan that was preprocessed elsewhere, in place of `Prepare`.
+
+    Parameters
+    ----------
+    num_threads : the most CPU threads that it uses
 
     Inputs
     ------
@@ -43,8 +47,8 @@ class Adopt(Stage, function=adopt):
 
     Outputs
     -------
-    image : with white matter at 1
-    pose : scan_from_template (JSON)
+    image : the scan, with white matter scaled to 1
+    pose : the affine transform `scan_from_template` (JSON)
     findings : volumes, quality measures and notes (JSON)
     """
 

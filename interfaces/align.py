@@ -13,6 +13,8 @@ from longhippo.preprocess.placement import place_visits
 
 
 class AlignOutputs(TypedDict):
+    """What `Align` hands on; its docstring describes each output."""
+
     alignment: Path
     findings: Path
 
@@ -48,17 +50,22 @@ def align(
 
 
 class Align(Stage, function=align):
-    """Find the rigid mean space of a person's visits.
+    """Register a person's visits rigidly to a mean space that favours none of them.
+
+    Parameters
+    ----------
+    correct_scaling : undo a change of the scanner's scale, measured on the skull
+    undistort : otherwise, undo scale and distortion at each hippocampus, where the skull shows them clearly
+    num_threads : the most CPU threads that it uses
 
     Inputs
     ------
-    images, poses : of each visit, from Prepare
-    correct_scaling : undo the scanner's scale, as the skull shows it
-    undistort : else undo scale and distortion at each hippocampus, where the skull shows them clearly
+    images : each visit's prepared scan, from `Prepare`
+    poses : each visit's pose, from `Prepare`
 
     Outputs
     -------
-    alignment : scan_from_subject of each visit, subject_from_template, and each side's stretches (JSON)
+    alignment : each visit's `scan_from_subject`, `subject_from_template`, and each side's stretches (JSON)
     findings : volumes, quality measures and notes (JSON)
     """
 

@@ -29,6 +29,8 @@ _MIXED_CHANNELS = "Only some visits' subfields used a T2w, which can pass for ch
 
 
 class OutlineAloneOutputs(TypedDict):
+    """What `OutlineAlone` hands on; its docstring describes each output."""
+
     outlines: list[Path]
     mean_outline: Path
     template_warp: Path
@@ -160,31 +162,57 @@ def subfields_alone(
 class OutlineAlone(Stage, function=outline_alone):
     """Segment one hippocampus at every visit, from that visit's scan alone.
 
+    Parameters
+    ----------
+    settings : the [outline] table of the settings
+    model : a model folder; None is the bundled model
+    backend : "cpu" or "gpu"
+    hemi : the side, "L" or "R"
+    num_threads : the most CPU threads that it uses
+
     Inputs
     ------
-    prepared, poses, t2 : of each visit, from Prepare and Coregister
-    location, hemi : from Locate, and the side; they only say where the results are put
-    edits : for each visit, a corrected label map on the raw scan, or None
+    prepared : each visit's prepared scan, from `Prepare`
+    poses : each visit's pose, from `Prepare`
+    location : the ROIs' transforms, from `Locate`; they only say where the results are put
+    t2 : optional: each visit's T2w, from `Coregister`
+    edits : optional: for each visit, a label map corrected by hand on the raw scan's grid, or None
 
     Outputs
     -------
-    outlines, mean_outline, template_warp, findings : as from Outline
-    boxes : each visit's own crops and outline, for SubfieldsAlone
+    outlines : for each visit, the partial volume of hippocampus in each voxel
+    mean_outline : the same in the mean of the visits
+    template_warp : where each voxel of the template's ROI lies in this person's, in mm
+    boxes : each visit's own ROI and segmentation, for `SubfieldsAlone`
+    findings : volumes, quality measures and notes (JSON)
     """
 
     needs = replace(Outline.needs, seconds_per_visit=8, gb_per_megavoxel=0.01)
 
 
 class SubfieldsAlone(Stage, function=subfields_alone):
-    """Fit the mesh model to every visit of one side alone (the cross-sectional mode of Iglesias 2016).
+    """Segment one side's subfields at each visit alone (the cross-sectional mode of Iglesias 2016).
+
+    Parameters
+    ----------
+    settings : the [mesh] table of the settings
+    model : a model folder; None is the bundled model
+    backend : "cpu" or "gpu"
+    num_threads : the most CPU threads that it uses
 
     Inputs
     ------
-    boxes, mean_outline : from OutlineAlone
+    boxes : each visit's own ROI and segmentation, from `OutlineAlone`
+    mean_outline : their mean, from `OutlineAlone`
 
     Outputs
     -------
-    labels, regions, first_regions, table, posteriors, findings : as from Subfields
+    labels : each visit's label map of the subfields
+    regions : the label map of the person's own atlas, for `Atrophy`
+    first_regions : the same regions, as found at the first visit
+    table : the names and colours of the labels, and the labels of each region (JSON)
+    posteriors : each visit's 4D probabilities; empty unless `mesh.posteriors` is set
+    findings : volumes, quality measures and notes (JSON)
     """
 
     needs = Subfields.needs

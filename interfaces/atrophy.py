@@ -24,6 +24,8 @@ _SYN_GB = 0.5
 
 
 class AtrophyOutputs(TypedDict):
+    """What `Atrophy` hands on; its docstring describes each output."""
+
     jacobian: Path | None
     findings: Path
 
@@ -90,18 +92,25 @@ def _error_pct(result: Series, structure: str, visit: int) -> float | None:
 
 
 class Atrophy(Stage, function=atrophy):
-    """Measure change in each region from the deformation between unfiltered visits (Das 2012).
+    """Measure each region's change by deformation-based morphometry (DBM, Das 2012).
+
+    Parameters
+    ----------
+    settings : the [dbm] table of the settings
+    backend : "cpu" or "gpu"
+    num_threads : the most CPU threads that it uses
 
     Inputs
     ------
-    images, t2 : one side's crops in order of time, and those of the T2w
-    years : their times; None if unknown
-    regions : from Subfields, or any segmentation or label map in the images' space
-    table : from Subfields; it names the regions
+    images : one side's unfiltered ROI at each visit, in order of time
+    years : the visits' times; None if they are unknown
+    regions : the regions from `Subfields`, or any segmentation or label map in the ROIs' space
+    table : optional: the regions' names, from `Subfields`
+    t2 : optional: the same ROIs of the T2w, from `Locate`
 
     Outputs
     -------
-    jacobian : log volume ratio from first to last visit; None for one visit
+    jacobian : the log volume ratio from the first visit to the last; None if there is one visit
     findings : volumes, quality measures and notes (JSON)
     """
 

@@ -14,6 +14,8 @@ from longhippo.qc.rules import RULES
 
 
 class CoregisterOutputs(TypedDict):
+    """What `Coregister` hands on; its docstring describes each output."""
+
     t2: Path | None
     findings: Path | None
 
@@ -32,16 +34,21 @@ def coregister(*, t2w: Path | None, image: Path, pose: Path, out_dir: Path) -> C
 
 
 class Coregister(Stage, function=coregister):
-    """Put a visit's T2w over its T1w.
+    """Register a visit's T2w rigidly to its T1w.
+
+    Parameters
+    ----------
+    num_threads : the most CPU threads that it uses
 
     Inputs
     ------
-    t2w : the visit's T2w; with None, the outputs are None
-    image, pose : the visit's, from Prepare
+    t2w : the visit's T2w; with None, both outputs are None
+    image : the visit's prepared T1w, from `Prepare`
+    pose : the visit's pose, from `Prepare`
 
     Outputs
     -------
-    t2 : normalised, with an affine into the T1w's scanner space
+    t2 : the normalised T2w, with an affine into the T1w's scanner space; None if it does not fit
     findings : volumes, quality measures and notes (JSON)
     """
 

@@ -26,6 +26,8 @@ _NOTE = (
 
 
 class GdisegOutputs(TypedDict):
+    """What `Gdiseg` hands on; its docstring describes each output."""
+
     findings: Path
 
 
@@ -75,11 +77,20 @@ def gdiseg(
 class Gdiseg(Stage, function=gdiseg):
     """Measure one hippocampus by the four longitudinal methods of Chincarini 2016.
 
+    Parameters
+    ----------
+    settings : the [gdiseg] table of the settings
+    model : a model folder; None is the bundled model
+    backend : "cpu" or "gpu"
+    hemi : the side, "L" or "R"
+    num_threads : the most CPU threads that it uses
+
     Inputs
     ------
-    images, hemi : one side's crops, and the side
-    prepared, poses : of each visit, from Prepare
-    years : the visits' times; None if unknown
+    images : one side's ROI at each visit, in order of time
+    prepared : each visit's prepared scan, from `Prepare`
+    poses : each visit's pose, from `Prepare`
+    years : the visits' times; None if they are unknown
 
     Outputs
     -------

@@ -14,6 +14,8 @@ from longhippo.preprocess.locate import core_mask
 
 
 class HarmoniseOutputs(TypedDict):
+    """What `Harmonise` hands on; its docstring describes each output."""
+
     images: list[Path]
     findings: Path
 
@@ -35,16 +37,21 @@ def harmonise(*, images: list[Path], settings: HarmoniseSettings, out_dir: Path)
 
 
 class Harmonise(Stage, function=harmonise):
-    """Bring one side's visits to one sharpness, contrast and shading.
+    """Bring one side's visits to a common sharpness, contrast and bias field.
+
+    Parameters
+    ----------
+    settings : the [harmonise] table of the settings
+    num_threads : the most CPU threads that it uses
 
     Inputs
     ------
-    images : one side's crops, in any order
+    images : one side's ROI at each visit, in any order
 
     Outputs
     -------
-    images : evened crops; the same files with one visit, or where the settings switch this off
-    findings : what was evened out, and each visit's noise and motion (JSON)
+    images : the harmonised ROIs; the same files if there is one visit, or the settings turn this off
+    findings : what was harmonised, and each visit's noise and motion (JSON)
     """
 
     needs = Needs(1, 0.4, gb_per_visit=0.03, threads=2, fewest_visits=2)

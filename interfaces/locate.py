@@ -15,6 +15,8 @@ from longhippo.preprocess.locate import crop, intracranial_volume_mm3, locate_si
 
 
 class LocateOutputs(TypedDict):
+    """What `Locate` hands on; its docstring describes each output."""
+
     left: list[Path]
     right: list[Path]
     left_t2: list[Path | None]
@@ -57,19 +59,25 @@ def locate(
 
 
 class Locate(Stage, function=locate):
-    """Crop every visit around each hippocampus, and estimate the intracranial volume.
+    """Crop an ROI around each hippocampus at every visit, and estimate the intracranial volume.
+
+    Parameters
+    ----------
+    num_threads : the most CPU threads that it uses
 
     Inputs
     ------
-    images : of each visit, from Prepare
-    alignment : from Align
-    t2 : of each visit, from Coregister
+    images : each visit's prepared scan, from `Prepare`
+    alignment : the transforms, from `Align`
+    t2 : optional: each visit's T2w, from `Coregister`
 
     Outputs
     -------
-    left, right : each visit's crop, in box space
-    left_t2, right_t2 : the same of the T2w, or None
-    location : box_from_scan of each side and visit (JSON)
+    left : the left ROI at each visit, in box space
+    right : the right ROI at each visit, mirrored to look like a left one
+    left_t2 : the left ROI of each T2w, or None
+    right_t2 : the right ROI of each T2w, or None
+    location : `box_from_scan` of each side and visit (JSON)
     findings : volumes, quality measures and notes (JSON)
     """
 

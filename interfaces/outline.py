@@ -23,6 +23,8 @@ _LEAST_EDITED_VOXELS = 4
 
 
 class OutlineOutputs(TypedDict):
+    """What `Outline` hands on; its docstring describes each output."""
+
     outlines: list[Path]
     mean_outline: Path
     template_warp: Path
@@ -93,18 +95,25 @@ def _corrections(
 class Outline(Stage, function=outline):
     """Segment one hippocampus at every visit (OLM-ACM, Zarpalas 2014).
 
+    Parameters
+    ----------
+    settings : the [outline] table of the settings
+    model : a model folder; None is the bundled model
+    backend : "cpu" or "gpu"
+    hemi : the side, "L" or "R"; needed for `edits`
+    num_threads : the most CPU threads that it uses
+
     Inputs
     ------
-    images : one side's crops
-    model : a model folder; None is the bundled one
-    edits : for each visit, a corrected label map on the raw scan, or None
-    location, hemi : from Locate, and the side; needed for edits
+    images : one side's ROI at each visit, from `Locate` or a later stage
+    edits : optional: for each visit, a label map corrected by hand on the raw scan's grid, or None
+    location : the ROIs' transforms, from `Locate`; needed for `edits`
 
     Outputs
     -------
     outlines : for each visit, the partial volume of hippocampus in each voxel
-    mean_outline : the same for the mean of the visits
-    template_warp : where each voxel of the template's box lies in this person's, in mm
+    mean_outline : the same in the mean of the visits
+    template_warp : where each voxel of the template's ROI lies in this person's, in mm
     findings : volumes, quality measures and notes (JSON)
     """
 

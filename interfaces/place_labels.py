@@ -16,6 +16,8 @@ _LEAST_SHARE_IN_BOX = 0.9
 
 
 class PlaceLabelsOutputs(TypedDict):
+    """What `PlaceLabels` hands on; its docstring describes each output."""
+
     mean_outline: Path
 
 
@@ -56,17 +58,22 @@ def _in_box(path: Path, values: list[int], box_from_scan: Array, hemi: str) -> A
 
 
 class PlaceLabels(Stage, function=place_labels):
-    """Take a segmentation that was made elsewhere, in place of Outline.
+    """Take a segmentation that was made elsewhere, in place of `Outline`.
+
+    Parameters
+    ----------
+    hemi : the side, "L" or "R"
+    num_threads : the most CPU threads that it uses
 
     Inputs
     ------
     labels : for each visit, a label map that lies over its scan, or None
     values : the labels that together are this side's hippocampus
-    location, hemi : from Locate, and the side
+    location : the ROIs' transforms, from `Locate`
 
     Outputs
     -------
-    mean_outline : the partial volume of hippocampus in box space, for Subfields or as Atrophy's regions
+    mean_outline : the partial volume of hippocampus, for `Subfields` or as the regions of `Atrophy`
     """
 
     needs = Needs(0.5, 0.4, gb_per_megavoxel=0.02)

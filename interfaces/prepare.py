@@ -16,6 +16,8 @@ _NAMED_BELOW = 0.6
 
 
 class PrepareOutputs(TypedDict):
+    """What `Prepare` hands on; its docstring describes each output."""
+
     image: Path
     pose: Path
     findings: Path
@@ -55,17 +57,22 @@ def _run_notes(scans: list[Path], weights: Sequence[float]) -> list[str]:
 
 
 class Prepare(Stage, function=prepare):
-    """Correct the bias field of one visit's scan, scale it and find the head's pose.
+    """Correct the bias field of one visit's scans, average them and find the head's pose.
+
+    Parameters
+    ----------
+    settings : the [prepare] table of the settings
+    weigh_runs : give less weight, or none, to a run with more blur, noise or motion than the best
+    num_threads : the most CPU threads that it uses
 
     Inputs
     ------
     scans : the T1w runs of one visit
-    weigh_runs : give a spoilt run less weight, or none
 
     Outputs
     -------
-    image : bias corrected, with white matter at 1
-    pose : scan_from_template (JSON)
+    image : the bias-corrected scan, with white matter scaled to 1
+    pose : the affine transform `scan_from_template` (JSON)
     findings : volumes, quality measures and notes (JSON)
     """
 

@@ -36,7 +36,7 @@ class _Inputs(BaseSpec):
 def function_task(
     function: Callable[..., dict[str, Any]], name: str, inputs: dict[str, Any], outputs: Iterable[str]
 ) -> FunctionTask:
-    """A task of a function that takes keywords and returns a dict."""
+    """Make a task of a function that takes keywords and returns a dict."""
     outputs = tuple(outputs)
     fields = [(field, Any, {"help_string": field}) for field in inputs]
     return FunctionTask(
@@ -58,7 +58,15 @@ def _run(stage: type[Stage], threads: int, /, **arguments: Any) -> dict[str, Any
 
 
 def pydra_task(stage: str, *, name: str | None = None, num_threads: int = 1, **inputs: Any) -> FunctionTask:
-    """The Pydra task of a stage function, such as `prepare`. Files are given as `Path`."""
+    """Make the Pydra task of a stage. With a cache, it is redone when the content of a file changes.
+
+    Parameters
+    ----------
+    stage : the name of the stage's function, such as "prepare", "locate" or "filter_visits"
+    name : the task's name; by default, the stage's
+    num_threads : the most CPU threads that it uses
+    **inputs : the parameters and inputs of the stage's interface, with files as `Path`
+    """
     stages = [getattr(interfaces, interface) for interface in interfaces.STAGE_MODULES]
     by_name = {known.function.__name__: known for known in stages}
     if stage not in by_name:

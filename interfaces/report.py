@@ -29,6 +29,8 @@ from longhippo.study import Person
 
 
 class ReportOutputs(TypedDict):
+    """What `Report` hands on; its docstring describes each output."""
+
     files: list[Path]
 
 
@@ -126,20 +128,31 @@ def _rescue_notes(output: Path, person: Person) -> Findings:
 
 
 class Report(Stage, function=report, publishes=True):
-    """Write one person's tables, label maps, checks and page.
+    """Write one person's tables, label maps, quality checks and page.
+
+    Parameters
+    ----------
+    output : the derivatives folder; None is one in the node's folder
+    settings : all settings, for the provenance and the methods text
+    model : the model folder, for the provenance
+    backend : the backend, for the provenance
+    num_threads : the most CPU threads that it uses
 
     Inputs
     ------
-    person, bids_root : who was scanned when, and the folder that sources are named relative to
-    output : the derivatives folder; by default, one in the node's folder
-    visit_findings, t2_findings : of Prepare and Coregister, for each visit
-    person_findings : of the stages that see the whole person
-    location : from Locate
-    left, right : each side's files, by name
+    person : who was scanned when: a `longhippo.study.Person`
+    bids_root : the folder that the sources are named relative to
+    visit_findings : each visit's findings, from `Prepare`
+    t2_findings : optional: each visit's findings, from `Coregister`
+    person_findings : the findings of `Align` and `Locate`
+    location : the ROIs' transforms, from `Locate`
+    left : the left side's files by name: crops, outlines, template_warp, labels, table, posteriors, weights,
+        jacobian and findings
+    right : the same of the right side
 
     Outputs
     -------
-    files : all that was written
+    files : all files that were written
     """
 
     needs = Needs(2.5, 0.5, gb_per_visit=0.02, gb_per_megavoxel=0.01, threads=2)

@@ -23,6 +23,8 @@ _LEAST_T2_COVERAGE = 0.9
 
 
 class SubfieldsOutputs(TypedDict):
+    """What `Subfields` hands on; its docstring describes each output."""
+
     labels: list[Path]
     regions: Path
     first_regions: Path
@@ -94,21 +96,29 @@ def _reason_against_t2(images: list[Image], visits: int, outline: Image) -> str 
 
 
 class Subfields(Stage, function=subfields):
-    """Fit the mesh model to all visits of one side (Iglesias 2016).
+    """Segment one side's subfields by fitting the mesh atlas to all visits at once (Iglesias 2016).
+
+    Parameters
+    ----------
+    settings : the [mesh] table of the settings
+    model : a model folder; None is the bundled model
+    backend : "cpu" or "gpu"
+    num_threads : the most CPU threads that it uses
 
     Inputs
     ------
-    images, t2 : one side's crops, and those of the T2w
-    mean_outline : the whole hippocampus in box space, as from Outline
-    outlines : the same for each visit
+    images : one side's ROI at each visit, from `Locate` or a later stage
+    mean_outline : the whole hippocampus in the mean of the visits, from `Outline`
+    outlines : optional: the same at each visit, which the mesh is checked against
+    t2 : optional: the same ROIs of the T2w, from `Locate`
 
     Outputs
     -------
-    labels : each visit's subfield label map
-    regions : the label map of the person's own atlas
-    first_regions : the same of the first visit
-    table : names of the labels and regions (JSON)
-    posteriors : 4D probabilities, if the settings ask for them
+    labels : each visit's label map of the subfields
+    regions : the label map of the person's own atlas, for `Atrophy`
+    first_regions : the same regions, as found at the first visit
+    table : the names and colours of the labels, and the labels of each region (JSON)
+    posteriors : each visit's 4D probabilities; empty unless `mesh.posteriors` is set
     findings : volumes, quality measures and notes (JSON)
     """
 

@@ -24,6 +24,8 @@ _MARGIN_MM = 7.0
 
 
 class FilterOutputs(TypedDict):
+    """What `FilterVisits` hands on; its docstring describes each output."""
+
     images: list[Path]
     weights: list[Path]
     findings: Path
@@ -83,15 +85,22 @@ def _reason_to_skip(crops: list[Image], settings: FilterSettings, ordered: bool)
 class FilterVisits(Stage, function=filter_visits):
     """Filter one side's visits over time (Roy 2016).
 
+    Parameters
+    ----------
+    settings : the [filter] table of the settings
+    backend : "cpu" or "gpu"
+    ordered : False if the order of the visits is unknown, which skips the filter
+    num_threads : the most CPU threads that it uses
+
     Inputs
     ------
-    images : one side's crops, in order of time
-    years : their times; None if unknown
+    images : one side's ROI at each visit, in order of time
+    years : the visits' times; None if they are unknown
 
     Outputs
     -------
-    images : filtered crops; the same files with fewer than three visits
-    weights : how far the filter trusted its fit
+    images : the filtered ROIs; the same files if the filter was skipped, as with under three visits
+    weights : for each visit, how far the filter trusted its fit, from 0 to 1
     findings : volumes, quality measures and notes (JSON)
     """
 

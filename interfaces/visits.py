@@ -14,6 +14,8 @@ from longhippo.study import Person, Visit
 
 
 class VisitsOutputs(TypedDict):
+    """A person's scans and times, as lists over the visits."""
+
     scans: list[list[Path]]
     t2w: list[Path | None]
     years: list[float] | None

@@ -39,10 +39,31 @@ def init_participant_wf(
     bids_root: str | Path | None = None,
     cache_dir: str | Path | None = None,
 ) -> Workflow:
-    """All stages for one person, as the command line runs them. outputnode: `files`, all that was written.
+    """Build the workflow of all stages for one person, as the command line runs it.
 
-    They go to `output_dir`, or else to the report node's folder. A `person`, as read from the data set
-    `bids_root`, takes the place of the inputnode. `cache_dir` keeps the prepared scans for a later run.
+    Parameters
+    ----------
+    name : the workflow's name
+    output_dir : the derivatives folder; None is one in the report node's folder
+    settings : a preset's name, a TOML file or a `Settings`; None is the defaults
+    model : a model folder; None is the bundled model
+    backend : "cpu" or "gpu"
+    num_threads : the most CPU threads of one node
+    person : a person as read from a BIDS data set, who takes the place of the inputs
+    bids_root : that data set, which the sources are named relative to
+    cache_dir : a folder that keeps the prepared scans, by content, for later runs
+
+    Inputs
+    ------
+    t1w : one person's raw T1w scans in order of time: for each visit a file, or a list of runs
+    years : optional: the visits' times
+    t2w : optional: for each visit, a T2w or None
+    participant : optional: the person's label; by default, that in the BIDS file names
+    sessions : optional: the visits' labels; by default, those in the BIDS file names
+
+    Outputs
+    -------
+    files : all derivatives that were written
     """
     settings = settings_of_person(loaded(settings))
     size = size_of(person) if person else Size()
@@ -171,7 +192,29 @@ def init_temporal_filter_wf(
     backend: Backend = "cpu",
     num_threads: int = 1,
 ) -> Workflow:
-    """The AR(1) filter around each hippocampus. outputnode: `left_images`, `left_weights`, `location`."""
+    """Build a workflow from raw scans to ROIs that are filtered over time (Roy 2016).
+
+    Parameters
+    ----------
+    name : the workflow's name
+    settings : a preset's name, a TOML file or a `Settings`; None is the defaults
+    backend : "cpu" or "gpu"
+    num_threads : the most CPU threads of one node
+
+    Inputs
+    ------
+    t1w : one person's raw T1w scans in order of time: for each visit a file, or a list of runs
+    years : optional: the visits' times
+    t2w : optional: for each visit, a T2w or None
+    participant : optional: the person's label; by default, that in the BIDS file names
+    sessions : optional: the visits' labels; by default, those in the BIDS file names
+
+    Outputs
+    -------
+    left_images, right_images : the filtered ROI at each visit
+    left_weights, right_weights : for each visit, how far the filter trusted its fit, from 0 to 1
+    location : `box_from_scan` of each side and visit (JSON)
+    """
     settings = loaded(settings)
     # Nothing is segmented here, so the settings that keep visits apart do not apply.
     enabled = replace(
@@ -191,7 +234,30 @@ def init_olm_acm_wf(
     backend: Backend = "cpu",
     num_threads: int = 1,
 ) -> Workflow:
-    """The whole hippocampus at each visit. outputnode: `left_outlines`, `left_findings`, `location`."""
+    """Build a workflow from raw scans to a segmentation of the whole hippocampus at each visit.
+
+    Parameters
+    ----------
+    name : the workflow's name
+    settings : a preset's name, a TOML file or a `Settings`; None is the defaults
+    model : a model folder; None is the bundled model
+    backend : "cpu" or "gpu"
+    num_threads : the most CPU threads of one node
+
+    Inputs
+    ------
+    t1w : one person's raw T1w scans in order of time: for each visit a file, or a list of runs
+    years : optional: the visits' times
+    t2w : optional: for each visit, a T2w or None
+    participant : optional: the person's label; by default, that in the BIDS file names
+    sessions : optional: the visits' labels; by default, those in the BIDS file names
+
+    Outputs
+    -------
+    left_outlines, right_outlines : for each visit, the partial volume of hippocampus in each voxel
+    left_findings, right_findings : volumes, quality measures and notes (JSON)
+    location : `box_from_scan` of each side and visit (JSON)
+    """
     return _up_to("outline", ("outlines", "findings"), name, _options(settings, model, backend, num_threads))
 
 
@@ -203,7 +269,31 @@ def init_subfields_wf(
     backend: Backend = "cpu",
     num_threads: int = 1,
 ) -> Workflow:
-    """The subfields at each visit. outputnode: `left_labels`, `left_table`, `left_findings`, `location`."""
+    """Build a workflow from raw scans to a segmentation of the subfields at each visit.
+
+    Parameters
+    ----------
+    name : the workflow's name
+    settings : a preset's name, a TOML file or a `Settings`; None is the defaults
+    model : a model folder; None is the bundled model
+    backend : "cpu" or "gpu"
+    num_threads : the most CPU threads of one node
+
+    Inputs
+    ------
+    t1w : one person's raw T1w scans in order of time: for each visit a file, or a list of runs
+    years : optional: the visits' times
+    t2w : optional: for each visit, a T2w or None
+    participant : optional: the person's label; by default, that in the BIDS file names
+    sessions : optional: the visits' labels; by default, those in the BIDS file names
+
+    Outputs
+    -------
+    left_labels, right_labels : each visit's label map of the subfields
+    left_table, right_table : the names and colours of the labels (JSON)
+    left_findings, right_findings : volumes, quality measures and notes (JSON)
+    location : `box_from_scan` of each side and visit (JSON)
+    """
     options = _options(settings, model, backend, num_threads)
     return _up_to("subfields", ("labels", "table", "findings"), name, options)
 
@@ -216,5 +306,28 @@ def init_atrophy_wf(
     backend: Backend = "cpu",
     num_threads: int = 1,
 ) -> Workflow:
-    """Change in each subfield by DBM. outputnode: `left_jacobian`, `left_findings`, `location`."""
+    """Build a workflow from raw scans to each subfield's change, by deformation-based morphometry.
+
+    Parameters
+    ----------
+    name : the workflow's name
+    settings : a preset's name, a TOML file or a `Settings`; None is the defaults
+    model : a model folder; None is the bundled model
+    backend : "cpu" or "gpu"
+    num_threads : the most CPU threads of one node
+
+    Inputs
+    ------
+    t1w : one person's raw T1w scans in order of time: for each visit a file, or a list of runs
+    years : optional: the visits' times
+    t2w : optional: for each visit, a T2w or None
+    participant : optional: the person's label; by default, that in the BIDS file names
+    sessions : optional: the visits' labels; by default, those in the BIDS file names
+
+    Outputs
+    -------
+    left_jacobian, right_jacobian : the log volume ratio from the first visit to the last
+    left_findings, right_findings : volumes, quality measures and notes (JSON)
+    location : `box_from_scan` of each side and visit (JSON)
+    """
     return _up_to("atrophy", ("jacobian", "findings"), name, _options(settings, model, backend, num_threads))
