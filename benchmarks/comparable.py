@@ -40,7 +40,7 @@ INTERVAL_HEADER = (
     "regions",
     "cases",
     "median interval",
-    "holds the truth, %",
+    "truth in the interval, %",
     "flagged, %",
     "either, %",
 )
@@ -141,7 +141,7 @@ def publish_rescans() -> None:
         "`dbm`, its stiffness chosen without the person": left_out(),
         "`dbm` as shipped": (clean(), clean(-3)),
         "our registration, on the scans as they are": measured["registration"],
-        "boundary shift integral, on comparable scans": measured["shift"],
+        "boundary shift integral, on harmonised scans": measured["shift"],
         "picsl-greedy": measured["greedy"],
         "picsl-greedy, the mean of both directions": both_ways,
     }
@@ -154,11 +154,11 @@ def publish_rescans() -> None:
             [name, *(f"{value:.2f}" for value in (*figures(null[own], loss[own]), *everywhere, ratio))]
         )
     header = (
-        "6 hippocampi: RMS, %",
-        "recovered",
-        "36 regions: RMS, %",
-        "recovered",
-        "RMS over recovered, to Greedy's",
+        "6 hippocampi: false change, %",
+        "fraction detected",
+        "36 regions: false change, %",
+        "fraction detected",
+        "false change / fraction, relative to Greedy",
     )
     publish("rescans", ("method", *header), rows)
 
@@ -217,7 +217,7 @@ def publish_differences() -> None:
         rows.append(
             [name, *(f"{v:.2f}" for v in (rms(moved[loss.index]), rms(moved), share, rms(peer_moved)))]
         )
-    header = ("`dbm`, hippocampi", "`dbm`, 16 regions", "recovered of a loss", "Greedy, hippocampi")
+    header = ("`dbm`, hippocampi", "`dbm`, 16 regions", "fraction detected", "Greedy, hippocampi")
     publish("differences", ("difference", *header), rows)
     rows = [[name, f"{rms(effect(table, clean())):.2f}"] for name, table in others_differences().items()]
     publish("differences-torchio", ("TorchIO's transform", "`dbm`, hippocampi"), rows)
@@ -242,7 +242,7 @@ def publish_losses() -> None:
         table = numbered(name, lambda _, case, change=change: ours(change(case)), hippocampi())
         rows.append((f"{-loss}%, {name}", effect(table, clean()) / log_pct(loss)))
     body = [[name, f"{own.mean():.2f}", f"{own.min():.2f} to {own.max():.2f}"] for name, own in rows]
-    publish("losses", ("simulated loss", "share recovered", "range"), body)
+    publish("losses", ("simulated loss", "fraction detected", "range"), body)
 
 
 def half_widths(table: pd.DataFrame, factor: float, floor_pct: float) -> pd.Series:
@@ -265,15 +265,15 @@ def calibrated(table: pd.DataFrame) -> tuple[float, float]:
 
 def publish_intervals() -> None:
     kinds = {
-        "clean": [clean().assign(truth=0.0), clean(-3).assign(truth=log_pct(-3))],
-        "spoilt": [*differences().values(), *differences_with_loss().values()],
-        "spoilt by TorchIO": list(others_differences().values()),
+        "original": [clean().assign(truth=0.0), clean(-3).assign(truth=log_pct(-3))],
+        "degraded": [*differences().values(), *differences_with_loss().values()],
+        "degraded by TorchIO": list(others_differences().values()),
     }
     table = pd.concat(
         [own.assign(kind=kind) for kind, parts in kinds.items() for own in parts], ignore_index=True
     )
     table["truth"] = table.truth.fillna(0.0)
-    tuning = table[table.kind != "spoilt by TorchIO"]
+    tuning = table[table.kind != "degraded by TorchIO"]
     print(f"On all three people, the factor and the floor are {calibrated(tuning)}.")
     for person in RESCAN_OF:
         own = table.person == person
@@ -288,7 +288,7 @@ def interval_rows(table: pd.DataFrame) -> list[list]:
     checked = [metric for metric in RULES if metric in table]
     table["flagged"] = np.any([table[m].map(RULES[m].status) != "pass" for m in checked], axis=0)
     rows = []
-    for kind, regions in table.groupby("kind"):
+    for kind, regions in table.groupby("kind", sort=False):
         for name, own in (("hippocampi", regions[regions.region == "hippocampus"]), ("all", regions)):
             shares = (own.holds, own.flagged, own.holds | own.flagged)
             if name == "hippocampi" or len(own) > (own.region == "hippocampus").sum():

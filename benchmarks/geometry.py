@@ -146,10 +146,16 @@ def main() -> None:
         errors = [f"{rms(own - truth):.2f}" for own in (skull.uncorrected, skull.change, none.change)]
         counts = [f"{own.sum()} of {len(own)}" for own in (holds[0], none.flagged, holds[1] | none.flagged)]
         rows.append([kind, *errors[:2], counts[0], errors[2], *counts[1:]])
-    with_skull = ("skull, not undone: RMS error", "skull: RMS error", "interval holds")
+    with_skull = ("skull, uncorrected: RMS error", "corrected", "truth in the interval")
     publish(
         "geometry",
-        ("in the second scan", *with_skull, "no skull: RMS error", "flagged", "flagged or holds"),
+        (
+            "in the second scan",
+            *with_skull,
+            "no skull: RMS error",
+            "flagged",
+            "flagged, or truth in the interval",
+        ),
         rows,
     )
     rows = []

@@ -167,16 +167,16 @@ def main() -> None:
     rows = [
         [f"one scan stored in {len(stored)} other ways", f"each side's volumes within {100 * gap:.3f}%"],
         [
-            f"{len(difficult)} hard variants of two scans",
+            f"{len(difficult)} difficult variants of two scans",
             f"{len(difficult) - len(missed)} with Dice ≥ 0.85 on both sides"
             + (f". The others: {described}" if missed else ""),
         ],
-        [f"{len(bad)} unusable inputs", f"{statuses(bad)}; the sound person beside them: {sound['status']}"],
+        [f"{len(bad)} unusable inputs", f"{statuses(bad)}; the usable person beside them: {sound['status']}"],
         [
             "the 6 unreadable files among them, alone",
             f"refused in {cached('refusal', refusal)['seconds']:.0f} s",
         ],
-        [f"{len(clean)} people's clean scans of 0.7 to 1 mm", statuses(clean)],
+        [f"{len(clean)} people's good scans of 0.7 to 1 mm", statuses(clean)],
         ["two clinical visits with 3 to 4 mm slices", f"{thick['status']}: {', '.join(thick['flags'])}"],
     ]
     publish("robustness", ("input", "result"), rows)
@@ -186,7 +186,7 @@ def main() -> None:
         [f"`{name}`", rule.meaning, seen.get(name, "n/a"), rule.passing_range, range_text(rule.usable)]
         for name, rule in RULES.items()
     ]
-    publish("rules", ("metric", "what it is", "clean scans", "passes", "does not fail"), rows)
+    publish("rules", ("metric", "what it is", "good scans", "passes", "does not fail"), rows)
 
 
 if __name__ == "__main__":

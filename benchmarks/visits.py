@@ -77,18 +77,18 @@ def main() -> None:
     def of(ending: str) -> np.ndarray:
         return np.concatenate([logs.loc[f"sub-{person}{ending}"] for person in RESCAN_OF])
 
-    rows = {"no change: RMS, %": map(rms, of("").T)}
+    rows = {"false change: RMS, %": map(rms, of("").T)}
     rows |= {f"effect of {kind}: RMS, points": map(rms, (of(kind) - of("")).T) for kind in KINDS}
     heads = np.concatenate([logs.loc[f"sub-{name}"] for name in DISTORTED])
     rows["scale and distortion, with a skull: RMS, %"] = map(rms, heads.T)
     for person, loss in LOSS_OF.items():
         found = logs.loc[f"sub-{person}loss"] - logs.loc[f"sub-{person}"]
-        rows[f"recovered of {-loss}%, one person"] = found.sum() / truths[f"sub-{person}loss"].sum()
-    rows["swapped: largest remainder, %"] = (
+        rows[f"fraction detected of {-loss}%, one person"] = found.sum() / truths[f"sub-{person}loss"].sum()
+    rows["visits reversed: largest error, %"] = (
         (logs.loc["sub-1004loss"] + logs.loc["sub-1004swapped"]).abs().max()
     )
     body = [[name, *(f"{value:.2f}" for value in values)] for name, values in rows.items()]
-    publish("visits", ("main job", *(f"`{method}`" for method in METHODS)), body)
+    publish("visits", ("measure", *(f"`{method}`" for method in METHODS)), body)
 
     still = table[(table.method == "dbm") & ~table.person.str.contains("loss|swapped")]
     clean = still.person.isin([f"sub-{person}" for person in RESCAN_OF])
@@ -96,10 +96,22 @@ def main() -> None:
     for (is_clean, is_whole), own in still.groupby([clean, still.structure == "hippocampus"]):
         holds = (own.change_low <= 0) & (own.change_high >= 0)
         width = (own.change_high - own.change_low).median() / 2
-        names = ["clean" if is_clean else "spoilt", "whole" if is_whole else "parts and subfields", len(own)]
+        names = [
+            "original" if is_clean else "degraded",
+            "whole" if is_whole else "parts and subfields",
+            len(own),
+        ]
         shares = [f"{100 * share.mean():.0f}" for share in (holds, own.flagged)]
         body.insert(0, [*names, f"{rms(own.log):.2f}", f"±{width:.2f}", *shares])
-    header = ("pairs", "structures", "cases", "RMS, %", "median interval", "holds the truth, %", "flagged, %")
+    header = (
+        "pairs",
+        "structures",
+        "cases",
+        "RMS, %",
+        "median interval",
+        "truth in the interval, %",
+        "flagged, %",
+    )
     publish("visits-intervals", header, body)
 
 

@@ -12,6 +12,7 @@ import pytest
 from tests.helpers import QUICK, ROOT, longhippo, make_bids
 
 PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+PAGES["CONTRIBUTING.md"] = ROOT / "CONTRIBUTING.md"
 PAGES["benchmarks"] = ROOT / "benchmarks" / "README.md"
 
 
@@ -80,3 +81,16 @@ def test_links_lead_somewhere_tables_are_filled_and_settings_load(page, tmp_path
     for block in blocks(page, "toml"):
         (tmp_path / "block.toml").write_text(block)
         assert load_settings(tmp_path / "block.toml") != load_settings()
+
+
+def anchors(path):
+    headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_links_to_sections_name_a_heading(page):
+    path = PAGES[page]
+    links = re.findall(r"\]\(([^)#:]*)#([^)]+)\)", path.read_text())
+    broken = [(name, anchor) for name, anchor in links if anchor not in anchors(path.parent / (name or path))]
+    assert broken == []
