@@ -80,7 +80,7 @@ def add_backend(parser: Any) -> None:
         "--backend",
         choices=("cpu", "gpu", "auto"),
         default="cpu",
-        help="where the kernels run (default: cpu)",
+        help="where to compute (default: cpu)",
     )
 
 
@@ -98,7 +98,7 @@ def add_sides(parser: Any) -> None:
         "--right", type=positive_int, nargs="+", default=[], metavar="N", help="the right one"
     )
     parser.add_argument(
-        "--cropped", action="store_true", help="each image is a box around one left hippocampus"
+        "--cropped", action="store_true", help="each image is an ROI around one left hippocampus"
     )
 
 

@@ -35,12 +35,12 @@ def build_parser() -> Parser:
         "--exclude-scans",
         type=Path,
         metavar="FILE",
-        help="scans to leave out, by name or path, one to a line",
+        help="scans to leave out, by name or path, one per line",
     )
     select.add_argument(
         "--visit-table", type=Path, metavar="TSV", help="the visits' times, or a FreeSurfer qdec table"
     )
-    select.add_argument("--edits", type=Path, metavar="DIR", help="outlines that you corrected by hand")
+    select.add_argument("--edits", type=Path, metavar="DIR", help="segmentations that you corrected by hand")
     select.add_argument(
         "--dry-run", action="store_true", help="check the data set, show what would be used, and stop"
     )

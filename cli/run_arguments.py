@@ -40,7 +40,9 @@ def add_run_arguments(parser: Parser) -> None:
         "--use-plugin", type=Path, metavar="YAML", help="plugin and plugin_args, as for fMRIPrep"
     )
     add_nprocs(run)
-    run.add_argument("--omp-nthreads", type=positive_int, metavar="N", help="the most threads of one process")
+    run.add_argument(
+        "--omp-nthreads", type=positive_int, metavar="N", help=("the maximum threads for one process")
+    )
     run.add_argument(
         "--mem-gb", type=positive_float, metavar="G", help="memory in all (default: what is allowed)"
     )

@@ -25,7 +25,7 @@ from longhippo.mesh.segment import T2_USED, majority_labels, posterior_grid
 from longhippo.preprocess.locate import padded_box
 
 _UNFILTERED = "The temporal filter was skipped: each visit is segmented alone."
-_MIXED_CHANNELS = "Only some visits' subfields used a T2w, which can pass for change by mesh."
+_MIXED_CHANNELS = "Only some visits' subfields used a T2w, which can look like change in the mesh volumes."
 
 
 class OutlineAloneOutputs(TypedDict):

@@ -81,7 +81,7 @@ def _corrections(
             continue
         if location is None:
             raise UsageError(
-                f"{path} cannot be placed in the box.\nConnect Locate's location beside the edits."
+                f"{path} cannot be placed in the ROI.\nConnect Locate's location beside the edits."
             )
         box_from_scan = np.array(read_json(location)["box_from_scan"][hemi][visit])
         block = load_labels(path).moved(box_from_scan).cropped_to(found.mean.grid, margin_voxels=2)

@@ -61,7 +61,7 @@ def filter_visits(
         )
         measures.append(Measure(visit, "filter_weight", result.mean_weight(visit)))
     note = (
-        "The temporal filter ran before outlining, so the visits' volumes lie closer to their trend than "
+        "The temporal filter ran before segmentation, so the visits' volumes lie closer to their trend than "
         "independent measurements would. DBM uses the unfiltered scans."
     )
     findings = Findings(measures=measures, notes=[note])

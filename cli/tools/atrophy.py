@@ -26,7 +26,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, required=True, metavar="DIR", help="gets change.tsv and a Jacobian map"
     )
     parser.add_argument("--only", type=positive_int, nargs="+", metavar="N", help="these labels, not all")
-    parser.add_argument("--cropped", action="store_true", help="the scans are small boxes around one place")
+    parser.add_argument(
+        "--cropped", action="store_true", help=("the scans are small ROIs around one structure")
+    )
     add_config(parser)
     add_backend(parser)
 

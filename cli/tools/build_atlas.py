@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--images",
         type=Path,
         metavar="DIR",
-        help="T1w scans of the same names: unlabelled voxels then become fluid, cortex or white matter",
+        help="T1w scans of the same names: unlabelled voxels then become CSF, cortex or white matter",
     )
     parser.add_argument(
         "--nodes", type=positive_int, default=4000, metavar="N", help="about this many (default: 4000)"

@@ -1,4 +1,4 @@
-"""Compare outlines with given labels: those of a model, ready-made ones, or by cross-validation."""
+"""Compare segmentations with given labels: those of a model, ready-made ones, or by cross-validation."""
 
 from __future__ import annotations
 

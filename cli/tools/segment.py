@@ -1,4 +1,4 @@
-"""Outline the whole hippocampus in single images."""
+"""Segment the whole hippocampus in single images."""
 
 import argparse
 import sys
@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--out", type=Path, required=True, metavar="DIR", help="gets <image name>_dseg.nii.gz"
     )
     parser.add_argument(
-        "--cropped", action="store_true", help="each image is a box around one left hippocampus"
+        "--cropped", action="store_true", help="each image is an ROI around one left hippocampus"
     )
     add_method(parser)
     add_model(parser)

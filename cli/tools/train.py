@@ -1,4 +1,4 @@
-"""Make a model that outlines the whole hippocampus from your own images and labels."""
+"""Make a model that segments the whole hippocampus from your own images and labels."""
 
 import argparse
 import shutil

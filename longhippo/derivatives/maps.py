@@ -104,7 +104,7 @@ class MapWriter:
         self._sidecar(native, description, None)
         self._on_template(hemi, "desc-logjacobian_statmap", side.on_template(image), description)
         share = np.mean([side.on_template(outline) for outline in side.outlines], axis=0)
-        self._on_template(hemi, "desc-hippocampus_mask", share >= 0.5, "The mean outline of all visits.")
+        self._on_template(hemi, "desc-hippocampus_mask", share >= 0.5, "The mean segmentation of all visits.")
 
     def _on_template(self, hemi: str, ending: str, data: Array, description: str) -> None:
         path = anat_file(self.root, self.person, None, f"hemi-{hemi}_space-{TEMPLATE_SPACE}_{ending}.nii.gz")

@@ -15,7 +15,7 @@ from longhippo.io.files import write_json
 COLUMNS: dict[str, dict[str, Any]] = {
     "session_id": {"Description": "The visit; n/a for a row about all visits, or with no session level."},
     "years": {"Description": "Time since the first visit; n/a where unknown.", "Units": "years"},
-    "hemi": {"Description": "The side; n/a for the whole head.", "Levels": {"L": "left", "R": "right"}},
+    "hemi": {"Description": "The hemisphere; n/a for the whole head.", "Levels": {"L": "left", "R": "right"}},
     "structure": {
         "Description": "hippocampus for the whole; head, body or tail; a subfield's name; "
         "or icv for the intracranial volume."
@@ -23,9 +23,11 @@ COLUMNS: dict[str, dict[str, Any]] = {
     "method": {
         "Description": "How the volume was measured. For icv: how the template was fitted.",
         "Levels": {
-            "olm-acm": "Multi-atlas prior and level set: the headline volume of the whole hippocampus.",
-            "mesh": "Longitudinal Bayesian mesh: the headline volume of its parts.",
-            "dbm": "Deformation-based morphometry: the headline change.",
+            "olm-acm": "Multi-atlas segmentation followed by an active contour: report this volume of the "
+            "whole hippocampus.",
+            "mesh": "Bayesian segmentation with a deformable mesh atlas: report these volumes of the "
+            "subfields and parts.",
+            "dbm": "Deformation-based morphometry: report this change.",
             "gdiseg-a": "GDIseg, each visit alone.",
             "gdiseg-b": "GDIseg, with shared preprocessing.",
             "gdiseg-c": "GDIseg, with one shared deformation.",
@@ -33,16 +35,19 @@ COLUMNS: dict[str, dict[str, Any]] = {
             "template": "The template's intracranial volume, scaled by the affine fit.",
         },
     },
-    "volume_mm3": {"Description": "Volume in the person's own space, not scaled for icv.", "Units": "mm^3"},
+    "volume_mm3": {
+        "Description": "Volume in native space, not adjusted for intracranial volume.",
+        "Units": "mm^3",
+    },
     "n_visits": {"Description": "The number of visits in the fit."},
     "span_years": {"Description": "Time from the first visit to the last.", "Units": "years"},
     "change_pct": {
-        "Description": "Fitted change from the first visit to the last, as a share of the fitted first "
-        "volume. Loss is negative.",
+        "Description": "Fitted change from the first visit to the last, in % of the fitted first volume. "
+        "Loss is negative.",
         "Units": "%",
     },
     "rate_pct_per_year": {
-        "Description": "change_pct over span_years; n/a with no times, or a span under 90 days.",
+        "Description": "change_pct divided by span_years; n/a with no times, or a span under 90 days.",
         "Units": "%/year",
     },
     "change_low": {
@@ -58,8 +63,8 @@ COLUMNS: dict[str, dict[str, Any]] = {
     "status": {
         "Description": "The verdict on the value.",
         "Levels": {
-            "pass": "Within the range of sound scans.",
-            "check": "Look at the person's page before using the numbers.",
+            "pass": "Within the range of good scans.",
+            "check": "Look at the participant report before using the numbers.",
             "fail": "Do not use the numbers.",
         },
     },

@@ -24,9 +24,9 @@ _SHARED = {
     "relative_to": "The group whose rate cannot be slowed; n/a if all atrophy counts.",
 }
 _STATUS = {"status": "ok, or why there is no estimate."}
-_RATE = {"rate_pct_per_year": "The group's slope over its intercept, at mean covariates, in % a year."}
+_RATE = {"rate_pct_per_year": "The group's slope divided by its intercept, at mean covariates, in % a year."}
 _SIDES = {
-    "Description": "The side; LR is both together.",
+    "Description": "The hemisphere; LR is both together.",
     "Levels": {"L": "left", "R": "right", "LR": "both"},
 }
 _PEOPLES_OWN = ("people", "volumes", "volumes_wide", "change", "change_wide", "qc")
@@ -39,7 +39,8 @@ _OWN = {
         **_RATE,
         "p_value": "Two-sided, of the rate in % a year against the reference group's, adjusted for the "
         "covariates.",
-        "p_fdr": "p_value after Benjamini-Hochberg, over all sides, structures and groups of one method.",
+        "p_fdr": "p_value after Benjamini-Hochberg, over all hemispheres, structures and groups of one "
+        "method.",
         "p_change": "Two-sided, of the rate against 0.",
         "intercept_mm3": "The group's volume at the first visit, at mean covariates.",
         "slope_mm3_per_year": "The group's slope.",
@@ -51,9 +52,10 @@ _OWN = {
         "on the intercept alone (Iglesias 2016). It is no test of the rate.",
     },
     "contrasts": {
-        "difference_pct_per_year": "The rate of group less that of against. Negative is a faster loss.",
+        "difference_pct_per_year": "The rate of group minus that of against. Negative is a faster loss.",
         "p_value": "Two-sided, against no difference.",
-        "p_fdr": "p_value after Benjamini-Hochberg, over all sides, structures and pairs of one method.",
+        "p_fdr": "p_value after Benjamini-Hochberg, over all hemispheres, structures and pairs of one "
+        "method.",
         **_STATUS,
     },
     "predictors": {
@@ -70,7 +72,7 @@ _OWN = {
         "without": "Who is left out: nobody, or the people with a scanner change, with a check, or with "
         "results of an earlier release.",
         **_RATE,
-        "difference_pct_per_year": "The rate less the reference group's.",
+        "difference_pct_per_year": "The rate minus the reference group's.",
         "p_value": "Two-sided, of that difference.",
         "p_unlike_others": "Kolmogorov-Smirnov, of the rates of those left out against their group's others.",
         **_STATUS,
@@ -78,10 +80,10 @@ _OWN = {
     "trial": {
         "years": "The trial's length.",
         "n_visits": "Its evenly spaced visits, with the first.",
-        "dropout": "The share of people who leave before the last visit, as many between any two visits.",
+        "dropout": "The fraction of people who leave before the last visit, as many between any two visits.",
         "sample_size": "People to enrol in each arm, by Edland's formula.",
         "high": "The upper end of the 95% interval; n/a if it has no bound.",
-        "loss_pct_per_year": "The loss of which the treatment prevents a share.",
+        "loss_pct_per_year": "The loss of which the treatment prevents a fraction.",
         "between_sd_pct_per_year": "The SD of true rates between people, beside the covariates.",
         "within_sd_pct": "The SD of one visit's volume about the person's line.",
         **_STATUS,
@@ -104,14 +106,15 @@ _OWN = {
         "upper_quartile": "Its 75th percentile.",
         "p_value": "Two-sided Mann-Whitney test of the people's mean APVs.",
         "p_intervals": "The same over all intervals, as in Roy 2016. One person's intervals are not "
-        "independent, so it runs too small.",
+        "independent, so it is too small.",
     },
     "cutoffs": {
         "criterion": "The best accuracy, 95% sensitivity, or 95% specificity.",
         "rate_pct_per_year": "A person with this rate or a lower one counts as one of the group.",
-        "sensitivity": "The share of the group so found, among the people who set the cut-off.",
-        "specificity": "The share of the reference group above the cut-off.",
-        "accuracy": "The share of both that is placed rightly.",
+        "sensitivity": "The fraction of the group that is detected (sensitivity), among the people who set "
+        "the cut-off.",
+        "specificity": "The fraction of the reference group above the cut-off (specificity).",
+        "accuracy": "The fraction of both groups that is classified correctly.",
         "auc": "The area under the ROC curve of the people's rates.",
     },
     "agreement": {
@@ -140,7 +143,7 @@ _OWN = {
         "sides": "Of the trial's test.",
         "alpha": "The trial's significance level.",
         "power": "The trial's power.",
-        "slowing": "The share of the atrophy that the treatment prevents.",
+        "slowing": "The fraction of the atrophy that the treatment prevents.",
     },
     "classification": {
         "marker": "First volume, slope, or both by a linear SVM; over icv, with age removed.",
@@ -155,9 +158,9 @@ _OWN = {
         "auc_given_volume": "The slope's AUC once a regression on the volume is taken from it.",
     },
     "reliability": {
-        "icc": "ICC(2,1) between scan and rescan. dbm's volumes share one outline, which makes theirs "
+        "icc": "ICC(2,1) between scan and rescan. dbm's volumes share one segmentation, which makes theirs "
         "meaningless.",
-        "mean_abs_difference_pct": "The mean absolute difference, as a share of the pair's mean.",
+        "mean_abs_difference_pct": "The mean absolute difference, in % of the pair's mean.",
         "sd_difference_pct": "The SD of the signed difference.",
         "dice": "Mean overlap of the two visits' label maps; for LR, the mean of both sides.",
         "sd_abs_difference_pct": "The SD of the absolute difference.",

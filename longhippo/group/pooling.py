@@ -75,8 +75,8 @@ def shared_method(
         detail = f" They differ {_difference(old_method, new_method)}." if old_method != new_method else ""
         notes.append(
             f"Warning: old and new results are mixed. Those of {listed(old)} ({len(old)} of {len(methods)} "
-            "people) are from an earlier release, which did not make the visits comparable and gave no "
-            f"intervals.{detail} That can pass for a difference between groups: run the participant level "
+            "people) are from an earlier release, which did not harmonise the visits and gave no "
+            f"intervals.{detail} That can look like a difference between groups: run the participant level "
             "again for them."
         )
     return _kinds(methods)[0][0], len(releases) > 1 or len(releases[0]) > 1

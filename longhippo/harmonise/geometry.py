@@ -37,7 +37,7 @@ _LEAST_ERROR = 0.0007
 # With no skull: the false change of volume that comes with a change of the brain's shape, per unit of it.
 _VOLUME_PER_SHAPE = 0.7
 
-NO_SKULL = "A scan shows no skull, so a change of the scanner's scale would pass for atrophy."
+NO_SKULL = "A scan shows no skull, so a drift of the scanner's scale cannot be told from atrophy."
 
 
 @dataclass(frozen=True, eq=False)

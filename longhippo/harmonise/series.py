@@ -69,8 +69,7 @@ class Harmonised:
 class TooLittleShared(InputError):
     def __init__(self) -> None:
         super().__init__(
-            "The scans have too little in view together to be made comparable.\n"
-            "Confirm that each shows the temporal lobes."
+            "The scans overlap too little to be harmonised.\nConfirm that each shows the temporal lobes."
         )
 
 

@@ -37,7 +37,7 @@ def find_boxes(path: Path, cropped: bool, settings: PrepareSettings | None = Non
     longest_mm = max(image.grid.spacing_mm * image.grid.shape)
     if cropped != (longest_mm < _LONGEST_CROP_MM):
         expected, cure = (
-            ("one hippocampus", "Leave out") if cropped else ("a whole brain", "If it is a box, pass")
+            ("one hippocampus", "Leave out") if cropped else ("a whole brain", "If it is a cropped ROI, pass")
         )
         raise InputError(f"{path} is {longest_mm:.0f} mm long, which is not {expected}.\n{cure} --cropped.")
     if cropped:

@@ -22,7 +22,7 @@ def judge(reading: Reading) -> Check:
     rule = RULES[reading.metric]
     status = rule.status(reading.value)
     if math.isnan(reading.value):
-        reason = "This could not be measured. Look at the outlines."
+        reason = "This could not be measured. Look at the segmentations."
     else:
         reason = f"{rule.reason} {reading.detail}".strip()
     where = (reading.visit, reading.hemi, reading.metric)

@@ -5,19 +5,18 @@ from longhippo.qc.reading import Rule, at_least, at_most
 RULES: dict[str, Rule] = {
     "handedness_conflict": Rule(
         "1 where the header's qform and sform are mirror images.",
-        "The scan's header gives two answers to which side is left. Confirm the sides, and repair "
-        "the header.",
+        "The scan's header is ambiguous about left and right. Confirm the sides, and repair the header.",
         at_most(0),
     ),
     "head_turn_degrees": Rule(
-        "The turn from the head's pose, as its header gives it, to the template's.",
-        "The head lies far from where the header puts it. A header with its axes in the wrong order also "
-        "mirrors the head, so left and right are in doubt. Confirm the sides, and repair the header.",
+        "The rotation between the head's orientation in its header and the template's.",
+        "The head's orientation is far from the one in its header. A header with its axes in the wrong order "
+        "also mirrors the head, so left and right are in doubt. Confirm the sides, and repair the header.",
         at_most(50),
     ),
     "largest_voxel_mm": Rule(
         "The longest edge of a raw voxel.",
-        "The slices are thick for a structure this small, so volumes are rough and subfields are guesses.",
+        "The slices are thick for a structure this small, so volumes are imprecise and subfields unreliable.",
         at_most(1.6),
         at_most(5.0),
     ),
@@ -32,15 +31,16 @@ RULES: dict[str, Rule] = {
         at_least(0.38),
     ),
     "brain_shown": Rule(
-        "Share of the template's brain, less its edge, that is in view and not stripped off.",
+        "Fraction of the template's brain, without its edge, that is in the field of view and not stripped "
+        "off.",
         "Part of the brain is stripped off or out of view, and the model was made for whole brains. The "
-        "intracranial volume is estimated from the rest. Look at the outlines.",
+        "intracranial volume is estimated from the rest. Look at the segmentations.",
         at_least(0.88),
     ),
     "icv_ml": Rule(
         "The intracranial volume.",
-        "The head's size is not an adult's, and the model was made for adults. If this is no child, confirm "
-        "the voxel size. Look at the outlines.",
+        "The head's size is not an adult's, and the model was made for adults. If this is not a child, "
+        "confirm the voxel size. Look at the segmentations.",
         (1100, 2300),
     ),
     "visit_similarity": Rule(
@@ -50,20 +50,21 @@ RULES: dict[str, Rule] = {
         at_least(0.6),
     ),
     "skull_scale_pct": Rule(
-        "The volume within the skull, against its mean over the visits.",
-        "The skull's size differs between visits, so the scanner's scale changed. That passes for atrophy "
-        "or hides it: set correct_scaling in the [dbm] table.",
+        "The volume within the skull, relative to its mean over the visits.",
+        "The skull's size differs between visits, so the scanner's scale changed. That can look like atrophy "
+        "or hide it: set correct_scaling in the settings' [dbm] section.",
         (-0.4, 0.4),
     ),
     "shape_change_pct": Rule(
-        "With no skull in view: how far the brain is sheared or unevenly stretched against its mean shape.",
-        "The brain's shape differs between visits, as when the scanner distorts. With no skull that cannot "
-        "be undone, and passes for atrophy or hides it. Give whole heads, or scans corrected for distortion.",
+        "In skull-stripped scans: the brain's shear or uneven stretch relative to its mean shape.",
+        "The brain's shape differs between visits, as with gradient distortion. Without the skull that "
+        "cannot be corrected, and it can look like atrophy or hide it. Give whole heads, or scans corrected "
+        "for distortion.",
         at_most(0.4),
     ),
     "geometry_error_pct": Rule(
         "The standard error that the scanner's scale and distortion leave in a visit's volumes.",
-        "The scanner's scale may differ between visits, and cannot be measured well enough to be undone. "
+        "The scanner's scale may differ between visits, and cannot be measured well enough to be corrected. "
         "The interval of dbm allows for it; the other methods do not.",
         at_most(0.6),
     ),
@@ -85,74 +86,78 @@ RULES: dict[str, Rule] = {
         at_most(0.995),
     ),
     "coverage": Rule(
-        "Share of the outline and 2 mm around it that is in view.",
+        "Fraction of the segmentation and a 2 mm margin that is in the field of view.",
         "The field of view cuts the hippocampus or ends right beside it, so its volume may be too small.",
         at_least(0.995),
         at_least(0.95),
     ),
     "contrast": Rule(
-        "How much darker the hippocampus is than the white matter near it, as a share of the latter.",
-        "The contrast is not that of a good T1-weighted scan. Confirm the sequence, and look at the outline.",
+        "How much darker the hippocampus is than the white matter near it, as a fraction of the latter.",
+        "The contrast is not that of a good T1-weighted scan. Confirm the sequence, and look at the "
+        "segmentation.",
         (0.1, 0.6),
         at_least(0.03),
     ),
     "bright_share": Rule(
-        "Share of the hippocampus and its surroundings that is far brighter than white matter.",
+        "Fraction of the hippocampus and its surroundings that is far brighter than white matter.",
         "Vessels or the choroid plexus are bright, as after a contrast agent. The model was made for scans "
         "without one, and volumes can be a quarter too small. Use a scan from before the injection.",
         at_most(0.005),
     ),
     "noise": Rule(
-        "Spread of white matter near the hippocampus, as a share of its level.",
-        "The scan is noisy, or has ghosts from motion. Look at the outline, and consider a repeat.",
+        "Spread of white matter intensity near the hippocampus, as a fraction of that intensity.",
+        "The scan is noisy, or has motion artefacts. Look at the segmentation, and consider a repeat.",
         at_most(0.12),
         at_most(0.3),
     ),
     "blur_mm": Rule(
         "Gaussian width of the strongest edges near the hippocampus.",
-        "The scan is blurred, by motion, thick slices or resampling. Look at the outline.",
+        "The scan is blurred, by motion, thick slices or resampling. Look at the segmentation.",
         at_most(1.5),
     ),
     "contrast_change": Rule(
-        "The contrast less that of the person's most typical visit.",
+        "The contrast minus that of the person's most typical visit.",
         "The contrast changed between visits, which can look like atrophy or hide it.",
         (-0.06, 0.06),
     ),
     "blur_change_mm": Rule(
-        "The blur less that of the person's most typical visit.",
+        "The blur minus that of the person's most typical visit.",
         "One visit is less sharp than another, as after motion. That can look like atrophy or hide it.",
         (-0.25, 0.25),
     ),
     "added_blur_mm": Rule(
-        "The Gaussian blur that brought the visit to the softest one's sharpness, along the worst direction.",
-        "Another visit is much less sharp than this one. That was evened out, but not all of its effect is.",
+        "The Gaussian smoothing that matched the visit to the least sharp one, along the direction that "
+        "needed most.",
+        "Another visit is much less sharp than this one. This was harmonised, but some false change may "
+        "remain.",
         at_most(1.0),
     ),
     "grey_shift": Rule(
-        "How much brighter grey matter was than at the mean visit, as a share of white matter.",
-        "The contrast changed much between visits. That was evened out, but not all of its effect is.",
+        "How much brighter grey matter was than its mean over the visits, as a fraction of white matter.",
+        "The contrast changed a lot between visits. This was harmonised, but some false change may remain.",
         (-0.05, 0.05),
     ),
     "motion": Rule(
-        "Disagreement with the other visits along one direction of k-space, as a share of the shared signal.",
+        "Disagreement with the other visits along one direction of k-space, as a fraction of the common "
+        "signal.",
         "The head probably moved during a scan, which can look like atrophy. With two visits, both get this "
-        "check: look at the flicker to see which.",
+        "check: use the flicker between visits to see which scan it was.",
         at_most(0.25),
     ),
     "box_fit": Rule(
         "Correlation of the hippocampus and its rim with the template, after warping.",
-        "What lies there does not look like a hippocampus: it may be misplaced, damaged or removed.",
+        "The ROI does not look like a hippocampus: it may be misplaced, damaged or removed.",
         at_least(0.6),
         at_least(0.4),
     ),
     "atlas_fit": Rule(
         "Correlation with the best of the registered atlases.",
-        "No atlas resembles this hippocampus. Look at the outline.",
+        "No atlas resembles this hippocampus. Look at the segmentation.",
         at_least(0.6),
     ),
     "atlas_agreement": Rule(
-        "Overlap between the outlines that the atlases propose.",
-        "The atlases disagree on where the hippocampus lies. Look at the outline.",
+        "Overlap between the segmentations that the atlases propose.",
+        "The atlases disagree on where the hippocampus lies. Look at the segmentation.",
         at_least(0.7),
     ),
     "re_voi": Rule(
@@ -161,37 +166,38 @@ RULES: dict[str, Rule] = {
         at_least(0.4),
     ),
     "re_mask": Rule(
-        "Re_mask of Chincarini 2016: correlation of GDIseg's outline with the most similar atlas's.",
-        "GDIseg's outline resembles no atlas's, so the gdiseg volumes may be wrong.",
+        "Re_mask of Chincarini 2016: correlation of GDIseg's segmentation with the most similar atlas's.",
+        "GDIseg's segmentation resembles no atlas's, so the gdiseg volumes may be wrong.",
         at_least(0.7),
     ),
     "fluid_share": Rule(
-        "Share of the outline that is as dark as fluid.",
-        "The outline holds much fluid: it leaks into the ventricle, or the hippocampus is missing.",
+        "Fraction of the segmentation that is as dark as CSF.",
+        "The segmentation contains a lot of CSF: it leaks into the ventricle, or the hippocampus is missing.",
         at_most(0.1),
         at_most(0.3),
     ),
     "mesh_dice": Rule(
-        "Dice overlap of the outline with the mesh's hippocampus.",
-        "The outline and the mesh disagree. Look at both.",
+        "Dice overlap of the whole-hippocampus segmentation (olm-acm) with the subfields together (mesh).",
+        "The whole-hippocampus and the subfield segmentations disagree. Look at both.",
         at_least(0.75),
         at_least(0.5),
     ),
     "volume_mm3": Rule(
         "The whole hippocampus, by olm-acm.",
         "The volume is unusual for a hippocampus. Severe disease can explain a small one; look at the "
-        "outline.",
+        "segmentation.",
         (1800, 5200),
         (700, 7500),
     ),
     "asymmetry_pct": Rule(
-        "Left less right volume, as a share of their mean.",
-        "The sides differ much in size. Disease of one side can explain that; look at both outlines.",
+        "Left minus right volume, in % of their mean.",
+        "The left and right hippocampus differ a lot in volume. Unilateral disease can explain that; look at "
+        "both segmentations.",
         (-25, 25),
     ),
     "dbm_measured_share": Rule(
-        "Share of the hippocampus that is in view and registered in every pair of visits.",
-        "DBM could measure only part of the hippocampus, and assumes that the rest changed alike.",
+        "Fraction of the hippocampus that is in the field of view and registered in every pair of visits.",
+        "DBM could measure only part of the hippocampus, and assumes that the rest changed in the same way.",
         at_least(0.97),
         at_least(0.5),
     ),
@@ -201,13 +207,13 @@ RULES: dict[str, Rule] = {
         at_most(0),
     ),
     "closure_error_pct": Rule(
-        "Largest gap between change measured directly (A→C) and through the visits between (A→B→C).",
-        "The pairs of visits tell of different changes, so a registration failed. Look at the flicker.",
+        "Largest difference between change measured directly (A→C) and through the visits between (A→B→C).",
+        "The changes between pairs of visits do not add up, so a registration failed. Look at the flicker.",
         at_most(1.5),
     ),
     "interval_pct": Rule(
         "Half the width of the 95% interval of the hippocampus's change by dbm.",
-        "The scans are too noisy or too unlike to measure a usual year's change. Look at the flicker.",
+        "The scans are too noisy or too different to measure a typical year's atrophy. Look at the flicker.",
         at_most(2.5),
     ),
     "excess_change_pct": Rule(
@@ -218,8 +224,9 @@ RULES: dict[str, Rule] = {
         (-15, 15),
     ),
     "method_gap_pct": Rule(
-        "Change by olm-acm less change by dbm.",
-        "The outlines and the deformation tell of different changes. Look at the outlines and the flicker.",
+        "Change by olm-acm minus change by dbm.",
+        "The segmented volumes and deformation-based morphometry disagree on the change. Look at the "
+        "segmentations and the flicker.",
         (-6, 6),
     ),
     "off_trend_pct": Rule(

@@ -14,14 +14,15 @@ from longhippo.group.sides import BOTH
 SIDES = {BOTH: "both sides", **SIDE_NAMES}
 _PARTS = {WHOLE, "head", "body", "tail", "icv"}
 _METHOD_CAUTIONS = {
-    "gdiseg-c": "gdiseg-c forces all visits onto one deformation, so its small scatter is no measure of "
-    "precision.",
-    "gdiseg-d": "gdiseg-d missed most of a simulated loss, even where CSF replaced tissue: it is no rate.",
+    "gdiseg-c": "gdiseg-c forces all visits onto one deformation, so its low variability does not mean that "
+    "it is precise.",
+    "gdiseg-d": "gdiseg-d missed most of a simulated loss, even where CSF replaced tissue: do not use it as "
+    "an atrophy rate.",
 }
 _SUBFIELD_CAUTION = (
-    "A 1 mm T1 scan does not show the borders inside the hippocampus (Wisse 2021), so there the atlas places "
-    "them, not the scan. The bundled subfield atlas is model-labelled. Read the subfields' rates and sample "
-    "sizes with caution."
+    "Treat the subfields' rates and sample sizes with caution. A 1 mm T1w scan does not show the borders "
+    "between subfields (Wisse 2021), so the atlas places them. The bundled atlas is model-labelled: it was "
+    "learned from an automatic segmentation, not from manual tracings."
 )
 
 

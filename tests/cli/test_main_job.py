@@ -83,7 +83,7 @@ def test_dbm_has_intervals_and_the_page_says_what_they_mean(real_output):
     assert (whole(change, "dbm").change_high - whole(change, "dbm").change_low).between(1, 3).all()
     page = (real_output / "sub-1018.html").read_text()
     assert page.count("cannot be told from no change") == page.count('<polygon class="band"') == 2
-    assert "What was evened out" in page
+    assert "Harmonisation between visits" in page
 
 
 @pytest.mark.parametrize(("hemi", "value", "medial"), [("L", 17, 1), ("R", 53, -1)])

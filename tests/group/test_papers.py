@@ -55,7 +55,7 @@ def test_the_text_names_what_ran_and_the_page_warns(all_methods, group):
         assert words in text
     page = (all_methods / "out/group.html").read_text()
     assert "gdiseg-d missed most of a simulated loss" in page
-    assert "A 1 mm T1 scan does not show the borders" in page
+    assert "A 1 mm T1w scan does not show the borders" in page
     group(*DX, "--config", "chincarini2016")
     assert "study (Chincarini 2016" in paragraph(all_methods)
 

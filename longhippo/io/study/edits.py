@@ -49,7 +49,7 @@ class Edits:
 def find_edits(folder: Path, people: list[str]) -> Edits:
     if not folder.is_dir():
         raise UsageError(
-            f"{folder} is not a folder.\nPass --edits the folder that holds your corrected outlines."
+            f"{folder} is not a folder.\nPass --edits the folder that holds your corrected segmentations."
         )
     loose, warnings, known = defaultdict(list), [], set(people)
     names = list_folder(folder).names
@@ -59,7 +59,9 @@ def find_edits(folder: Path, people: list[str]) -> Edits:
         else:
             warnings.append(f"{folder / name} is not used as an edit of anyone in this data set.\n{_NAMING}")
     if not loose and known.isdisjoint(names):
-        warnings.append(f"{folder} holds no edit.\nCopy each corrected outline into it, under its own name.")
+        warnings.append(
+            f"{folder} holds no edit.\nCopy each corrected segmentation into it, under its own name."
+        )
     return Edits(folder, dict(loose), warnings)
 
 
@@ -79,7 +81,7 @@ def check_edit(path: Path, scan: Header) -> None:
     data = load_labels(path).data
     found = [int(label) for label in np.unique(data[data != 0])]
     if not found or not set(found) <= set(EDIT_LABELS):
-        held = f"the labels {listed(map(str, found))}" if found else "no outline"
+        held = f"the labels {listed(map(str, found))}" if found else "no segmentation"
         raise InputError(
             f"{path} holds {held}.\nDraw the left hippocampus as 17, the right as 53, and nothing else."
         )

@@ -70,7 +70,7 @@ def choose_t1w(
         )
     if enhanced := [files[0].path.name for files in picked.values() if "ce" in files[0].entities]:
         warnings.append(
-            f"A contrast agent was given for {listed(enhanced)}: bright vessels may shift the outline.\n"
+            f"A contrast agent was given for {listed(enhanced)}: bright vessels may shift the segmentation.\n"
             "Check it by eye."
         )
     return picked
