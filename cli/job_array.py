@@ -30,7 +30,7 @@ _ENGINE_GB = 0.4
 def write_job_array(args: argparse.Namespace, study: Study, method: Method, execution: Execution) -> str:
     """Returns what to tell the user."""
     if not study.people:
-        raise DatasetError(f"Nobody in {study.root} can be processed.\nMend the errors above.")
+        raise DatasetError(f"Nobody in {study.root} can be processed.\nFix the errors above.")
     person, group = task_commands(args, method)
     logs, slurm = args.output / "logs", execution.slurm
     logs.mkdir(exist_ok=True)

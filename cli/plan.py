@@ -83,7 +83,7 @@ def _files(visit: Visit) -> Iterator[tuple[str, str]]:
 
 def _summary(study: Study) -> str:
     if not study.usable:
-        return "Nothing can run until the error that concerns the whole data set is mended."
+        return "Nothing can run until the error that concerns the whole data set is fixed."
     people = _counted(len(study.people), "person", "people")
     visits = _counted(sum(len(person.visits) for person in study.people), "visit", "visits")
     refused = f"; {_counted(len(study.refused), 'person', 'people')} cannot" if study.refused else ""

@@ -71,10 +71,10 @@ def trial_notes(table: pd.DataFrame) -> list[str]:
     notes = []
     for level, own in table.groupby("group", sort=False):
         if not (own["status"] == OK).any():
-            notes.append(f"The group {level} has no trial size: {own['status'].mode()[0]}.")
+            notes.append(f"The group {level} has no sample size: {own['status'].mode()[0]}.")
         elif (own["status"] == UNKNOWN).mean() > 0.25:
             notes.append(
-                f"Many trials in the group {level} have no size: the study has too few people or visits "
+                f"The group {level} has no sample size for many designs: there are too few people or visits "
                 "to tell noise from true differences between people."
             )
     return notes

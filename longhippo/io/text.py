@@ -78,7 +78,7 @@ def read_json_object(path: Path, error: type[LonghippoError]) -> dict[str, Any]:
     except (ValueError, RecursionError) as fault:
         raise error(
             f"{path} is not valid JSON: {fault}.\n"
-            "Mend it: JSON takes straight double quotes, no comments and no comma before a closing bracket."
+            "Fix it: JSON takes straight double quotes, no comments and no comma before a closing bracket."
         ) from fault
     if not isinstance(content, dict):
         raise error(f'{path} does not hold a JSON object.\nWrite its content as {{"key": value, ...}}.')

@@ -205,7 +205,7 @@ def test_a_trial_is_planned_for_each_length_and_the_smallest_is_named_with_a_war
 def test_a_small_group_gets_a_note_and_no_size(tmp_path, group, result, people):
     plant(tmp_path, {"people": 20, "rate": -1}, {"people": people, "rate": -6})
     printed = group(*DX, figures=people == 2)
-    assert "patient has no trial size: fewer than 5 people" in printed
+    assert "patient has no sample size: fewer than 5 people" in printed
     assert result("trial").sample_size.isna().all()
     assert result("power").sample_size.isna().all()
     assert result("lme").rate_pct_per_year.notna().tolist() == [True, people > 1]

@@ -153,7 +153,7 @@ def _query(path: Path, content: dict[str, Any]) -> Query:
             re.compile(pattern)
         except re.error as error:
             raise UsageError(
-                f"{path}: {pattern!r} is not a regular expression: {error}.\nMend it, or drop regex_search."
+                f"{path}: {pattern!r} is not a regular expression: {error}.\nFix it, or drop regex_search."
             ) from error
     return query
 

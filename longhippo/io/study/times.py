@@ -172,7 +172,7 @@ def _doubts(chosen: Reading, labels: Sequence[str]) -> Iterator[str]:
         )
     if _on_one_day(chosen) and VISIT_TABLE not in chosen.source:
         yield (
-            f"{start} all lie on {day_of(chosen.known[0])}, so the clock gives the order.\n"
+            f"{start} all lie on {day_of(chosen.known[0])}, so their times of day give the order.\n"
             f"If that day is a placeholder, give the true times with {VISIT_TABLE}."
         )
     if _contradict(chosen.years, _label_hints(labels)):
