@@ -17,7 +17,7 @@ from longhippo.image import Array, Image, translation
 from longhippo.io.files import read_image, write_image
 from longhippo.io.images.nifti import load_scan
 from longhippo.preprocess.align import mean_space
-from longhippo.preprocess.placement import Placement, place_visits, similarity_findings
+from longhippo.preprocess.placement import place_visits
 from longhippo.preprocess.prepare import prepare_scan
 from longhippo.qc.judge import judge
 from longhippo.qc.reading import Reading
@@ -48,18 +48,20 @@ def align_scans(
 
     files, poses = zip(*parallel_map(prepare, range(len(paths))), strict=True)
     space = mean_space(map(read_image, files), poses)
-    undistort = for_regions and settings.harmonise.undistorts and not settings.dbm.correct_scaling
-    placed = Placement(space.scan_from_subject, None, similarity_findings(space))
-    if not undistort:
-        scaling = settings.dbm.correct_scaling
-        placed = place_visits(
-            lambda: map(read_image, files), space, [], correct_scaling=scaling, undistort=False
-        )
-        if scaling and NO_SKULL in placed.findings.notes:
-            raise InputError(f"{paths[0]} or another scan shows no skull.\nSet correct_scaling to false.")
+    placed = place_visits(
+        lambda: map(read_image, files),
+        space,
+        None,
+        correct_scaling=settings.dbm.correct_scaling,
+        undistort=for_regions and settings.harmonise.undistorts,
+    )
+    if settings.dbm.correct_scaling and NO_SKULL in placed.findings.notes:
+        raise InputError(f"{paths[0]} or another scan shows no skull.\nSet correct_scaling to false.")
     subject_from_scan = list(np.linalg.inv(placed.scan_from_subject))
     warnings = warnings_of(placed.findings, paths)
-    return Aligned(list(files), subject_from_scan, space.subject_from_template, warnings, undistort)
+    return Aligned(
+        list(files), subject_from_scan, space.subject_from_template, warnings, placed.geometry_deferred
+    )
 
 
 def warnings_of(findings: Findings, paths: Sequence[Path]) -> list[str]:

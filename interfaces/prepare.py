@@ -1,15 +1,21 @@
 """Stage 2 on files: the runs of one visit become one prepared scan."""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
-from typing import TypedDict
+from typing import Any, TypedDict
+
+import numpy as np
 
 from longhippo.configs.prepare import PrepareSettings
 from longhippo.findings import Findings, Measure
+from longhippo.image import Grid, Image
 from longhippo.interfaces.stage import Needs, Stage
-from longhippo.io.files import write_findings, write_image, write_json
-from longhippo.io.images.nifti import load_scan
-from longhippo.preprocess.prepare import average_runs, prepare_scan
+from longhippo.interfaces.store import stored
+from longhippo.io.files import atomic_path, write_findings, write_image, write_json
+from longhippo.io.images.nifti import Scan, load_scan
+from longhippo.preprocess.pose import Pose
+from longhippo.preprocess.prepare import Correction, apply_correction, average_runs, estimate_correction
 
 # Sound runs of one sitting differ by less.
 _NAMED_BELOW = 0.6
@@ -26,11 +32,34 @@ class PrepareOutputs(TypedDict):
 def prepare(
     *, scans: list[Path], settings: PrepareSettings, weigh_runs: bool = False, out_dir: Path
 ) -> PrepareOutputs:
-    runs, notes = [], []
-    for path in scans:
-        scan = load_scan(path)
-        runs.append(prepare_scan(scan.image, str(path), settings))
-        notes += scan.notes
+    """Prepare each run of one visit, and average them."""
+    loaded = [load_scan(path) for path in scans]
+    return _corrected(scans, loaded, _estimated(scans, loaded, settings), weigh_runs, out_dir)
+
+
+def _prepare_with_kept_corrections(
+    folder: Path, *, scans: list[Path], settings: PrepareSettings, weigh_runs: bool, out_dir: Path
+) -> PrepareOutputs:
+    loaded = [load_scan(path) for path in scans]
+
+    def estimate(out_dir: Path) -> dict[str, Any]:
+        corrections = enumerate(_estimated(scans, loaded, settings))
+        return {"runs": [_write_correction(out_dir / f"run-{n}.npz", own) for n, own in corrections]}
+
+    corrections = [_read_correction(path) for path in stored(folder, estimate)["runs"]]
+    return _corrected(scans, loaded, corrections, weigh_runs, out_dir)
+
+
+def _estimated(scans: list[Path], loaded: list[Scan], settings: PrepareSettings) -> list[Correction]:
+    named = zip(loaded, scans, strict=True)
+    return [estimate_correction(scan.image, str(path), settings) for scan, path in named]
+
+
+def _corrected(
+    scans: list[Path], loaded: list[Scan], corrections: list[Correction], weigh_runs: bool, out_dir: Path
+) -> PrepareOutputs:
+    runs = [apply_correction(scan.image, own) for scan, own in zip(loaded, corrections, strict=True)]
+    notes = [note for scan in loaded for note in scan.notes]
     prepared = average_runs(runs, [str(path) for path in scans], weigh_runs)
     if len(scans) > 1:
         notes += _run_notes(scans, prepared.run_weights)
@@ -56,6 +85,30 @@ def _run_notes(scans: list[Path], weights: Sequence[float]) -> list[str]:
     return notes
 
 
+def _write_correction(path: Path, correction: Correction) -> Path:
+    with atomic_path(path) as temporary:
+        np.savez(
+            temporary,
+            head_shape=correction.head.shape,
+            head_affine=correction.head.affine,
+            field=correction.bias_field.data,
+            field_affine=correction.bias_field.affine,
+            white_matter=correction.white_matter,
+            **asdict(correction.pose),
+        )
+    return path
+
+
+def _read_correction(path: Path) -> Correction:
+    with np.load(path) as arrays:
+        return Correction(
+            head=Grid(tuple(arrays["head_shape"].tolist()), arrays["head_affine"]),
+            bias_field=Image(arrays["field"], arrays["field_affine"]),
+            white_matter=float(arrays["white_matter"]),
+            pose=Pose(arrays["scan_from_template"], float(arrays["fit"]), float(arrays["shown_share"])),
+        )
+
+
 class Prepare(Stage, function=prepare):
     """Correct the bias field of one visit's scans, average them and find the head's pose.
 
@@ -77,3 +130,8 @@ class Prepare(Stage, function=prepare):
     """
 
     needs = Needs(10, 0.5, gb_per_megavoxel=0.03)
+
+    @classmethod
+    def call_with_cache(cls, arguments: dict[str, Any], folder: Path, out_dir: Path) -> dict[str, Any]:
+        """Keep only the corrections: they are slow to estimate but small, and quick to apply again."""
+        return dict(_prepare_with_kept_corrections(folder, **arguments, out_dir=out_dir))

@@ -147,16 +147,20 @@ class Stage(Interruptible):
     ) -> dict[str, Any]:
         """Run the function, unless `cache_dir` holds its results. One thread leaves the caller's budget."""
         started = time.monotonic()
-        function = partial(cls.function, **arguments)
         with use_threads(threads if threads > 1 else None):
             if cache_dir and not cls.publishes:
-                outputs = stored(cache_dir / cls.key(arguments), function)
+                outputs = cls.call_with_cache(arguments, cache_dir / cls.key(arguments), out_dir)
             else:
-                outputs = dict(function(out_dir=out_dir))
+                outputs = dict(cls.function(**arguments, out_dir=out_dir))
         logger.info("%s took %.1f s in %s", cls.__name__, time.monotonic() - started, out_dir)
         if not cls.publishes:
             write_record(out_dir, outputs)
         return outputs
+
+    @classmethod
+    def call_with_cache(cls, arguments: dict[str, Any], folder: Path, out_dir: Path) -> dict[str, Any]:
+        """Keep the results in `folder`. A stage may keep less there, and write the rest to `out_dir`."""
+        return stored(folder, partial(cls.function, **arguments))
 
     def compute(self) -> dict[str, Any]:
         cache_dir = Path(self.inputs.cache_dir) if self.inputs.cache_dir else None

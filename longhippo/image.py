@@ -58,7 +58,8 @@ class Grid:
 
     def points_mm(self) -> Array:
         """World position of every voxel, shaped (*shape, 3)."""
-        return transform_points(self.affine, np.moveaxis(np.indices(self.shape), 0, -1))
+        i, j, k = np.indices(self.shape, sparse=True)
+        return np.stack([row[0] * i + row[1] * j + row[3] + row[2] * k for row in self.affine[:3]], axis=-1)
 
     def moved(self, to_from_world: Array) -> Grid:
         return Grid(self.shape, to_from_world @ self.affine)
@@ -105,17 +106,20 @@ def resample(image: Image, grid: Grid, order: int = 1, outside: float | None = 0
         return Image(np.stack([channel.data for channel in channels], axis=3), grid.affine)
     # The B-spline prefilter's reach falls below 1e-4 at 7 voxels.
     block = image.cropped_to(grid, margin_voxels=8)
-    data = ndimage.affine_transform(
-        block.data,
-        np.linalg.inv(block.affine) @ grid.affine,
-        output_shape=grid.shape,
-        output=block.data.dtype if order == 0 else np.float32,
-        order=order,
-        mode="nearest",
-    )
+    data = _interpolate(block.data, np.linalg.inv(block.affine) @ grid.affine, grid.shape, order)
     if outside is not None:
         data[~coverage(image.grid, grid)] = outside
     return Image(data, grid.affine)
+
+
+def _interpolate(data: Array, voxel_from_index: Array, shape: tuple[int, ...], order: int) -> Array:
+    if order == 0:
+        return ndimage.affine_transform(data, voxel_from_index, output_shape=shape, order=0, mode="nearest")
+    # The compiler is slow to load, and many commands need images but no kernel.
+    from longhippo.spline import cubic_values
+    from longhippo.trilinear import linear_values
+
+    return {1: linear_values, 3: cubic_values}[order](data, voxel_from_index, shape)
 
 
 def mean_image(
@@ -131,6 +135,9 @@ def mean_image(
 
 def coverage(source: Grid, grid: Grid) -> Array:
     """Which voxels of `grid` lie within the field of view of `source`."""
+    corners = transform_points(np.linalg.inv(source.affine), grid.corners_mm())
+    if np.all((corners >= 0) & (corners <= np.array(source.shape) - 1)):
+        return np.ones(grid.shape, bool)
     source_from_grid = np.linalg.inv(source.affine) @ grid.affine
     axes = np.meshgrid(*[np.arange(n, dtype=np.float32) for n in grid.shape], indexing="ij", sparse=True)
     inside = np.ones(grid.shape, bool)
@@ -142,9 +149,13 @@ def coverage(source: Grid, grid: Grid) -> Array:
 
 def smooth(image: Image, sigma_mm: ArrayLike) -> Image:
     """Gaussian blur, by one width or by one for each voxel axis."""
+    from longhippo.filters import gaussian
+
     sigma_voxels = np.asarray(sigma_mm) / image.grid.spacing_mm
-    data = image.data.astype(np.float32, copy=False)
-    return image.with_data(ndimage.gaussian_filter(data, sigma_voxels, mode="nearest", axes=(0, 1, 2)))
+    if image.data.ndim == 4:
+        channels = [gaussian(channel, sigma_voxels) for channel in np.moveaxis(image.data, 3, 0)]
+        return image.with_data(np.stack(channels, axis=3))
+    return image.with_data(gaussian(image.data, sigma_voxels))
 
 
 def antialiased(image: Image, spacing_mm: float) -> Image:

@@ -1,91 +1,113 @@
-"""Cubic B-spline resampling: the values of `image.resample`, compiled and threaded."""
+"""Compiled cubic B-spline interpolation. An image continues beyond its edges with the edge's value."""
+
+from functools import lru_cache
 
 import numpy as np
 from scipy import ndimage
 
-from longhippo.backends.cpu import inline_kernel, kernel, parallel_range
-from longhippo.image import Array, Grid, Image
+from longhippo.backends.cpu import helper_kernel, kernel, parallel_range
+from longhippo.filters import along_axes
+from longhippo.image import Array, Grid, Image, resample
 
 _PAD = 3
+_ONE = np.float32(1)
+_HALF = np.float32(1 / 2)
+_SIXTH = np.float32(1 / 6)
+_TWO_THIRDS = np.float32(2 / 3)
 
 
-@inline_kernel
-def _basis(u: float) -> tuple[float, float, float, float]:
-    v = 1 - u
-    return v * v * v / 6, 2 / 3 - u * u * (1 - u / 2), 2 / 3 - v * v * (1 - v / 2), u * u * u / 6
+@helper_kernel
+def _set_weights(weights: Array, axis: int, k: int, u: float) -> None:
+    """The basis functions at `u`, from 0 to 1, between the middle two of four knots."""
+    v = _ONE - u
+    weights[axis, 0, k] = v * v * v * _SIXTH
+    weights[axis, 1, k] = _TWO_THIRDS - u * u * (_ONE - u * _HALF)
+    weights[axis, 2, k] = _TWO_THIRDS - v * v * (_ONE - v * _HALF)
+    weights[axis, 3, k] = u * u * u * _SIXTH
+
+
+@helper_kernel
+def _sum_row(flat: Array, ny: int, nz: int, corners: Array, weights: Array, row: Array) -> None:
+    """Weigh the 4 × 4 × 4 coefficients from each point's corner on. Four sums make one vector."""
+    # Unsigned, so that no test for a negative index is compiled in.
+    one = np.uint64(1)
+    for k in range(row.size):
+        corner = (corners[0, k] * ny + corners[1, k]) * nz + corners[2, k]
+        s0 = s1 = s2 = s3 = np.float32(0)
+        for a in range(4):
+            for b in range(4):
+                n = np.uint64(corner + (a * ny + b) * nz)
+                weight = weights[0, a, k] * weights[1, b, k]
+                s0 += weight * flat[n]
+                s1 += weight * flat[n + one]
+                s2 += weight * flat[n + one + one]
+                s3 += weight * flat[n + one + one + one]
+        row[k] = s0 * weights[2, 0, k] + s1 * weights[2, 1, k] + s2 * weights[2, 2, k] + s3 * weights[2, 3, k]
 
 
 @kernel
-def _evaluate(start: int, stop: int, coefficients: Array, m: Array, out: Array) -> None:
-    nx, ny, nz = coefficients.shape
-    flat, low = coefficients.reshape(-1), _PAD - 0.5
+def _evaluate(start: int, stop: int, coefficients: Array, matrix: Array, out: Array) -> None:
+    _, ny, nz = coefficients.shape
+    flat = coefficients.reshape(-1)
+    length = out.shape[2]
+    weights = np.empty((3, 4, length), np.float32)
+    corners = np.empty((3, length), np.int32)
     for i in range(start, stop):
         for j in range(out.shape[1]):
-            for k in range(out.shape[2]):
-                x = m[0, 0] * i + m[0, 1] * j + m[0, 2] * k + m[0, 3] + _PAD
-                y = m[1, 0] * i + m[1, 1] * j + m[1, 2] * k + m[1, 3] + _PAD
-                z = m[2, 0] * i + m[2, 1] * j + m[2, 2] * k + m[2, 3] + _PAD
-                if not (low <= x <= nx - 1 - low and low <= y <= ny - 1 - low and low <= z <= nz - 1 - low):
-                    continue
-                along_x, along_y = _basis(x - int(x)), _basis(y - int(y))
-                w0, w1, w2, w3 = _basis(z - int(z))
-                corner = ((int(x) - 1) * ny + int(y) - 1) * nz + int(z) - 1
-                total = 0.0
-                for a in range(4):
-                    for b in range(4):
-                        # Unsigned, so that no test for a negative index is compiled in.
-                        n, one = np.uint64(corner + (a * ny + b) * nz), np.uint64(1)
-                        row = w0 * flat[n] + w1 * flat[n + one]
-                        row += w2 * flat[n + one + one] + w3 * flat[n + one + one + one]
-                        total += along_x[a] * along_y[b] * row
-                out[i, j, k] = total
+            for axis in range(3):
+                first = matrix[axis, 0] * i + matrix[axis, 1] * j + matrix[axis, 3] + _PAD
+                step = matrix[axis, 2]
+                beyond = float(coefficients.shape[axis] - _PAD)
+                for k in range(length):
+                    at = min(max(first + step * np.int32(k), _PAD - 1.0), beyond)
+                    knot = np.int32(at)
+                    corners[axis, k] = knot - 1
+                    _set_weights(weights, axis, k, np.float32(at - knot))
+            _sum_row(flat, ny, nz, corners, weights, out[i, j])
 
 
 @kernel
 def pull_cubic(start: int, stop: int, coefficients: Array, field: Array, out: Array) -> None:
-    """The spline at x + field(x), with the edge's value outside. deformable.cl holds its twin."""
+    """Evaluate the spline at x + field(x), for the planes `start` to `stop`. deformable.cl holds its twin."""
     _, ny, nz = coefficients.shape
-    ni, nj, nk = out.shape
-    flat, zero, one = coefficients.reshape(-1), np.float32(0), np.uint64(1)
-    weights, corners = np.empty((3, 4, nk), np.float32), np.empty((3, nk), np.int32)
+    flat = coefficients.reshape(-1)
+    length = out.shape[2]
+    weights = np.empty((3, 4, length), np.float32)
+    corners = np.empty((3, length), np.int32)
     for i in range(start, stop):
-        for j in range(nj):
+        for j in range(out.shape[1]):
             for axis in range(3):
-                last, shifts, own = np.float32((ni, nj, nk)[axis] - 1), field[axis, i, j], weights[axis]
-                first, stride = np.float32((i, j, 0)[axis]), np.float32(axis == 2)
-                for k in range(nk):
-                    at = min(max(first + stride * np.float32(k) + shifts[k], zero), last)
+                first = np.float32((i, j, 0)[axis])
+                step = np.float32(axis == 2)
+                last = np.float32(out.shape[axis] - 1)
+                for k in range(length):
+                    at = min(max(first + step * np.float32(k) + field[axis, i, j, k], np.float32(0)), last)
                     corners[axis, k] = np.int32(at) + _PAD - 1
-                    own[0, k], own[1, k], own[2, k], own[3, k] = _basis(at - np.floor(at))
-            for k in range(nk):
-                corner, s0, s1, s2, s3 = (
-                    (corners[0, k] * ny + corners[1, k]) * nz + corners[2, k],
-                    zero,
-                    zero,
-                    zero,
-                    zero,
-                )
-                for a in range(4):
-                    for b in range(4):
-                        n, w = np.uint64(corner + (a * ny + b) * nz), weights[0, a, k] * weights[1, b, k]
-                        s0, s1 = s0 + w * flat[n], s1 + w * flat[n + one]
-                        s2, s3 = s2 + w * flat[n + one + one], s3 + w * flat[n + one + one + one]
-                out[i, j, k] = (
-                    s0 * weights[2, 0, k]
-                    + s1 * weights[2, 1, k]
-                    + s2 * weights[2, 2, k]
-                    + s3 * weights[2, 3, k]
-                )
+                    _set_weights(weights, axis, k, at - np.floor(at))
+            _sum_row(flat, ny, nz, corners, weights, out[i, j])
+
+
+@lru_cache(maxsize=64)
+def _prefilter(size: int) -> Array:
+    """The matrix that pads a line of voxels and turns it into coefficients."""
+    padded = np.pad(np.eye(size), [(_PAD, _PAD), (0, 0)], mode="edge")
+    matrix = ndimage.spline_filter1d(padded, axis=0)
+    # Left in, the far tails would become subnormal numbers, which are slow.
+    return np.where(np.abs(matrix) > 1e-9, matrix, 0).astype(np.float32)
 
 
 def spline_coefficients(data: Array) -> Array:
-    padded = np.pad(np.ascontiguousarray(data, np.float32), _PAD, mode="edge")
-    return ndimage.spline_filter(padded, output=np.float32)
+    """Return the coefficients of the spline through a volume's voxels, with a rim of three."""
+    return along_axes([_prefilter(size) for size in data.shape], np.ascontiguousarray(data, np.float32))
+
+
+def cubic_values(volume: Array, voxel_from_index: Array, shape: tuple[int, ...]) -> Array:
+    """Interpolate `volume` at each index of an array of `shape`."""
+    out = np.empty(shape, np.float32)
+    parallel_range(_evaluate, shape[0], spline_coefficients(volume), voxel_from_index, out)
+    return out
 
 
 def resample_cubic(image: Image, grid: Grid) -> Image:
     """Interpolate onto `grid`, which lies in the same space. Beyond the image's voxels the value is 0."""
-    block = image.cropped_to(grid, margin_voxels=8)
-    coefficients, out = spline_coefficients(block.data), np.zeros(grid.shape, np.float32)
-    parallel_range(_evaluate, grid.shape[0], coefficients, np.linalg.inv(block.affine) @ grid.affine, out)
-    return Image(out, grid.affine)
+    return resample(image, grid, order=3)

@@ -41,10 +41,22 @@ def blur_covariance_mm2(amplitudes: Array) -> Array:
 
 
 def tone_images(image: Array) -> Array:
-    """An offset, a gain, and a smooth bend at each of several intensities."""
-    excesses = [image - level for level in _BENDS]
-    bends = [(excess + np.sqrt(excess**2 + 4 * _BEND_WIDTH**2)) / 2 for excess in excesses]
-    return np.stack([np.ones_like(image), image, *bends])
+    """Return an offset, a gain, and a smooth bend at each of several intensities."""
+    return np.stack([np.ones_like(image), image, *(_bend(image, level) for level in _BENDS)])
+
+
+def tone_curve(image: Array, amplitudes: Array) -> Array:
+    """Sum the `tone_images` with these amplitudes, without holding them all."""
+    offset, gain, *bends = amplitudes.tolist()
+    total = offset + gain * image
+    for amplitude, level in zip(bends, _BENDS, strict=True):
+        total += amplitude * _bend(image, level)
+    return total
+
+
+def _bend(image: Array, level: float) -> Array:
+    excess = image - level
+    return (excess + np.sqrt(excess**2 + 4 * _BEND_WIDTH**2)) / 2
 
 
 def _derivative(image: Array, axis: int) -> Array:

@@ -71,19 +71,20 @@ def compare(
     plan: Plan,
     appearance: Callable[[Round], Term],
     flows: Array | None = None,
-    start: Comparison | None = None,
+    start: Array | None = None,
     emphasis: Array | None = None,
 ) -> Comparison:
-    """`view` is what both scans show, and `emphasis` weighs the voxels in its place.
+    """Fit the deformation and the change of appearance that turn one scan into the other.
 
-    `flows` are deformations that cost less than their roughness would. Of `start`, only the deformation
-    is taken.
+    `view` is what both scans show, and `emphasis` weighs the voxels in its place. `flows` are deformations
+    that cost less than their roughness would. `start` holds an earlier fit's amplitudes of the smooth
+    deformation.
     """
     cosines = Cosines(first.shape, spacing_mm, plan.wavelength_mm)
     flows = np.zeros((0, 3, *first.shape), np.float32) if flows is None else flows
     emphasis = view if emphasis is None else emphasis
     splines = [spline_coefficients(first), spline_coefficients(second)]
-    shift_mm = start.shift_mm if start else np.zeros((3, *first.shape), np.float32)
+    shift_mm = np.zeros((3, *first.shape), np.float32) if start is None else cosines.fields(start)
     amplitudes: list[Array] = []
     for finest_mm, coarsest_mm in plan.bands_mm:
         band = Band(view, spacing_mm, finest_mm, coarsest_mm)
@@ -98,7 +99,7 @@ def compare(
         ]
         if not amplitudes:
             amplitudes = [term.zeros() for term in terms]
-            amplitudes[:2] = start.amplitudes[:2] if start else amplitudes[:2]
+            amplitudes[0] = amplitudes[0] if start is None else start
         residual = band(moved[1] - moved[0]) + terms[2].predict(amplitudes[2])
         weights = _robust_weights(residual, emphasis, plan.tolerance)
         system = LeastSquares(terms, weights)

@@ -47,7 +47,12 @@ class LeastSquares:
         self._scalings = [self._inverse_curvature(term) for term in terms]
 
     def predict(self, amplitudes: Sequence[Array]) -> Array:
-        return np.sum([term.predict(own) for term, own in zip(self._terms, amplitudes, strict=True)], axis=0)
+        """Return the sum of the terms' images."""
+        total = self._terms[0].predict(amplitudes[0])
+        for term, own in zip(self._terms[1:], amplitudes[1:], strict=True):
+            if own.size:
+                total += term.predict(own)
+        return total
 
     def gradient(self, residual: Array, amplitudes: Sequence[Array]) -> list[Array]:
         """Of half the weighted squares of `residual`, plus half the penalties."""

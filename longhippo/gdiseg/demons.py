@@ -3,9 +3,10 @@
 import numpy as np
 
 from longhippo.configs.gdiseg import GdisegSettings
+from longhippo.filters import gaussian_taps
 from longhippo.image import Array
 from longhippo.registration.device import CpuDevice
-from longhippo.registration.fields import compose, gaussian_taps, pull, resize
+from longhippo.registration.fields import compose, pull, resize
 
 # In standard contrast: a difference below this is noise.
 _NOISE = 0.03

@@ -5,10 +5,12 @@ from __future__ import annotations
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
+from longhippo.backends.cpu import parallel_map
 from longhippo.image import Array, Image, smooth
 from longhippo.registration.linear import values_and_slopes
 
@@ -54,17 +56,36 @@ class Distortion:
 
 
 def fit_distortions(
-    scans: Sequence[Image], points_mm: Array, centre_mm: Array, degree: int, outer: Array | None = None
-) -> list[Distortion]:
-    """Move every scan towards the mean of all, at these points. The scans lie in one space.
+    scans: Sequence[Image],
+    points_mm: Array,
+    centre_mm: Array,
+    degrees: Sequence[int],
+    outer: Array | None = None,
+) -> list[list[Distortion]]:
+    """Move every scan towards the mean of all, at these points. Return the scans' fits for each degree.
 
-    Errors come from leaving out whole blocks, since a ghost misleads a whole neighbourhood alike, and
-    from fitting the `outer` points apart from the rest, since a scalp can thicken and a skull cannot.
+    The scans lie in one space. Errors come from leaving out whole blocks, since a ghost misleads a whole
+    neighbourhood alike, and from fitting the `outer` points apart from the rest, since a scalp can thicken
+    and a skull cannot.
     """
+    softening = np.mean(parallel_map(lambda scan: _softening(scan, points_mm), scans), axis=0)
+    cells = np.floor((points_mm - centre_mm) / _BLOCK_MM).astype(int)
+    cells -= cells.min(axis=0)
+    _, blocks = np.unique(np.ravel_multi_index(tuple(cells.T), cells.max(axis=0) + 1), return_inverse=True)
+    return parallel_map(partial(_fit_degree, scans, points_mm, centre_mm, softening, blocks, outer), degrees)
+
+
+def _fit_degree(
+    scans: Sequence[Image],
+    points_mm: Array,
+    centre_mm: Array,
+    softening: Array,
+    blocks: Array,
+    outer: Array | None,
+    degree: int,
+) -> list[Distortion]:
     shading = _monomials(points_mm - centre_mm).astype(np.float32)
     basis = shading[_POWERS.sum(axis=1) <= degree]
-    blocks = np.unique(np.floor((points_mm - centre_mm) / _BLOCK_MM), axis=0, return_inverse=True)[1].ravel()
-    softening = np.mean([_softening(scan, points_mm) for scan in scans], axis=0)
     coefficients = np.zeros((len(scans), 3, len(basis)))
     for _ in range(_ROUNDS):
         pairs = zip(scans, coefficients, strict=True)
@@ -93,14 +114,16 @@ class _Step:
         self._weights = seen / (
             1 + (misfit / (_CAUCHY_WIDTH * 1.48 * np.median(misfit[seen > 0]) + 1e-6)) ** 2
         )
-        self._normal, self._moments = self._sums(np.ones(len(seen), bool))
+        self._normal, self._moments = self._sums(slice(None))
         terms = start.shape[2]
         strength = np.diag(self._normal)[: len(motion) : terms].mean()
         penalty = strength * _NOT_HARMONIC_COST * _not_harmonic()[:terms, :terms]
         self._penalty = linalg.block_diag(penalty, penalty, penalty)
 
     def solve(self, without: Array | None = None) -> Array:
-        normal, moments = self._normal.copy(), self._moments.copy()
+        """Return the new coefficients, leaving out the points that `without` marks."""
+        normal = self._normal.copy()
+        moments = self._moments.copy()
         if without is not None:
             left_out = self._sums(without)
             normal -= left_out[0]
@@ -111,7 +134,7 @@ class _Step:
         moments[:count] += self._penalty @ self._start.reshape(-1, count).T
         return self._start - np.linalg.solve(normal, moments)[:count].T.reshape(self._start.shape)
 
-    def _sums(self, chosen: Array) -> tuple[Array, Array]:
+    def _sums(self, chosen: Array | slice) -> tuple[Array, Array]:
         design = self._design[:, chosen].astype(float)
         weighted = design * self._weights[chosen]
         return weighted @ design.T, weighted @ self._differences[:, chosen].T

@@ -7,24 +7,22 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-from scipy import ndimage
 
-from longhippo.backends.cpu import parallel_map
 from longhippo.findings import Findings, Measure
 from longhippo.harmonise.distortion import Distortion, fit_distortions
-from longhippo.image import Array, Image, resample, transform_points
-from longhippo.preprocess.template import BRAIN_CENTRE_MM, brain_grid, brain_mask
-from longhippo.registration.linear import coarsened, values_and_slopes
+from longhippo.image import Array, Image, transform_points
+from longhippo.preprocess.skull import outside_brain_mm, shows_skull
+from longhippo.preprocess.template import BRAIN_CENTRE_MM
+from longhippo.registration.linear import coarsened
 from longhippo.registration.rigid import linear_about
 
 # Bone and the scalp's inner part, clear of the cortex.
 _SHELL_MM = (4.0, 14.0)
 # The shell ends above the face and the neck, which move: heights in the template, from back to front.
 _SHELL_FLOOR_MM = ((-60.0, 0.0, 60.0), (-50.0, -20.0, 0.0))
-_LEAST_SHELL_INTENSITY = 0.15
-_LEAST_SHELL_IN_VIEW = 0.4
 _DETAIL_MM = 2.5
 _POINTS = 24_000
 # An estimate counts when it is this many times its own error.
@@ -53,42 +51,38 @@ class Geometry:
 def find_geometry(
     scans: Iterable[Image], subject_from_template: Array, places_mm: Sequence[Array]
 ) -> Geometry:
-    """The prepared scans and the places lie in subject space. `scans` may load them one by one."""
+    """Judge each visit's scale and distortion at these places.
+
+    The prepared scans and the places lie in subject space. `scans` may load them one by one.
+    """
     heads = [coarsened(scan, _DETAIL_MM) for scan in scans]
     centre_mm = transform_points(subject_from_template, BRAIN_CENTRE_MM)
     template_mm, outside_mm = _points_by_depth()
-    points_mm = transform_points(subject_from_template, template_mm)
     in_shell = np.flatnonzero(outside_mm > 0)[:_POINTS]
-    if _shows_skull(heads, points_mm[in_shell]):
+    shell_mm = transform_points(subject_from_template, template_mm[in_shell])
+    if shows_skull(heads, shell_mm):
         outer = outside_mm[in_shell] > np.mean(_SHELL_MM)
-        fits = parallel_map(
-            lambda n: fit_distortions(heads, points_mm[in_shell], centre_mm, n, outer), (3, 2, 1)
-        )
+        # The slowest fit comes first, so that the others run beside it.
+        fits = fit_distortions(heads, shell_mm, centre_mm, (3, 2, 1), outer)
         return _from_skull(fits[::-1], places_mm)
-    brain_mm = points_mm[outside_mm == 0][:_POINTS]
-    return _from_brain(fit_distortions(heads, brain_mm, centre_mm, 2), brain_mm[:200], len(places_mm))
+    brain_mm = transform_points(subject_from_template, template_mm[outside_mm == 0][:_POINTS])
+    (quadratic,) = fit_distortions(heads, brain_mm, centre_mm, (2,))
+    return _from_brain(quadratic, brain_mm[:200], len(places_mm))
 
 
+@cache
 def _points_by_depth() -> tuple[Array, Array]:
     """Points of the template's brain and shell in random order, and how far each is outside the brain."""
-    grid = brain_grid(2.0, _SHELL_MM[1] + 4)
-    outside_mm = ndimage.distance_transform_edt(~resample(brain_mask(), grid, 0, False).data, 2.0)
-    points_mm = grid.points_mm()
+    depth = outside_brain_mm(_SHELL_MM[1] + 4)
+    outside_mm = depth.data
+    points_mm = depth.grid.points_mm()
     shell = (outside_mm > _SHELL_MM[0]) & (outside_mm < _SHELL_MM[1])
-    shell &= points_mm[..., 2] > np.interp(points_mm[..., 1], *_SHELL_FLOOR_MM)
+    shell &= points_mm[..., 2] > np.interp(points_mm[:1, :, :1, 1], *_SHELL_FLOOR_MM)
     random = np.random.default_rng(0)
     chosen = random.permutation(np.flatnonzero(shell | (outside_mm == 0)))
     # Points off the voxel centres keep interpolation from pulling the grids into line.
     jitter_mm = random.uniform(-1, 1, (len(chosen), 3))
     return points_mm.reshape(-1, 3)[chosen] + jitter_mm, outside_mm.ravel()[chosen]
-
-
-def _shows_skull(heads: Sequence[Image], shell_mm: Array) -> bool:
-    sampled = np.array([values_and_slopes(head, shell_mm) for head in heads])
-    seen = sampled[:, 4].min(axis=0) > 0
-    if seen.mean() < _LEAST_SHELL_IN_VIEW:
-        return False
-    return bool(sampled[:, 0, seen].mean(axis=1).min() >= _LEAST_SHELL_INTENSITY)
 
 
 def _from_skull(by_degree: Sequence[Sequence[Distortion]], places_mm: Sequence[Array]) -> Geometry:

@@ -6,15 +6,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
-from longhippo.compare.appearance import blur_covariance_mm2, tone_images
+from longhippo.compare.appearance import blur_covariance_mm2, tone_curve
 from longhippo.compare.band import wavenumbers
 from longhippo.image import Array, Image
 
 BLUR_TERMS = 6
 SHADING_TERMS = 3
 _PAD_VOXELS = 6
+_SLABS = 16
 # The norm that stands in for the largest of several covariances.
 _NORM = 8
 # Tissue stays above the level at which a voxel counts as stripped away.
@@ -38,8 +39,8 @@ class Looks:
         return self.amplitudes[BLUR_TERMS : BLUR_TERMS + SHADING_TERMS]
 
     def excess_tone(self, intensities: Array) -> Array:
-        amplitudes = self.amplitudes[BLUR_TERMS + SHADING_TERMS :].astype(intensities.dtype)
-        return np.tensordot(amplitudes, tone_images(intensities), 1)
+        """Return how much brighter than the mean visit the scan is, at each of these intensities."""
+        return tone_curve(intensities, self.amplitudes[BLUR_TERMS + SHADING_TERMS :])
 
     @property
     def grey_shift(self) -> float:
@@ -63,17 +64,29 @@ def _with_eigenvalues(covariance: Array, power: float) -> Array:
 
 def evened(scan: Image, looks: Looks, blur_mm2: Array) -> Image:
     """Undo the scan's tone and shading, and blur it. What was stripped away stays empty."""
-    data = scan.data.astype(np.float32)
+    data = np.ascontiguousarray(scan.data, np.float32)
     per_voxel = looks.shading_per_mm @ scan.affine[:3, :3]
     at_corner = looks.shading_per_mm @ (scan.affine[:3, 3] - looks.centre_mm)
     i, j, k = np.indices(data.shape, sparse=True)
-    plain = data / np.exp(
-        at_corner + per_voxel[0] * i + per_voxel[1] * j + per_voxel[2] * k, dtype=np.float32
-    )
-    # The curve is a function of the visits' mean intensity, which a first step only approaches.
-    toned = plain - looks.excess_tone(plain - looks.excess_tone(plain))
-    blurred = _blurred(scan.with_data(toned.astype(np.float32)), data > 0, blur_mm2)
+    log_shading = at_corner + per_voxel[0] * i + per_voxel[1] * j + per_voxel[2] * k
+    plain = data / np.exp(log_shading, dtype=np.float32)
+    # A few planes at a time stay in the processor's cache.
+    toned = np.concatenate([_without_tone(planes, looks) for planes in np.array_split(plain, _SLABS)])
+    blurred = _blurred(scan.with_data(toned), data > 0, blur_mm2)
     return scan.with_data(np.where(data > 0, np.maximum(blurred, np.minimum(data, _DARKEST)), data))
+
+
+def _without_tone(intensities: Array, looks: Looks) -> Array:
+    """The curve is a function of the visits' mean intensity, which a first step only approaches."""
+    return intensities - looks.excess_tone(intensities - looks.excess_tone(intensities))
+
+
+def _largest_neighbour(data: Array) -> Array:
+    """The maximum over 3 × 3 × 3 voxels, several times as fast as SciPy's general filter."""
+    largest = np.pad(data, 1, mode="edge")
+    largest = np.maximum(np.maximum(largest[:-2], largest[1:-1]), largest[2:])
+    largest = np.maximum(np.maximum(largest[:, :-2], largest[:, 1:-1]), largest[:, 2:])
+    return np.maximum(np.maximum(largest[..., :-2], largest[..., 1:-1]), largest[..., 2:])
 
 
 def _blurred(scan: Image, seen: Array, covariance_mm2: Array) -> Array:
@@ -81,7 +94,7 @@ def _blurred(scan: Image, seen: Array, covariance_mm2: Array) -> Array:
     voxels_from_mm = np.linalg.inv(scan.affine[:3, :3])
     covariance = (voxels_from_mm @ covariance_mm2 @ voxels_from_mm.T).astype(np.float32)
     # The nearest tissue stands in beyond a brain mask, whose sharp edge would ring.
-    filled = np.where(seen, scan.data, ndimage.maximum_filter(scan.data * seen, 3))
+    filled = np.where(seen, scan.data, _largest_neighbour(scan.data * seen))
     padded = np.pad(filled, _PAD_VOXELS, mode="edge")
     shape = [fft.next_fast_len(size, real=True) for size in padded.shape]
     numbers = wavenumbers(shape, np.ones(3))

@@ -6,7 +6,7 @@ same time and then dropped, so that true atrophy does not pass for a change of a
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from itertools import cycle
 
@@ -23,8 +23,7 @@ from longhippo.compare.motion import motion
 from longhippo.errors import InputError
 from longhippo.findings import Measure
 from longhippo.harmonise.looks import BLUR_TERMS, SHADING_TERMS, Looks, evened, missing_blurs_mm2
-from longhippo.image import Array, Image
-from longhippo.spline import resample_cubic
+from longhippo.image import Array, Image, resample
 
 # Coarse enough that noise is weak, and that any point spread looks Gaussian.
 _BAND_MM = (0.9, 2.5)
@@ -80,20 +79,20 @@ def harmonise_series(images: Sequence[Image], region: Image) -> Harmonised:
     """
     count = len(images)
     centre_mm = region.grid.corners_mm().mean(axis=0)
-    amplitudes = np.zeros(1)
-    current = list(images)
-    fits: list[_VisitFit | None] = [None] * count
-    for _ in range(2):
-        done = _fit_visits(current, region, centre_mm, fits)
-        fits = list(done)
-        # Against the others, a visit's difference is n / (n - 1) of that against the mean of all.
-        steps = np.array([-fit.comparison.amplitudes[2] for fit in done]) * (count - 1) / count
-        steps = np.array([steps[0], -steps[0]]) if count == 2 else steps - steps.mean(axis=0)
-        amplitudes = amplitudes + steps
-        looks = [Looks(own, centre_mm) for own in amplitudes]
-        blurs_mm2 = missing_blurs_mm2(looks)
-        current = parallel_map(lambda job: evened(*job), list(zip(images, looks, blurs_mm2, strict=True)))
-    unshared = done[0].unshared[::-1].tolist() if count == 2 else [fit.unshared[1] for fit in done]
+
+    def evened_by(looks: list[Looks]) -> list[Image]:
+        jobs = zip(images, looks, missing_blurs_mm2(looks), strict=True)
+        return parallel_map(lambda job: evened(*job), jobs)
+
+    # Of two visits only the first is fitted, since the second's fit is its negative.
+    fitted = range(count if count > 2 else 1)
+    rough_fits = parallel_map(_Visits(images, region, centre_mm).fit_roughly, fitted)
+    amplitudes = _against_the_mean([fit.appearance for fit in rough_fits], count)
+    closer = _Visits(evened_by([Looks(own, centre_mm) for own in amplitudes]), region, centre_mm)
+    fits = parallel_map(lambda visit: closer.fit_finely(visit, rough_fits[visit].deformation), fitted)
+    amplitudes += _against_the_mean([fit.appearance for fit in fits], count)
+    looks = [Looks(own, centre_mm) for own in amplitudes]
+    unshared = fits[0].unshared[::-1].tolist() if count == 2 else [fit.unshared[1] for fit in fits]
     differences = [
         Difference(
             added_blur_mm=float(np.sqrt(np.linalg.eigvalsh(blur_mm2).clip(0).max())),
@@ -103,64 +102,88 @@ def harmonise_series(images: Sequence[Image], region: Image) -> Harmonised:
             own_noise=float(alone),
             motion=fit.motion,
         )
-        for own, blur_mm2, alone, fit in zip(looks, blurs_mm2, unshared, cycle(done))
+        for own, blur_mm2, alone, fit in zip(looks, missing_blurs_mm2(looks), unshared, cycle(fits))
     ]
-    return Harmonised(current, differences)
+    return Harmonised(evened_by(looks), differences)
+
+
+def _against_the_mean(against_others: Sequence[Array], count: int) -> Array:
+    """Against the others, a visit's difference is n / (n − 1) of that against the mean of all."""
+    steps = -np.array(against_others, float) * (count - 1) / count
+    return np.array([steps[0], -steps[0]]) if count == 2 else steps - steps.mean(axis=0)
 
 
 @dataclass(frozen=True, eq=False)
-class _VisitFit:
-    """`unshared` holds the noise of the others' mean, and then of the visit."""
+class _RoughFit:
+    appearance: Array
+    deformation: Array
 
-    comparison: Comparison
+
+@dataclass(frozen=True, eq=False)
+class _FineFit:
+    appearance: Array
     unshared: Array
+    """The noise of the others' mean, and then of the visit."""
     motion: float
 
 
-def _fit_visits(
-    images: Sequence[Image], region: Image, centre_mm: Array, starts: Sequence[_VisitFit | None]
-) -> list[_VisitFit]:
-    """Of two visits only the first is fitted, since the second's fit is its negative."""
-    grid = region.grid
-    sampled = np.minimum(parallel_map(lambda image: resample_cubic(image, grid).data, images), _BRIGHTEST)
-    view = shared_view(*[sampled.min(axis=0)] * 2)
-    near = ndimage.gaussian_filter(region.data.astype(np.float32), _AWAY_SIGMA_MM / grid.spacing_mm)
-    away = view * (1 - np.minimum(4 * near, 1))
-    if away.sum() * grid.voxel_mm3 < _LEAST_VIEW_MM3:
-        raise TooLittleShared
-    total = sampled.sum(axis=0, dtype=float)
-    edges = noise.edge_strength((total / len(images)).astype(np.float32), grid.spacing_mm)
-    weights = away * edges / (edges + _HALF_WEIGHT_EDGE * np.median(edges[view > 0.5]) + np.float32(1e-12))
-    flat = noise.flat_parts(edges, view)
-    offsets_mm = np.moveaxis(grid.points_mm() - centre_mm, -1, 0).astype(np.float32)
-    noise_band = Band(view, grid.spacing_mm, *noise.NOISE_BAND_MM)
+class _Visits:
+    """The visits on the region's grid, each ready to be compared with the mean of the others."""
 
-    def fit(visit: int) -> _VisitFit:
-        start = starts[visit]
+    def __init__(self, images: Sequence[Image], region: Image, centre_mm: Array) -> None:
+        grid = region.grid
+        self._spacing_mm = grid.spacing_mm
+        sampled = parallel_map(lambda image: resample(image, grid, order=3).data, images)
+        self._sampled = np.minimum(sampled, _BRIGHTEST)
+        darkest = self._sampled.min(axis=0)
+        self._view = shared_view(darkest, darkest)
+        near = ndimage.gaussian_filter(region.data.astype(np.float32), _AWAY_SIGMA_MM / grid.spacing_mm)
+        away = self._view * (1 - np.minimum(4 * near, 1))
+        if away.sum() * grid.voxel_mm3 < _LEAST_VIEW_MM3:
+            raise TooLittleShared
+        self._total = self._sampled.sum(axis=0, dtype=float)
+        edges = noise.edge_strength((self._total / len(images)).astype(np.float32), grid.spacing_mm)
+        half_weight_edge = _HALF_WEIGHT_EDGE * np.median(edges[self._view > 0.5]) + np.float32(1e-12)
+        self._weights = away * edges / (edges + half_weight_edge)
+        self._flat = noise.flat_parts(edges, self._view)
+        self._offsets_mm = np.ascontiguousarray(np.moveaxis(grid.points_mm() - centre_mm, -1, 0), np.float32)
+        self._noise_band = Band(self._view, grid.spacing_mm, *noise.NOISE_BAND_MM)
+
+    def fit_roughly(self, visit: int) -> _RoughFit:
+        """Fit a visit whose sharpness may be far from the others'."""
 
         def appearance(state: Round) -> Term:
-            # Only once the sharpness is nearly even does the finest detail tell which scan is noisier.
-            blend = (state.first + state.second) / 2
-            if start:
-                blend = noise.quietest_blend(state.first, state.second, flat, noise_band)
-            parts = [blur_images(blend, grid.spacing_mm), blend * offsets_mm, tone_images(blend)]
-            costs = np.full(sum(map(len, parts)), _TONE_COST, np.float32)
-            costs[: BLUR_TERMS + SHADING_TERMS] = _BLUR_COST
-            return Term(state.band(np.concatenate(parts)), costs * state.energy * weights.sum())
+            return self._appearance(state, (state.first + state.second) / 2)
 
-        others = ((total - sampled[visit]) / (len(images) - 1)).astype(np.float32)
-        comparison = compare(
-            others,
-            sampled[visit],
-            view,
-            grid.spacing_mm,
-            _SECOND_PASS if start else _FIRST_PASS,
-            appearance,
-            start=start.comparison if start else None,
-            emphasis=weights,
-        )
+        deformation, _, looks = self._compare(visit, _FIRST_PASS, appearance).amplitudes
+        return _RoughFit(looks, deformation)
+
+    def fit_finely(self, visit: int, deformation: Array) -> _FineFit:
+        """Fit a visit whose sharpness is nearly even: only then does fine detail show which is noisier."""
+
+        def appearance(state: Round) -> Term:
+            blend = noise.quietest_blend(state.first, state.second, self._flat, self._noise_band)
+            return self._appearance(state, blend)
+
+        comparison = self._compare(visit, _SECOND_PASS, appearance, deformation)
         first, second = comparison.moved
-        unshared = noise.noise_levels(first, second, flat, noise_band)
-        return _VisitFit(comparison, unshared, motion(first, second, view, grid.spacing_mm))
+        return _FineFit(
+            appearance=comparison.amplitudes[2],
+            unshared=noise.noise_levels(first, second, self._flat, self._noise_band),
+            motion=motion(first, second, self._view, self._spacing_mm),
+        )
 
-    return parallel_map(fit, range(len(images) if len(images) > 2 else 1))
+    def _compare(
+        self, visit: int, plan: Plan, appearance: Callable[[Round], Term], start: Array | None = None
+    ) -> Comparison:
+        own = self._sampled[visit]
+        others = ((self._total - own) / (len(self._sampled) - 1)).astype(np.float32)
+        return compare(
+            others, own, self._view, self._spacing_mm, plan, appearance, start=start, emphasis=self._weights
+        )
+
+    def _appearance(self, state: Round, blend: Array) -> Term:
+        parts = [blur_images(blend, self._spacing_mm), blend * self._offsets_mm, tone_images(blend)]
+        costs = np.full(sum(map(len, parts)), _TONE_COST, np.float32)
+        costs[: BLUR_TERMS + SHADING_TERMS] = _BLUR_COST
+        return Term(state.band(np.concatenate(parts)), costs * state.energy * self._weights.sum())

@@ -5,6 +5,7 @@ from scipy import ndimage
 
 from longhippo.configs.prepare import PrepareSettings
 from longhippo.image import Array, Image, antialiased, coverage, resample
+from longhippo.preprocess.n4 import n4_field
 from longhippo.preprocess.template import brain_grid, brain_mask, coarse_template
 from longhippo.registration.linear import coarsened
 
@@ -18,7 +19,7 @@ def from_zero(scan: Image) -> Image:
 
 
 def mode(values: Array) -> float:
-    """The peak of the smoothed histogram of the brighter part, where white matter lies."""
+    """Find the peak of the smoothed histogram of the brighter part, where white matter lies."""
     low, high = np.percentile(values, [25, 99])
     if high <= low:
         return float(high)
@@ -30,18 +31,17 @@ def mode(values: Array) -> float:
 
 
 def white_matter_mode(scan: Image, scan_from_template: Array) -> float:
+    """Find the most common intensity where the template has white matter."""
     white = coarse_template("wm")
     values = resample(scan.moved(np.linalg.inv(scan_from_template)), white.grid).data[white.data > 0.9]
     return mode(values[values > 0])
 
 
-def bias_field(scan: Image, scan_from_template: Array, settings: PrepareSettings) -> Array:
-    """N4's field on the scan's grid.
+def bias_field(scan: Image, scan_from_template: Array, settings: PrepareSettings) -> Image:
+    """Estimate the bias field by N4, on a coarse grid in the scan's space.
 
     It is fitted in template space, so neither the head's position nor the order of the axes matters.
     """
-    import ants
-
     grid = brain_grid(settings.n4_spacing_mm)
     moved = antialiased(scan, 1.5).moved(np.linalg.inv(scan_from_template))
     sampled = resample(moved, grid).data
@@ -49,13 +49,5 @@ def bias_field(scan: Image, scan_from_template: Array, settings: PrepareSettings
     mask = resample(core, grid, order=0, outside=False).data & coverage(moved.grid, grid)
     typical = np.median(sampled[mask & (sampled > 0)])
     mask &= sampled > 0.2 * typical
-    spacing = [float(settings.n4_spacing_mm)] * 3
-    field = ants.n4_bias_field_correction(
-        ants.from_numpy(np.maximum(sampled / typical, 0.01), spacing=spacing),
-        mask=ants.from_numpy(mask.astype(np.float32), spacing=spacing),
-        shrink_factor=1,
-        convergence={"iters": list(settings.n4_iterations), "tol": 1e-7},
-        spline_param=[1, 1, 1],
-        return_bias_field=True,
-    ).numpy()
-    return resample(Image(field, scan_from_template @ grid.affine), scan.grid, outside=None).data
+    field = n4_field(sampled / typical, mask, settings.n4_iterations)
+    return Image(field, scan_from_template @ grid.affine)

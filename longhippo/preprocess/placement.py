@@ -16,29 +16,35 @@ from longhippo.preprocess.skull import skull_scalings
 
 @dataclass(frozen=True, eq=False)
 class Placement:
+    """The visits' poses, and their geometry at each place where that was judged."""
+
     scan_from_subject: list[Array]
     geometry: Geometry | None
     findings: Findings
-
-
-def similarity_findings(space: MeanSpace) -> Findings:
-    return Findings(measures=[Measure(n, "visit_similarity", r) for n, r in enumerate(space.similarity)])
+    geometry_deferred: bool = False
+    """The geometry is to be judged, but the places were not known yet."""
 
 
 def place_visits(
     load: Callable[[], Iterable[Image]],
     space: MeanSpace,
-    places_mm: Sequence[Array],
+    places_mm: Sequence[Array] | None,
     *,
     correct_scaling: bool,
     undistort: bool,
 ) -> Placement:
-    """`correct_scaling` always undoes the skull's affine stretch. `undistort` judges for each place."""
+    """Place the visits, and correct or only measure the scanner's geometry.
+
+    `correct_scaling` always undoes the skull's affine stretch. Else `undistort` judges for each of
+    `places_mm`, or leaves that to the caller if they are None.
+    """
     poses = space.scan_from_subject
-    findings = similarity_findings(space)
+    findings = Findings(measures=[Measure(n, "visit_similarity", r) for n, r in enumerate(space.similarity)])
     if len(poses) < 2:
         return Placement(poses, None, findings)
     if undistort and not correct_scaling:
+        if places_mm is None:
+            return Placement(poses, None, findings, geometry_deferred=True)
         scans = (scan.moved(np.linalg.inv(pose)) for scan, pose in zip(load(), poses, strict=True))
         geometry = find_geometry(scans, space.subject_from_template, places_mm)
         return Placement(poses, geometry, findings + geometry.findings)

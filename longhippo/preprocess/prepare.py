@@ -8,7 +8,7 @@ import numpy as np
 from longhippo.configs.prepare import PrepareSettings
 from longhippo.errors import InputError
 from longhippo.harmonise.runs import run_weights
-from longhippo.image import Array, Image, mean_image
+from longhippo.image import Array, Grid, Image, mean_image, resample
 from longhippo.preprocess.align import mean_space
 from longhippo.preprocess.intensity import bias_field, from_zero, white_matter_mode
 from longhippo.preprocess.pose import GOOD_FIT, MIN_FIT, MIN_FIT_UNCORRECTED, Pose, find_pose, refit_pose
@@ -20,10 +20,7 @@ _MIN_RUN_SIMILARITY = 0.7
 
 @dataclass(frozen=True)
 class PreparedScan:
-    """`image` keeps the scan's own voxels and space, less any far from the head.
-
-    `fit` and `shown_share` are the pose's.
-    """
+    """A corrected scan with its pose. `image` keeps the scan's voxels, less any far from the head."""
 
     image: Image
     scan_from_template: Array
@@ -32,21 +29,48 @@ class PreparedScan:
     shown_share: float = 1.0
 
 
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """All that turns a raw scan into a prepared one, at a hundredth of the prepared scan's size."""
+
+    head: Grid
+    """The scan's voxels beyond this grid are dropped."""
+    bias_field: Image
+    white_matter: float
+    pose: Pose
+
+
 def prepare_scan(scan: Image, name: str, settings: PrepareSettings | None = None) -> PreparedScan:
-    """`name` is for the error when the scan shows no brain."""
+    """Estimate a scan's correction and apply it. `name` is for the error when the scan shows no brain."""
+    return apply_correction(scan, estimate_correction(scan, name, settings or PrepareSettings()))
+
+
+def estimate_correction(scan: Image, name: str, settings: PrepareSettings) -> Correction:
+    """Find the brain, its bias field and the intensity of its white matter."""
     scan = from_zero(scan)
     pose = find_pose(scan)
     _require_brain(pose, MIN_FIT_UNCORRECTED, name)
-    head = scan.cropped_to(brain_grid(4.0, _SKULL_AND_SCALP_MM).moved(pose.scan_from_template))
-    flat = head.with_data(
-        head.data / bias_field(head, pose.scan_from_template, settings or PrepareSettings())
-    )
+    head_grid = brain_grid(4.0, _SKULL_AND_SCALP_MM).moved(pose.scan_from_template)
+    head = scan.cropped_to(head_grid)
+    field = bias_field(head, pose.scan_from_template, settings)
+    flat = _divided(head, field)
     if pose.fit < GOOD_FIT:
         pose = max(pose, refit_pose(flat, pose), key=lambda candidate: candidate.fit)
     _require_brain(pose, MIN_FIT, name)
-    scaled = flat.data / np.float32(white_matter_mode(flat, pose.scan_from_template))
-    image = flat.with_data(np.ascontiguousarray(scaled))
-    return PreparedScan(image, pose.scan_from_template, pose.fit, shown_share=pose.shown_share)
+    return Correction(head_grid, field, white_matter_mode(flat, pose.scan_from_template), pose)
+
+
+def apply_correction(scan: Image, correction: Correction) -> PreparedScan:
+    """Crop the scan to the head, remove the bias field and scale white matter to 1."""
+    flat = _divided(from_zero(scan).cropped_to(correction.head), correction.bias_field)
+    scaled = flat.with_data(flat.data / np.float32(correction.white_matter))
+    pose = correction.pose
+    return PreparedScan(scaled, pose.scan_from_template, pose.fit, shown_share=pose.shown_share)
+
+
+def _divided(scan: Image, field: Image) -> Image:
+    divisor = resample(field, scan.grid, outside=None).data
+    return scan.with_data(np.divide(scan.data, divisor, out=divisor))
 
 
 def _require_brain(pose: Pose, least_fit: float, name: str) -> None:

@@ -6,38 +6,49 @@ import numpy as np
 from scipy import ndimage
 
 from longhippo.backends.cpu import parallel_map
-from longhippo.image import Array, Image, coverage, resample, transform_points
+from longhippo.image import Array, Image, coverage, resample
 from longhippo.preprocess.template import BRAIN_CENTRE_MM, brain_grid, brain_mask
-from longhippo.registration.linear import coarsened, register
+from longhippo.registration.linear import coarsened, register, values_and_slopes
 from longhippo.registration.rigid import rigid_part
 
 # Bone and scalp, clear of the cortex, and above the face and neck, which move.
 _SHELL_MM = (5.0, 16.0)
 _ABOVE_MNI_MM = -5.0
 _LEAST_SHELL_INTENSITY = 0.15
+_LEAST_SHELL_IN_VIEW = 0.4
+
+
+def outside_brain_mm(margin_mm: float) -> Image:
+    """Map the distance from the template's brain, on a 2 mm grid with this margin."""
+    brain = resample(brain_mask(), brain_grid(2.0, margin_mm), order=0, outside=False)
+    return brain.with_data(ndimage.distance_transform_edt(~brain.data, 2.0))
+
+
+def shows_skull(heads: Sequence[Image], shell_mm: Array) -> bool:
+    """Tell whether all the prepared scans show tissue at enough of these points outside the brain."""
+    sampled = np.array([values_and_slopes(head, shell_mm) for head in heads])
+    seen = sampled[:, 4].min(axis=0) > 0
+    if seen.mean() < _LEAST_SHELL_IN_VIEW:
+        return False
+    return bool(sampled[:, 0, seen].mean(axis=1).min() >= _LEAST_SHELL_INTENSITY)
 
 
 def skull_scalings(
     scans: Iterable[Image], scan_from_subject: Sequence[Array], subject_from_template: Array
 ) -> list[Array] | None:
-    """For each visit, the stretch of subject space that its skull shows against the mean.
-
-    None without a skull.
-    """
-    grid = brain_grid(2.0, _SHELL_MM[1] + 4)
-    outside_mm = 2.0 * ndimage.distance_transform_edt(
-        ~resample(brain_mask(), grid, order=0, outside=False).data
-    )
-    shell = (outside_mm > _SHELL_MM[0]) & (outside_mm < _SHELL_MM[1])
-    shell &= transform_points(grid.affine, [(0, 0, k) for k in range(grid.shape[2])])[:, 2] > _ABOVE_MNI_MM
-    grid, heads, total = grid.moved(subject_from_template), [], np.zeros(grid.shape)
-    for scan, pose in zip(scans, scan_from_subject, strict=True):
-        heads.append(coarsened(scan, 2.0).moved(np.linalg.inv(pose)))
-        sampled = resample(heads[-1], grid, outside=None).data
-        shell &= coverage(heads[-1].grid, grid)
-        if not shell.any() or sampled[shell].mean() < _LEAST_SHELL_INTENSITY:
-            return None
-        total += sampled
+    """Find the stretch of subject space that each visit's skull shows against the mean; None without one."""
+    depth = outside_brain_mm(_SHELL_MM[1] + 4)
+    shell = (depth.data > _SHELL_MM[0]) & (depth.data < _SHELL_MM[1])
+    shell &= depth.grid.points_mm()[..., 2] > _ABOVE_MNI_MM
+    grid = depth.grid.moved(subject_from_template)
+    posed = zip(scans, scan_from_subject, strict=True)
+    heads = [coarsened(scan, 2.0).moved(np.linalg.inv(pose)) for scan, pose in posed]
+    if not shows_skull(heads, grid.points_mm()[shell]):
+        return None
+    total = np.zeros(grid.shape)
+    for head in heads:
+        total += resample(head, grid, outside=None).data
+        shell &= coverage(head.grid, grid)
     mean = Image((total / len(heads)).astype(np.float32), grid.affine)
     fits = parallel_map(
         lambda head: register(mean, head, shell, np.eye(4), rigid=False, levels_mm=[2.0]), heads

@@ -3,7 +3,7 @@
 from functools import cache
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import nibabel as nib
 import numpy as np
@@ -17,8 +17,8 @@ BRAIN_CENTRE_MM = np.array([0.0, -21.0, 10.0])
 
 
 @cache
-def template(contrast: Contrast = "t1") -> Image:
-    """The 1 mm T1 or a tissue map, from 0 to 1. The file is read directly: nilearn is slow to import."""
+def _stored(contrast: Contrast) -> Image:
+    """The file's bytes, read directly because nilearn is slow to import."""
     package = find_spec("nilearn")
     if package is None or package.origin is None:
         raise ModuleNotFoundError("nilearn, which holds the template, is not installed")
@@ -26,41 +26,55 @@ def template(contrast: Contrast = "t1") -> Image:
     nifti = nib.Nifti1Image.from_filename(
         folder / f"mni_icbm152_{contrast}_tal_nlin_sym_09a_converted.nii.gz"
     )
-    data = np.ascontiguousarray(nifti.get_fdata(dtype=np.float32))
-    return Image(data / data.max(), np.asarray(nifti.affine, float))
+    voxels: Any = nifti.dataobj
+    return Image(np.ascontiguousarray(voxels.get_unscaled()), np.asarray(nifti.affine, float))
+
+
+def template(contrast: Contrast = "t1") -> Image:
+    """Return the 1 mm T1 or a tissue map, from 0 to 1."""
+    stored = _stored(contrast)
+    return stored.with_data(stored.data / np.float32(stored.data.max()))
 
 
 def brain_grid(spacing_mm: float, margin_mm: float = 8.0) -> Grid:
-    return Grid.spanning(
-        np.array([-72, -107, -72]) - margin_mm, np.array([72, 73, 82]) + margin_mm, spacing_mm
-    )
+    """Return a grid over the template's brain and a margin."""
+    low_mm = np.array([-72, -107, -72]) - margin_mm
+    high_mm = np.array([72, 73, 82]) + margin_mm
+    return Grid.spanning(low_mm, high_mm, spacing_mm)
 
 
 @cache
 def coarse_template(contrast: Contrast = "t1") -> Image:
-    """At 2 mm, which is all that whole-brain registration needs."""
+    """Return the template at 2 mm, which is all that whole-brain registration needs."""
     return resample(antialiased(template(contrast), 2.0), brain_grid(2.0))
 
 
 @cache
 def brain_mask() -> Image:
-    """The brain with the fluid in and just around it, on the grid of `coarse_template`."""
-    fine = template().with_data((template().data > 0).astype(np.float32))
-    coarse = resample(fine, brain_grid(2.0))
+    """Mark the brain with the CSF in and just around it, on the grid of `coarse_template`."""
+    fine = _stored("t1")
+    coarse = resample(fine.with_data(fine.data > 0), brain_grid(2.0))
     return coarse.with_data(coarse.data > 0.5)
+
+
+def _coarse_axes_mm() -> list[Array]:
+    """The x, y and z of the grid of `coarse_template`, shaped to broadcast."""
+    grid = brain_grid(2.0)
+    indices = np.indices(grid.shape, sparse=True)
+    return [2.0 * index + first_mm for index, first_mm in zip(indices, grid.affine[:3, 3], strict=True)]
 
 
 @cache
 def ventricle_zone() -> Array:
-    """On the grid of `coarse_template`: where a patient's lateral ventricles may reach."""
-    x, y, z = np.moveaxis(brain_grid(2.0).points_mm(), 3, 0)
+    """Mark where a patient's lateral ventricles may reach, on the grid of `coarse_template`."""
+    x, y, z = _coarse_axes_mm()
     return (np.abs(x) / 42) ** 3 + (np.abs(y + 18) / 62) ** 3 + (np.abs(z - 16) / 28) ** 3 < 1
 
 
 @cache
 def hindbrain_zone() -> Array:
-    """On the grid of `coarse_template`: roughly the cerebellum and the brainstem, below the tentorium."""
-    x, y, z = np.moveaxis(brain_grid(2.0).points_mm(), 3, 0)
+    """Mark roughly the cerebellum and the brainstem, on the grid of `coarse_template`."""
+    x, y, z = _coarse_axes_mm()
     cerebellum = (y < -34) & (z < -4 - 0.4 * np.abs(x) - 0.3 * np.maximum(-y - 60, 0))
     brainstem = (np.abs(x) < 18) & (y < -10) & (z < -12)
     return cerebellum | brainstem
@@ -68,5 +82,5 @@ def hindbrain_zone() -> Array:
 
 @cache
 def template_box(contrast: Contrast = "t1") -> Image:
-    """The template around its hippocampus, in box space."""
+    """Return the template around its hippocampus, in box space."""
     return resample(template(contrast).moved(np.linalg.inv(template_from_box("L"))), BOX_GRID, order=3)

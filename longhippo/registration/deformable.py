@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 
 from longhippo.backends import Backend
 from longhippo.configs.registration import RegistrationSettings
+from longhippo.filters import gaussian_taps
 from longhippo.image import Array
 from longhippo.registration.device import device_for
-from longhippo.registration.fields import box_taps, compose, gaussian_taps, invert, pull, resize
+from longhippo.registration.fields import box_taps, compose, invert, pull, resize
 from longhippo.spline import spline_coefficients
 
 __all__ = ["RegistrationSettings", "Warp", "compose", "invert", "pull", "register"]

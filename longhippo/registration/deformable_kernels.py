@@ -15,59 +15,6 @@ ZERO, HALF = np.float32(0.0), np.float32(0.5)
 
 
 @inline_kernel
-def _add_pair(total: Array, weight: float, below: Array, above: Array) -> None:
-    for n in range(total.size):
-        total[n] += weight * (below[n] + above[n])
-
-
-@inline_kernel
-def _set_scaled(total: Array, weight: float, source: Array) -> None:
-    for n in range(total.size):
-        total[n] = weight * source[n]
-
-
-@kernel
-def convolve(
-    start: int, stop: int, source: Array, taps_i: Array, taps_j: Array, taps_k: Array, out: Array
-) -> None:
-    """A separable, even filter. Each list of taps runs from the centre outwards."""
-    channels, ni, nj, nk = source.shape
-    planes = source.reshape(channels, ni, nj * nk)
-    pad_j, pad_k = taps_j.size - 1, taps_k.size - 1
-    width = nk + 2 * pad_k
-    tall = np.empty((nj + 2 * pad_j) * nk, np.float32)
-    wide = np.empty(nj * width, np.float32)
-    plane = np.empty(nj * nk, np.float32)
-    result = np.empty(nj * width - 2 * pad_k, np.float32)
-    middle = tall[pad_j * nk : (pad_j + nj) * nk]
-    for c in range(channels):
-        for i in range(start, stop):
-            _set_scaled(middle, taps_i[0], planes[c, i])
-            for t in range(1, taps_i.size):
-                _add_pair(middle, taps_i[t], planes[c, max(i - t, 0)], planes[c, min(i + t, ni - 1)])
-            for t in range(pad_j):
-                for k in range(nk):
-                    tall[np.uint64(t * nk + k)] = middle[k]
-                    tall[np.uint64((pad_j + nj + t) * nk + k)] = middle[np.uint64((nj - 1) * nk + k)]
-            _set_scaled(plane, taps_j[0], middle)
-            for t in range(1, taps_j.size):
-                _add_pair(plane, taps_j[t], tall[(pad_j - t) * nk :], tall[(pad_j + t) * nk :])
-            for j in range(nj):
-                for k in range(nk):
-                    wide[np.uint64(j * width + pad_k + k)] = plane[np.uint64(j * nk + k)]
-            for t in range(pad_k):
-                for j in range(nj):
-                    wide[np.uint64(j * width + t)] = plane[np.uint64(j * nk)]
-                    wide[np.uint64(j * width + pad_k + nk + t)] = plane[np.uint64(j * nk + nk - 1)]
-            _set_scaled(result, taps_k[0], wide[pad_k:])
-            for t in range(1, taps_k.size):
-                _add_pair(result, taps_k[t], wide[pad_k - t :], wide[pad_k + t :])
-            for j in range(nj):
-                for k in range(nk):
-                    out[c, i, j, k] = result[np.uint64(j * width + k)]
-
-
-@inline_kernel
 def _cell(position: float, size: int) -> tuple[np.int32, np.float32]:
     """The lower voxel of the cell around `position`, and the way from it to the upper one."""
     inside = min(position if position > ZERO else ZERO, np.float32(size - 1))

@@ -10,6 +10,7 @@ import numpy as np
 
 from longhippo.backends import Backend, opencl
 from longhippo.backends.cpu import parallel_range
+from longhippo.filters import convolve
 from longhippo.image import Array
 from longhippo.registration import deformable_kernels as kernels
 from longhippo.spline import pull_cubic
@@ -31,7 +32,7 @@ class CpuDevice:
         return buffer
 
     def convolve(self, source: Buffer, taps: list[Buffer], out: Buffer) -> None:
-        parallel_range(kernels.convolve, self.shape[0], source, *taps, out)
+        parallel_range(convolve, self.shape[0], source, *taps, out)
 
     def compose(self, outer: Buffer, inner: Buffer, scale: float, out: Buffer) -> None:
         parallel_range(kernels.pull, self.shape[0], outer, inner, np.float32(scale), True, out)

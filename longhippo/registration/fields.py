@@ -51,15 +51,6 @@ def jacobian_determinant(displacement: Array) -> Array:
     return a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)
 
 
-def gaussian_taps(sigma_voxels: ArrayLike) -> list[Array]:
-    """For each axis, a Gaussian's weights from its centre out to three sigmas."""
-    taps = []
-    for sigma in np.asarray(sigma_voxels, float):
-        weights = np.exp(-0.5 * (np.arange(int(3 * sigma + 0.5) + 1) / max(sigma, 1e-6)) ** 2)
-        taps.append((weights / (2 * weights.sum() - weights[0])).astype(np.float32))
-    return taps
-
-
 def box_taps(radius_voxels: ArrayLike) -> list[Array]:
     """For each axis, the weights of a moving average from its centre out."""
     return [np.full(radius + 1, 1 / (2 * radius + 1), np.float32) for radius in np.asarray(radius_voxels)]

@@ -61,17 +61,27 @@ def values_and_slopes(image: Image, points_mm: Array) -> Array:
 
 def coarsened(image: Image, spacing_mm: float) -> Image:
     """The image as voxels of `spacing_mm` would show it, sampled at least twice that finely."""
-    data, affine = image.data.astype(np.float32, copy=False), image.affine
+    data = image.data
+    affine = image.affine
     for axis, voxel_mm in enumerate(image.grid.spacing_mm):
         factor = min(int(spacing_mm / 2 / voxel_mm + 1e-3), data.shape[axis] // 2)
         if factor > 1:
-            rows = np.moveaxis(data, axis, 0)
-            end = len(rows) // factor * factor
-            data = np.moveaxis(np.mean([rows[n:end:factor] for n in range(factor)], axis=0), 0, axis)
+            data = _block_means(data, axis, factor)
             block = np.eye(4)
-            block[axis, axis], block[axis, 3] = factor, (factor - 1) / 2
+            block[axis, axis] = factor
+            block[axis, 3] = (factor - 1) / 2
             affine = affine @ block
-    return antialiased(Image(np.ascontiguousarray(data), affine), spacing_mm)
+    return antialiased(Image(data, affine), spacing_mm)
+
+
+def _block_means(data: Array, axis: int, factor: int) -> Array:
+    rows = np.moveaxis(data, axis, 0)
+    end = len(rows) // factor * factor
+    total = np.add(rows[0:end:factor], rows[1:end:factor], dtype=np.float32)
+    for offset in range(2, factor):
+        total += rows[offset:end:factor]
+    total /= factor
+    return np.moveaxis(total, 0, axis)
 
 
 @dataclass(frozen=True)

@@ -9,15 +9,15 @@ from scipy import ndimage
 from benchmarks.variants import HARD
 from longhippo.backends.cpu import use_threads
 from longhippo.configs.registration import RegistrationSettings
-from longhippo.image import Grid, Image, resample
+from longhippo.filters import gaussian_taps
+from longhippo.image import Image, resample
 from longhippo.io.images.nifti import load_labels, load_scan
 from longhippo.preprocess.pose import find_pose
 from longhippo.qc.rules import RULES
 from longhippo.registration import deformable, linear
 from longhippo.registration.device import CpuDevice
-from longhippo.registration.fields import compose, gaussian_taps, invert, jacobian_determinant, pull
+from longhippo.registration.fields import compose, invert, jacobian_determinant, pull
 from longhippo.registration.rigid import rotation
-from longhippo.spline import resample_cubic
 from tests.helpers import texture
 
 SETTINGS = RegistrationSettings(iterations=(15, 20))
@@ -39,12 +39,6 @@ def test_the_kernels_agree_with_scipy(shape, seed):
     assert np.allclose(
         blurred[0], ndimage.gaussian_filter(volume, [1, 0.5, 2], mode="nearest", truncate=3), atol=1e-5
     )
-
-
-def test_the_fast_spline_agrees_with_scipy():
-    image, grid = Image(texture((30,) * 3), np.eye(4)), Grid.spanning((8,) * 3, (20,) * 3, 0.7)
-    moved = image.moved(rotation((10, 20, 5), (15, 15, 15)))
-    assert np.allclose(resample_cubic(moved, grid).data, resample(moved, grid, order=3).data, atol=1e-3)
 
 
 @pytest.mark.parametrize("shape", [(32, 36, 28), (64, 56)])

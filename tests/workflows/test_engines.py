@@ -21,7 +21,7 @@ from tests.helpers import ROOT, longhippo
 
 @pytest.fixture
 def output(quick_output, tmp_path):
-    """It starts with the prepared scans, which take half of the time."""
+    """It starts with the scans' corrections, to save their time."""
     folder = tmp_path / "o'ut put"
     shutil.copytree(quick_output / ".longhippo/sub-1018/prepared", folder / ".longhippo/sub-1018/prepared")
     return folder
@@ -154,9 +154,10 @@ def test_a_full_disk_leaves_nothing_that_looks_finished(quick_job, output):
     assert not list(output.rglob(".partial*"))
 
 
-def test_prepared_scans_outlive_the_work_folder(quick_output):
+def test_the_corrections_outlive_the_work_folder_and_no_scan_does(quick_output):
     assert not (quick_output / "work").exists()
-    assert len(list(quick_output.glob(".longhippo/sub-1018/prepared/*/prepared.nii"))) == 2
+    assert len(list(quick_output.glob(".longhippo/sub-1018/prepared/*/run-0.npz"))) == 2
+    assert sum(path.stat().st_size for path in (quick_output / ".longhippo").rglob("*")) < 1e6
 
 
 def test_a_rerun_does_nothing_unless_a_result_was_lost(quick_job, quick_output, tmp_path):

@@ -1,0 +1,63 @@
+"""The compiled interpolation, smoothing and N4 against the libraries whose work they do."""
+
+import numpy as np
+import pytest
+from scipy import ndimage
+
+from longhippo.image import Grid, Image, coverage, resample, smooth, transform_points
+from longhippo.preprocess.n4 import n4_field
+from longhippo.preprocess.template import brain_grid, coarse_template
+from longhippo.registration.rigid import rotation
+from tests.helpers import texture
+
+OBLIQUE = Grid.spanning((-4, -4, -4), (24, 18, 20), 0.7).moved(rotation((20, -10, 35), (10, 7, 8)))
+
+
+@pytest.mark.parametrize("shape", [(20, 14, 17), (20, 1, 17), (2, 14, 1)])
+@pytest.mark.parametrize("order", [1, 3])
+def test_interpolation_is_scipys_within_the_image_and_beyond_it(order, shape):
+    image = Image(np.asfortranarray(texture(shape)), np.eye(4))
+    expected = ndimage.affine_transform(
+        image.data, OBLIQUE.affine, output_shape=OBLIQUE.shape, order=order, mode="nearest"
+    )
+    found = resample(image, OBLIQUE, order, outside=None).data
+    inside = coverage(image.grid, OBLIQUE)
+    assert np.abs(found - expected)[inside].max() < 1e-4
+    # SciPy's cubic spline rings on beyond the first voxel outside, and ours is flat there.
+    assert np.abs(found - expected).max() < (1e-6 if order == 1 else 0.01)
+
+
+@pytest.mark.parametrize("grid", [OBLIQUE, Grid.spanning((1, 1, 1), (9, 9, 9), 0.5)])
+def test_coverage_marks_the_points_within_half_a_voxel_of_the_image(grid):
+    source = Grid((20, 14, 17), np.eye(4))
+    index = transform_points(np.linalg.inv(source.affine), grid.points_mm())
+    expected = ((index >= -0.5) & (index <= np.array(source.shape) - 0.5)).all(axis=-1)
+    assert np.array_equal(coverage(source, grid), expected)
+
+
+@pytest.mark.parametrize("shape", [(20, 14, 3), (9, 8, 7, 2)])
+def test_smoothing_is_scipys(shape):
+    image = Image(texture(shape), np.diag([1.0, 2.0, 0.5, 1.0]))
+    expected = ndimage.gaussian_filter(image.data, (0, 0.6, 5), mode="nearest", axes=(0, 1, 2))
+    assert np.abs(smooth(image, (0, 1.2, 2.5)).data - expected).max() < 1e-6
+
+
+def test_n4_gives_the_field_of_itk():
+    import ants
+
+    grid = brain_grid(8.0)
+    brain = resample(coarse_template(), grid).data
+    mask = brain > 0.2
+    x, y, z = np.moveaxis(grid.points_mm() / 80, -1, 0)
+    data = (np.maximum(brain, 0.01) * np.exp(0.2 * x - 0.15 * y * z)).astype(np.float32)
+    iterations = [12, 12, 10]
+    expected = ants.n4_bias_field_correction(
+        ants.from_numpy(data),
+        mask=ants.from_numpy(mask.astype(np.float32)),
+        shrink_factor=1,
+        convergence={"iters": iterations, "tol": 1e-7},
+        spline_param=[1, 1, 1],
+        return_bias_field=True,
+    ).numpy()
+    assert np.ptp(expected[mask]) > 0.2
+    assert np.abs(n4_field(data, mask, iterations) / expected - 1).max() < 1e-3
