@@ -44,7 +44,8 @@ def gdiseg(
     out_dir: Path,
 ) -> GdisegOutputs:
     """Only the frame's registration runs on `backend`; demons has no GPU twin."""
-    atlases, crops = load_atlases(model), [read_image(path) for path in images]
+    atlases = load_atlases(model)
+    crops = [read_image(path) for path in images]
     scans = (
         PreparedScan(read_image(path), np.array(read_json(pose)["scan_from_template"]), np.nan)
         for path, pose in zip(prepared, poses, strict=True)
@@ -53,7 +54,8 @@ def gdiseg(
     frame = fit_frame(mean_image(crops, padded_box(4.0), order=3), backend)
     vois = [frame.sample(crop) for crop in crops]
     shared = [segment_voi(Image(voi, frame.grid.affine), atlases, settings) for voi in vois]
-    maps, times = [own.probability for own in shared], np.array(years or range(len(crops)), float)
+    maps = [own.probability for own in shared]
+    times = np.array(years or range(len(crops)), float)
     mm3 = {
         "a": np.array([share.data.sum() * share.grid.voxel_mm3 for share in alone]),
         "b": np.array([own.share.data.sum() for own in shared]) * frame.grid.voxel_mm3,

@@ -65,6 +65,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--lesion", type=positive_int, nargs="+", default=[], metavar="VISIT", help="visits that have one"
     )
+    parser.add_argument(
+        "--t2-slab", action="store_true", help="add an oblique T2w slab of 0.4 x 0.4 x 2 mm to each visit"
+    )
+    parser.add_argument(
+        "--slab-tilt",
+        type=positive_float,
+        metavar="SD",
+        help="how far each visit's slab is tilted from the ideal, in degrees; default: 3",
+    )
     parser.add_argument("--seed", type=positive_int, default=1, metavar="N")
     group = parser.add_argument_group("differences between visits, alone or together")
     group.add_argument(
@@ -96,12 +105,25 @@ def _differences(args: argparse.Namespace) -> dict[str, Any]:
     return given
 
 
+def _check_slab(args: argparse.Namespace, distorts: bool) -> None:
+    if args.slab_tilt is not None and not (args.t2_slab and args.slab_tilt <= 15):
+        raise UsageError(f"--slab-tilt is {args.slab_tilt:g}.\nGive at most 15, together with --t2-slab.")
+    if args.t2_slab and distorts:
+        raise UsageError(
+            "--bore-shift-mm and --stretch-pct would distort the T1w but not the slab.\n"
+            "Leave them out, or leave out --t2-slab."
+        )
+
+
 def run(args: argparse.Namespace) -> int:
+    """Simulate one person, and say where the truth is."""
     from longhippo.image import resample
+    from longhippo.interfaces.layers import layered_anatomy
     from longhippo.interfaces.simulation import Course, start_study, write_person
     from longhippo.io.images.nifti import load_labels, load_scan
     from longhippo.simulate.differences import Differences
     from longhippo.simulate.scanner import Nuisances
+    from longhippo.simulate.slab import Prescription
 
     label = "sub-" + args.participant_label.removeprefix("sub-")
     if not re.fullmatch("sub-[A-Za-z0-9]+", label) or (args.out / label).exists():
@@ -111,7 +133,9 @@ def run(args: argparse.Namespace) -> int:
     if max(args.lesion, default=0) > len(args.years) or not abs(args.scale_pct) <= 10:
         raise UsageError("--lesion names a visit after the last, or --scale-pct is beyond 10.\nLower it.")
     differences = Differences(**_differences(args))
-    scan, labels = load_scan(args.image), load_labels(args.labels)
+    _check_slab(args, differences.distort)
+    scan = load_scan(args.image)
+    labels = load_labels(args.labels)
     if not labels.grid.matches(scan.stored):
         raise InputError(
             f"{args.labels} does not lie on the grid of {args.image}.\nGive that scan's own labels."
@@ -127,9 +151,11 @@ def run(args: argparse.Namespace) -> int:
         args.seed,
         differences,
         args.differing or [len(args.years)],
+        Prescription() if args.slab_tilt is None else Prescription(tilt_degrees=args.slab_tilt),
     )
     start_study(args.out)
-    write_person(args.out, label, scan.image, resample(labels, scan.image.grid, order=0).data, course)
+    t2 = layered_anatomy(scan.image, str(args.image)) if args.t2_slab else None
+    write_person(args.out, label, scan.image, resample(labels, scan.image.grid, order=0).data, course, t2)
     print(
         f"{args.out / label}: {len(args.years)} simulated visits. The truth is in "
         f"{args.out / 'derivatives' / 'truth'}."

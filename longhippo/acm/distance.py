@@ -16,7 +16,8 @@ def _seed(level: Array, distance: Array) -> None:
     for i in range(1, ni - 1):
         for j in range(1, nj - 1):
             for k in range(1, nk - 1):
-                own, total = level[i, j, k], 0.0
+                own = level[i, j, k]
+                total = 0.0
                 for di, dj, dk in ((1, 0, 0), (0, 1, 0), (0, 0, 1)):
                     steepest = 0.0
                     for other in (level[i - di, j - dj, k - dk], level[i + di, j + dj, k + dk]):
@@ -37,10 +38,12 @@ def _spread(distance: Array, seeded: Array, out: Array) -> None:
                 x = min(distance[i - 1, j, k], distance[i + 1, j, k])
                 y = min(distance[i, j - 1, k], distance[i, j + 1, k])
                 z = min(distance[i, j, k - 1], distance[i, j, k + 1])
-                a, c = min(x, y, z), max(x, y, z)
+                a = min(x, y, z)
+                c = max(x, y, z)
                 if seeded[i, j, k] or a >= REACH_VOXELS:
                     continue
-                b, d = x + y + z - a - c, a + 1.0
+                b = x + y + z - a - c
+                d = a + 1.0
                 if d > b:
                     d = (a + b + np.sqrt(2 - (a - b) ** 2)) / 2
                 if d > c:

@@ -31,7 +31,8 @@ def expand_labels(data_cost: Array, pair_cost: Array, neighbours: Array, start: 
 def _expand(data: Array, pair: Array, neighbours: Array, labels: Array, alpha: int) -> int:
     """Make the best move in which any voxels take `alpha`, and count them. The sink's side takes it."""
     size = len(labels)
-    excess, capacity = np.empty(size, np.int64), np.zeros((size, 6), np.int64)
+    excess = np.empty(size, np.int64)
+    capacity = np.zeros((size, 6), np.int64)
     for v in range(size):
         own = labels[v]
         excess[v] = 2 * (data[alpha, v] - data[own, v])
@@ -41,8 +42,10 @@ def _expand(data: Array, pair: Array, neighbours: Array, labels: Array, alpha: i
                 # The pair's four costs, doubled, as one edge each way and a share for each voxel.
                 capacity[v, d] = max(pair[alpha, own] + pair[alpha, other] - pair[own, other], 0)
                 excess[v] += pair[alpha, other] - pair[alpha, own] - pair[own, other]
-    sides, changed = minimum_cut(neighbours, capacity, excess), 0
+    sides = minimum_cut(neighbours, capacity, excess)
+    changed = 0
     for v in range(size):
         if sides[v] == SINK and labels[v] != alpha:
-            labels[v], changed = alpha, changed + 1
+            labels[v] = alpha
+            changed = changed + 1
     return changed

@@ -17,7 +17,8 @@ _LAMBDA_LABELS = np.array(list(itertools.product(_SHARES, _SHARES)), np.float32)
 _TRUNCATION = 4
 # The paper gives no unit for the data cost. In tenths of a voxel, the maps follow the anatomy.
 _COST_PER_VOXEL = 10.0
-_ROUNDS, _ITERATIONS_PER_ROUND = 2, 15
+_ROUNDS = 2
+_ITERATIONS_PER_ROUND = 15
 _BAND_VOXELS = 0.9
 
 
@@ -27,17 +28,18 @@ def _pair_cost(labels: Array) -> Array:
 
 def learn_maps(image: Array, prior: Array, truth: Array) -> LocalMaps:
     """`prior` must have been made without this image's own labels."""
-    contour, goal = Contour(signed_distance(0.5 - prior), image, prior), signed_distance(0.5 - truth)
+    contour = Contour(signed_distance(0.5 - prior), image, prior)
+    goal = signed_distance(0.5 - truth)
     near = np.abs(contour.in_band(contour.phi)) < _BAND_VOXELS
     mask = np.zeros(image.shape, bool)
     mask.flat[contour.voxels[near]] = True
-    neighbours, nearest = neighbour_table(mask), _nearest_rows(mask)
-    step, rounds = np.full(near.sum(), MAX_STEP / 2), []
+    neighbours = neighbour_table(mask)
+    nearest = _nearest_rows(mask)
+    step = np.full(near.sum(), MAX_STEP / 2)
+    rounds = []
     for _ in range(_ROUNDS):
-        forces, gap = (
-            TIME_STEP * _ITERATIONS_PER_ROUND * contour.forces()[:, near],
-            (contour.phi - goal)[mask],
-        )
+        forces = TIME_STEP * _ITERATIONS_PER_ROUND * contour.forces()[:, near]
+        gap = (contour.phi - goal)[mask]
         moves = step * region_force(forces, *_LAMBDA_LABELS.T[:, :, None])
         lambdas = _best_labels(gap + moves, _LAMBDA_LABELS, neighbours).mean(axis=1)  # Eq 21.
         w1, w2, steps = _MAP_LABELS.T[:, :, None]

@@ -73,9 +73,11 @@ class Contour:
 
     def _evolve_on_device(self, weights: Array, lambdas: Array, iterations: int) -> None:
         program = opencl.Program(Path(__file__).with_suffix(".cl"), CHUNKS=_SUM_CHUNKS)
-        voxels, count = opencl.to_device(self.voxels, np.int32), len(self.voxels)
+        voxels = opencl.to_device(self.voxels, np.int32)
+        count = len(self.voxels)
         phi, other, stopping = (opencl.to_device(a) for a in (self.phi, self.phi, self.stopping))
-        values, local = opencl.to_device(self.values), opencl.to_device(weights)
+        values = opencl.to_device(self.values)
+        local = opencl.to_device(weights)
         sums = opencl.device_zeros((_SUM_CHUNKS, 6))
         constants = (*self.strides[:2], *map(float, lambdas), MU, TIME_STEP)
         for _ in range(iterations):
@@ -102,7 +104,9 @@ def _forces(
     a, b, c = strides
     for n in range(len(voxels)):
         v = voxels[n]
-        x, y, z = (phi[v + a] - phi[v - a]) / 2, (phi[v + b] - phi[v - b]) / 2, (phi[v + c] - phi[v - c]) / 2
+        x = (phi[v + a] - phi[v - a]) / 2
+        y = (phi[v + b] - phi[v - b]) / 2
+        z = (phi[v + c] - phi[v - c]) / 2
         xx = phi[v + a] + phi[v - a] - 2 * phi[v]
         yy = phi[v + b] + phi[v - b] - 2 * phi[v]
         zz = phi[v + c] + phi[v - c] - 2 * phi[v]
@@ -115,7 +119,8 @@ def _forces(
         curvature = min(max(curvature, -2.0), 2.0)  # No voxel grid shows a sharper one.
         towards_edge = ((g[v + a] - g[v - a]) * x + (g[v + b] - g[v - b]) * y + (g[v + c] - g[v - c]) * z) / 2
         delta = 1 / (np.pi * (1 + phi[v] * phi[v]))
-        image, prior = values[0, n], values[1, n]
+        image = values[0, n]
+        prior = values[1, n]
         out[0, n] = g[v] * slope * curvature + towards_edge  # Eq 14.
         out[1, n] = delta * MU * curvature
         out[2, n] = delta * (image - means[0, 0]) ** 2

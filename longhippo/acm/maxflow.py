@@ -9,8 +9,11 @@ import numpy as np
 from longhippo.backends.cpu import inline_kernel, kernel
 from longhippo.image import Array
 
-SOURCE, SINK, FREE = 1, -1, 0
-_TERMINAL, _ORPHAN = 6, 7
+SOURCE = 1
+SINK = -1
+FREE = 0
+_TERMINAL = 6
+_ORPHAN = 7
 
 
 @inline_kernel
@@ -24,40 +27,51 @@ def _augment(
     neighbours: Array, capacity: Array, excess: Array, up: Array, orphans: Array, start: int, direction: int
 ) -> int:
     """Saturate the path through the edge from `start`, in the source's tree. Returns the orphans' count."""
-    end, flow, count = neighbours[start, direction], capacity[start, direction], 0
+    end = neighbours[start, direction]
+    flow = capacity[start, direction]
+    count = 0
     for side, v in ((SOURCE, np.int64(start)), (SINK, np.int64(end))):
         while up[v] != _TERMINAL:
             parent = neighbours[v, up[v]]
-            flow, v = min(flow, _room(capacity, side, parent, v, up[v] ^ 1)), parent
+            flow = min(flow, _room(capacity, side, parent, v, up[v] ^ 1))
+            v = parent
         flow = min(flow, side * excess[v])
     capacity[start, direction] -= flow
     capacity[end, direction ^ 1] += flow
     for side, v in ((SOURCE, np.int64(start)), (SINK, np.int64(end))):
         while up[v] != _TERMINAL:
-            d, parent = up[v], neighbours[v, up[v]]
+            d = up[v]
+            parent = neighbours[v, up[v]]
             capacity[v, d] += side * flow
             capacity[parent, d ^ 1] -= side * flow
             if _room(capacity, side, parent, v, d ^ 1) == 0:
-                up[v], orphans[count], count = _ORPHAN, v, count + 1
+                up[v] = _ORPHAN
+                orphans[count] = v
+                count = count + 1
             v = parent
         excess[v] -= side * flow
         if excess[v] == 0:
-            up[v], orphans[count], count = _ORPHAN, v, count + 1
+            up[v] = _ORPHAN
+            orphans[count] = v
+            count = count + 1
     return count
 
 
 @inline_kernel
 def _depth(neighbours: Array, up: Array, stamp: Array, depth: Array, time: int, start: int) -> int:
     """The steps to the terminal, or -1 if the way ends at an orphan. What is learned holds for `time`."""
-    v, steps = np.int64(start), 0
+    v = np.int64(start)
+    steps = 0
     while stamp[v] != time and up[v] < _TERMINAL:
-        v, steps = np.int64(neighbours[v, up[v]]), steps + 1
+        v = np.int64(neighbours[v, up[v]])
+        steps = steps + 1
     if up[v] == _ORPHAN:
         return -1
     total = steps + (depth[v] if stamp[v] == time else 0)
     v = np.int64(start)
     for step in range(steps):
-        stamp[v], depth[v] = time, total - step
+        stamp[v] = time
+        depth[v] = total - step
         v = np.int64(neighbours[v, up[v]])
     return total
 
@@ -72,40 +86,60 @@ def minimum_cut(neighbours: Array, capacity: Array, excess: Array) -> Array:
             q = neighbours[v, d]
             if q >= 0 and excess[v] > 0 > excess[q]:
                 flow = min(excess[v], -excess[q], capacity[v, d])
-                excess[v], capacity[v, d] = excess[v] - flow, capacity[v, d] - flow
-                excess[q], capacity[q, d ^ 1] = excess[q] + flow, capacity[q, d ^ 1] + flow
-    tree, up = np.sign(excess).astype(np.int8), np.full(size, _TERMINAL, np.int8)
-    stamp, depth = np.zeros(size, np.int32), np.zeros(size, np.int32)
-    orphans, queue, queued = np.empty(size, np.int32), np.empty(size, np.int32), tree != FREE
-    head, tail, time = 0, 0, 0
+                excess[v] = excess[v] - flow
+                capacity[v, d] = capacity[v, d] - flow
+                excess[q] = excess[q] + flow
+                capacity[q, d ^ 1] = capacity[q, d ^ 1] + flow
+    tree = np.sign(excess).astype(np.int8)
+    up = np.full(size, _TERMINAL, np.int8)
+    stamp = np.zeros(size, np.int32)
+    depth = np.zeros(size, np.int32)
+    orphans = np.empty(size, np.int32)
+    queue = np.empty(size, np.int32)
+    queued = tree != FREE
+    head = 0
+    tail = 0
+    time = 0
     for v in range(size):
         if queued[v]:
-            queue[tail], tail = v, tail + 1
+            queue[tail] = v
+            tail = tail + 1
     while head < tail:
-        v, d = queue[head % size], 0
+        v = queue[head % size]
+        d = 0
         while d < 6 and tree[v] != FREE:
-            q, side = neighbours[v, d], tree[v]
+            q = neighbours[v, d]
+            side = tree[v]
             if q < 0 or tree[q] == side or _room(capacity, side, v, q, d) == 0:
                 d += 1
                 continue
             if tree[q] == FREE:
-                tree[q], up[q] = side, d ^ 1
+                tree[q] = side
+                up[q] = d ^ 1
                 if not queued[q]:
-                    queue[tail % size], queued[q], tail = q, True, tail + 1
+                    queue[tail % size] = q
+                    queued[q] = True
+                    tail = tail + 1
                 continue
             start, direction = (v, d) if side == SOURCE else (q, d ^ 1)
-            count, time = _augment(neighbours, capacity, excess, up, orphans, start, direction), time + 1
+            count = _augment(neighbours, capacity, excess, up, orphans, start, direction)
+            time = time + 1
             while count:
                 count -= 1
-                orphan, best, chosen = orphans[count], size, 0
+                orphan = orphans[count]
+                best = size
+                chosen = 0
                 for e in range(6):
                     p = neighbours[orphan, e]
                     if p >= 0 and tree[p] == tree[orphan] and _room(capacity, tree[p], p, orphan, e ^ 1) > 0:
                         found = _depth(neighbours, up, stamp, depth, time, p)
                         if 0 <= found < best:
-                            best, chosen = found, e
+                            best = found
+                            chosen = e
                 if best < size:
-                    up[orphan], stamp[orphan], depth[orphan] = chosen, time, best + 1
+                    up[orphan] = chosen
+                    stamp[orphan] = time
+                    depth[orphan] = best + 1
                     continue
                 for e in range(6):
                     p = neighbours[orphan, e]
@@ -113,9 +147,14 @@ def minimum_cut(neighbours: Array, capacity: Array, excess: Array) -> Array:
                         if p == v:
                             d = 0
                         if not queued[p] and _room(capacity, tree[p], p, orphan, e ^ 1) > 0:
-                            queue[tail % size], queued[p], tail = p, True, tail + 1
+                            queue[tail % size] = p
+                            queued[p] = True
+                            tail = tail + 1
                         if up[p] == e ^ 1:
-                            up[p], orphans[count], count = _ORPHAN, p, count + 1
+                            up[p] = _ORPHAN
+                            orphans[count] = p
+                            count = count + 1
                 tree[orphan] = FREE
-        queued[v], head = False, head + 1
+        queued[v] = False
+        head = head + 1
     return tree

@@ -9,7 +9,8 @@ def cell_sizes(field: Array) -> Array:
     """The volume, or in 2D the area, of each cell once its corners have moved. Unmoved, each is 1."""
     moved = np.moveaxis(np.indices(field.shape[1:], np.float32) + field, 0, -1)
     if len(field) == 2:
-        one, other = moved[1:, 1:] - moved[:-1, :-1], moved[:-1, 1:] - moved[1:, :-1]
+        one = moved[1:, 1:] - moved[:-1, :-1]
+        other = moved[:-1, 1:] - moved[1:, :-1]
         return (one[..., 0] * other[..., 1] - one[..., 1] * other[..., 0]) / 2
     ends = slice(None, -1), slice(1, None)
     x = [moved[ends[n & 1], ends[n >> 1 & 1], ends[n >> 2]] for n in range(8)]

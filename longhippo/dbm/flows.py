@@ -18,9 +18,11 @@ _PAD_VOXELS = 16
 _BORDER_SIGMA_MM = 0.55
 _NEIGHBOURS_SIGMA_MM = 3.0
 # A voxel is all tissue above the first share of the regions' intensity, and all fluid below the second.
-_TISSUE_ABOVE, _FLUID_BELOW = 0.8, 0.45
+_TISSUE_ABOVE = 0.8
+_FLUID_BELOW = 0.45
 # How much further than a region its neighbours are expected to change, right at its border.
-_FLUID_SCALE, _TISSUE_SCALE = 15.0, 3.0
+_FLUID_SCALE = 15.0
+_TISSUE_SCALE = 3.0
 # How far a part is expected to differ from the whole, as a share of the whole's change.
 _PART_SCALE = 0.5
 

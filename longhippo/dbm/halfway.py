@@ -15,7 +15,8 @@ from longhippo.spline import resample_cubic
 
 RIGID_MARGIN_MM = 10.0
 # Shares of the 95th percentile, and of that ceiling.
-_BRIGHTEST, _STRIPPED = 1.05, 0.03
+_BRIGHTEST = 1.05
+_STRIPPED = 0.03
 
 
 def spanning(points_mm: Array, margin_mm: float, spacing_mm: float) -> Grid:
@@ -28,7 +29,8 @@ def region_moves(images: Sequence[Image], points_mm: Array) -> list[Array]:
     For two images each is thus half of the whole, as with the paper's matrix square root.
     """
     grid = spanning(points_mm, RIGID_MARGIN_MM, 1.0)
-    everywhere, moves = np.ones(grid.shape, bool), [np.eye(4)] * len(images)
+    everywhere = np.ones(grid.shape, bool)
+    moves = [np.eye(4)] * len(images)
     for level_mm in (2.5, 1.5):
         moved = [image.moved(move) for image, move in zip(images, moves, strict=True)]
         mean = mean_image(moved, grid)
@@ -62,10 +64,8 @@ def slab_grid(slabs: Sequence[Grid], points_mm: Array, margin_mm: float) -> Grid
     phase = np.angle(np.exp(2j * np.pi * np.array(offsets)).sum()) / (2 * np.pi)
     lattice = frame @ np.diag([*spacing_mm, 1]) @ translation((phase, 0, 0))
     index = transform_points(np.linalg.inv(lattice), points_mm)
-    low, high = (
-        np.floor(index.min(axis=0) - margin_mm / spacing_mm),
-        np.ceil(index.max(axis=0) + margin_mm / spacing_mm),
-    )
+    low = np.floor(index.min(axis=0) - margin_mm / spacing_mm)
+    high = np.ceil(index.max(axis=0) + margin_mm / spacing_mm)
     return Grid(tuple(int(n) for n in high - low + 1), lattice @ translation(low))
 
 

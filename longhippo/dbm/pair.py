@@ -16,7 +16,8 @@ from longhippo.registration import deformable
 from longhippo.registration.linear import correlation
 
 # Judged before deforming, since a supple warp makes even noise correlate.
-_LEAST_SLICE_LIKENESS, _LEAST_SHARE_OF_USUAL = 0.2, 0.6
+_LEAST_SLICE_LIKENESS = 0.2
+_LEAST_SHARE_OF_USUAL = 0.6
 
 
 @dataclass(frozen=True, eq=False)

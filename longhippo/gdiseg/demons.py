@@ -20,8 +20,10 @@ def demons(fixed: Array, moving: Array, settings: GdisegSettings) -> Array:
         growth = (np.array(shape) / field.shape[1:]).astype(np.float32).reshape(3, 1, 1, 1)
         field = resize(field * growth, shape)
         target, source = resize(np.stack([fixed, moving]), shape)
-        slope, device = np.stack(np.gradient(target)), CpuDevice(shape)
-        floor, taps = np.square(slope).sum(axis=0) + _NOISE**2, gaussian_taps([settings.field_sigma_mm] * 3)
+        slope = np.stack(np.gradient(target))
+        device = CpuDevice(shape)
+        floor = np.square(slope).sum(axis=0) + _NOISE**2
+        taps = gaussian_taps([settings.field_sigma_mm] * 3)
         for _ in range(iterations):
             difference = target - pull(source, field)
             # Thirion's step is under half a voxel, so it is its own exponential.

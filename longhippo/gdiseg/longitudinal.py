@@ -16,7 +16,8 @@ from longhippo.registration.fields import pull
 
 def shared_field(images: Sequence[Array], times: Array, settings: GdisegSettings) -> Array:
     """f*: the mean over paths from an earliest to a latest scan, directly or by way of one scan between."""
-    first, last = np.flatnonzero(times == times.min()), np.flatnonzero(times == times.max())
+    first = np.flatnonzero(times == times.min())
+    last = np.flatnonzero(times == times.max())
     between = np.flatnonzero((times > times.min()) & (times < times.max()))
     paths = [[(a, z)] for a in first for z in last]
     paths += [[(a, m), (m, z)] for a in first for m in between for z in last]
@@ -24,7 +25,8 @@ def shared_field(images: Sequence[Array], times: Array, settings: GdisegSettings
 
     def share(leg: tuple[int, int]) -> Array:
         """Half of each direction, which makes f_ij + f_ji vanish as the paper demands."""
-        early, late = images[leg[0]], images[leg[1]]
+        early = images[leg[0]]
+        late = images[leg[1]]
         return (demons(late, early, settings) - demons(early, late, settings)) * (
             legs.count(leg) / 2 / len(paths)
         )
@@ -54,7 +56,8 @@ def integrated_volumes(images: Sequence[Array], probabilities: Sequence[Array], 
 
     The paper scales to the baseline's volume. Scaling to the mean of all keeps any visit from being special.
     """
-    widest, core = np.max(probabilities, axis=0), np.prod(probabilities, axis=0)
+    widest = np.max(probabilities, axis=0)
+    core = np.prod(probabilities, axis=0)
     ratios = np.array(
         [np.sum(image * widest, dtype=float) / np.sum(image * core, dtype=float) for image in images]
     )

@@ -40,10 +40,12 @@ def segment_crop(crop: Image, atlases: Atlases, settings: GdisegSettings) -> Seg
 
 def segment_voi(voi: Image, atlases: Atlases, settings: GdisegSettings) -> Segmentation:
     """`voi` is in the model's frame and in standard contrast."""
-    target, core = voi.data, model_core()
+    target = voi.data
+    core = model_core()
     likeness = [correlation(target[core], image[core]) for image in atlases.images]
     chosen = np.argsort(likeness, stable=True)[::-1][: settings.most_atlases]
-    boxes, masks = atlases.images[chosen], atlases.parts[chosen].sum(axis=1)
+    boxes = atlases.images[chosen]
+    masks = atlases.parts[chosen].sum(axis=1)
     rims = [ndimage.binary_dilation(mask >= 0.5, iterations=_RIM_VOXELS) for mask in masks]
 
     def deform(n: int) -> Array:
@@ -52,7 +54,8 @@ def segment_voi(voi: Image, atlases: Atlases, settings: GdisegSettings) -> Segme
     def likeness_to(image: Array) -> Array:
         return np.array([correlation(image[rim], box[rim]) for box, rim in zip(boxes, rims, strict=True)])
 
-    warped, ranks = np.stack(parallel_map(deform, range(len(chosen)))), likeness_to(target)
+    warped = np.stack(parallel_map(deform, range(len(chosen))))
+    ranks = likeness_to(target)
     best = int(np.argmax(ranks))
     others = np.arange(len(chosen)) != best
     exponent = fitted_exponent(likeness_to(warped[best, 0])[others], warped[others, 1], warped[best, 1])
@@ -84,7 +87,8 @@ def gradient_threshold(probability: Array) -> float:
     inside the surface, and pull the level down.
     """
     slope = np.linalg.norm(np.gradient(probability), axis=0)
-    values, slope = probability[slope > 1e-3], slope[slope > 1e-3]
+    values = probability[slope > 1e-3]
+    slope = slope[slope > 1e-3]
     areas = slope * np.exp(-0.5 * np.square((values - _THRESHOLDS[:, None]) / 0.08))
     scores = areas @ np.square(slope) / (areas.sum(axis=1) + 1e-12)
     # The centre of the peak moves smoothly with the image; the best step alone would jump.

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from longhippo.errors import InputError, UsageError
-from longhippo.image import Array, Image
+from longhippo.image import Array, Image, resample, transform_points, translation
 from longhippo.simulate.flow import TAPER_MM, carry, potential_flow, volume_ratio
 
 CHANGE_RANGE_PCT = (-40.0, 20.0)
@@ -19,10 +19,22 @@ _MAX_ROUNDS = 25
 
 @dataclass(frozen=True)
 class Changed:
-    """`ratio` is the true volume after over volume before, for each voxel of the unchanged scan."""
+    """A scan after a simulated change, with the truth of that change."""
 
     image: Image
     ratio: Image
+    """The volume after over the volume before, for each voxel of the unchanged scan."""
+    to_origin_mm: Image
+    """The displacement from each voxel of the changed block to where its tissue was."""
+
+    def carried(self, image: Image, order: int) -> Image:
+        """Deform another image of the unchanged anatomy in the same way, on its own voxels."""
+        result = image.with_data(image.data.astype(np.float32))
+        block = result.cropped_to(self.to_origin_mm.grid)
+        origins_mm = block.grid.points_mm() + resample(self.to_origin_mm, block.grid).data
+        index = np.moveaxis(transform_points(np.linalg.inv(block.affine), origins_mm), -1, 0)
+        block.data[...] = ndimage.map_coordinates(block.data, index, order=order, mode="mirror")
+        return result
 
     def change_pct(self, region: Array) -> float:
         """The true change of any region of the unchanged scan: a mask, or each voxel's share inside."""
@@ -45,13 +57,16 @@ def apply_change(
     wanted = np.log1p(np.array(list(change_pct.values())) / 100)
     velocity = _calibrated_flow(_sources(voxels, regions, spacing_mm, spread_mm), regions, wanted, spacing_mm)
 
-    data, ratio = scan.data.astype(np.float32), np.ones(scan.data.shape, np.float32)
+    data = scan.data.astype(np.float32)
+    ratio = np.ones(scan.data.shape, np.float32)
     origins = carry(np.indices(voxels.shape, float), -velocity)
     # Quintic, because a cubic spline moves fine detail less far than it is asked to.
     moved = ndimage.map_coordinates(voxels, origins, order=5, mode="mirror")
     data[block] = np.maximum(moved, voxels.min())
     ratio[block] = volume_ratio(velocity, tuple(slice(0, n) for n in voxels.shape))
-    return Changed(scan.with_data(data), scan.with_data(ratio))
+    shifts_mm = np.moveaxis(origins - np.indices(voxels.shape), 0, -1) @ scan.affine[:3, :3].T
+    to_origin_mm = Image(shifts_mm.astype(np.float32), scan.affine @ translation([s.start for s in block]))
+    return Changed(scan.with_data(data), scan.with_data(ratio), to_origin_mm)
 
 
 def _check(labels: Array, change_pct: Mapping[int, float]) -> None:

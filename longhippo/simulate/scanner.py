@@ -25,7 +25,8 @@ def rescanned(
     scan: Image, nuisances: Nuisances, scale_pct: float, random: np.random.Generator
 ) -> tuple[Image, Array]:
     """The scan on its own grid again, and ``new_from_old``. `scale_pct` stretches every length."""
-    centre_mm, new_from_old = scan.grid.corners_mm().mean(axis=0), np.eye(4)
+    centre_mm = scan.grid.corners_mm().mean(axis=0)
+    new_from_old = np.eye(4)
     data = scan.data.astype(np.float32)
     if nuisances.move or scale_pct:
         turn, shift = random.normal(0, nuisances.move, (2, 3))
