@@ -23,7 +23,7 @@ SETTINGS = load_settings("zarpalas2014").outline
 
 @dataclass(frozen=True)
 class Labelled:
-    """One hippocampus in the model's frame, whose affine leads to the scan. `manual` has the scan's voxels."""
+    """One hippocampus in the model's frame, placed over its scan. `manual` has the scan's voxels."""
 
     image: Image
     truth: Array

@@ -8,6 +8,8 @@ from longhippo.configs.registration import RegistrationSettings
 
 @dataclass(frozen=True)
 class DbmSettings:
+    """The section `[dbm]`."""
+
     modality: Literal["t1", "t2"] = "t1"
     """With t2, every visit needs a T2w, such as an oblique coronal slab."""
     rigid: Literal["region", "brain"] = "region"
@@ -44,6 +46,7 @@ class DbmSettings:
 
     @property
     def chosen_engine(self) -> str:
+        """The engine that `auto` stands for."""
         if self.engine != "auto":
             return self.engine
         return "longhippo" if self._asks_for_registration() else "joint"

@@ -6,6 +6,8 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class GdisegSettings:
+    """The section `[gdiseg]`."""
+
     enabled: bool = False
     """Whether the main job adds the methods gdiseg-a to gdiseg-d."""
     atlases: int | Literal["all"] = 15
@@ -14,9 +16,12 @@ class GdisegSettings:
     """Of the demons registration for each level, coarse to fine."""
     field_sigma_mm: float = 1.0
     """Smoothing of the deformation after each iteration."""
+    shared_contrast: bool = False
+    """In B to D, normalise all visits' contrast as that of their mean, as the paper does."""
 
     @property
     def most_atlases(self) -> int | None:
+        """The number of atlases, or None for all."""
         return None if self.atlases == "all" else self.atlases
 
     def __post_init__(self) -> None:

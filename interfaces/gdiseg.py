@@ -8,6 +8,7 @@ import numpy as np
 from longhippo.backends import Backend
 from longhippo.configs.gdiseg import GdisegSettings
 from longhippo.findings import Findings, Measure, Volume
+from longhippo.gdiseg.contrast import in_contrast_of_mean
 from longhippo.gdiseg.longitudinal import integrated_volumes, renormalised_shares
 from longhippo.gdiseg.segment import segment_crop, segment_voi
 from longhippo.image import Image, mean_image
@@ -43,7 +44,7 @@ def gdiseg(
     backend: Backend = "cpu",
     out_dir: Path,
 ) -> GdisegOutputs:
-    """Only the frame's registration runs on `backend`; demons has no GPU twin."""
+    """Measure one side by methods A to D. Only the frame's registration runs on `backend`."""
     atlases = load_atlases(model)
     crops = [read_image(path) for path in images]
     scans = (
@@ -51,8 +52,12 @@ def gdiseg(
         for path, pose in zip(prepared, poses, strict=True)
     )
     alone = [segment_crop(box_of_scan(scan, hemi).crop, atlases, settings).share for scan in scans]
-    frame = fit_frame(mean_image(crops, padded_box(4.0), order=3), backend)
-    vois = [frame.sample(crop) for crop in crops]
+    mean = mean_image(crops, padded_box(4.0), order=3)
+    frame = fit_frame(mean, backend)
+    if settings.shared_contrast:
+        vois = in_contrast_of_mean(crops, mean, frame)
+    else:
+        vois = [frame.sample(crop) for crop in crops]
     shared = [segment_voi(Image(voi, frame.grid.affine), atlases, settings) for voi in vois]
     maps = [own.probability for own in shared]
     times = np.array(years or range(len(crops)), float)

@@ -36,7 +36,7 @@ class Course:
     seed: int = 0
     differences: Differences = field(default_factory=Differences)
     differing_visits: Sequence[int] = ()
-    prescription: Prescription = Prescription()
+    prescription: Prescription = field(default_factory=Prescription)
 
 
 def start_study(root: Path) -> None:

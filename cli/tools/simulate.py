@@ -30,6 +30,7 @@ def _change(text: str) -> tuple[int, float]:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the tool's arguments."""
     parser.add_argument("image", type=Path, metavar="IMAGE", help="a T1w scan")
     parser.add_argument("--labels", type=Path, required=True, metavar="DSEG", help="its regions")
     parser.add_argument(

@@ -11,7 +11,7 @@ REACH_VOXELS = 5
 
 @kernel
 def _seed(level: Array, distance: Array) -> None:
-    """Beside the zero level: the distance to the plane through its crossings of the three axes."""
+    """Give voxels beside the zero level their distance to the plane through its crossings of the axes."""
     ni, nj, nk = level.shape
     for i in range(1, ni - 1):
         for j in range(1, nj - 1):
@@ -30,7 +30,7 @@ def _seed(level: Array, distance: Array) -> None:
 
 @kernel
 def _spread(distance: Array, seeded: Array, out: Array) -> None:
-    """One upwind step of the eikonal equation."""
+    """Take one upwind step of the eikonal equation."""
     ni, nj, nk = distance.shape
     for i in range(1, ni - 1):
         for j in range(1, nj - 1):
@@ -52,7 +52,7 @@ def _spread(distance: Array, seeded: Array, out: Array) -> None:
 
 
 def signed_distance(level: Array, steps: int = REACH_VOXELS + 1) -> Array:
-    """The distance to the zero level of `level`, between voxels too, up to `REACH_VOXELS`."""
+    """Compute the distance to the zero level of `level`, between voxels too, up to `REACH_VOXELS`."""
     padded = np.pad(level.astype(np.float32), 1, "edge")
     distance = np.full(padded.shape, REACH_VOXELS, np.float32)
     _seed(padded, distance)
@@ -63,7 +63,7 @@ def signed_distance(level: Array, steps: int = REACH_VOXELS + 1) -> Array:
 
 
 def share_inside(level: Array) -> Array:
-    """Each voxel's share inside the zero level, of the largest piece and with its holes filled."""
+    """Find each voxel's partial volume inside the zero level's largest piece, with its holes filled."""
     pieces, count = ndimage.label(level < 0)
     if count == 0:
         return np.zeros(level.shape, np.float32)

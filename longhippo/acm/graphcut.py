@@ -11,14 +11,14 @@ _UNITS = 7000
 
 
 def neighbour_table(mask: Array) -> Array:
-    """For each voxel of `mask`, in flat order, its six neighbours' places in that order, or -1."""
+    """List the places of each voxel's six neighbours in the flat order of `mask`, or -1 for none."""
     rows = np.pad(np.where(mask, np.cumsum(mask).reshape(mask.shape) - 1, -1), 1, constant_values=-1)
     shifted = [np.roll(rows, shift, axis)[1:-1, 1:-1, 1:-1][mask] for axis in range(3) for shift in (1, -1)]
     return np.ascontiguousarray(np.transpose(shifted), np.int32)
 
 
 def expand_labels(data_cost: Array, pair_cost: Array, neighbours: Array, start: Array, sweeps: int) -> Array:
-    """`data_cost` is shaped (label, voxel), and `pair_cost` is a metric on the labels."""
+    """Label the voxels at least cost. `data_cost` is shaped (label, voxel); `pair_cost` is a metric."""
     labels = start.astype(np.int32)
     data, pair = (np.ascontiguousarray(np.rint(cost * _UNITS), np.int32) for cost in (data_cost, pair_cost))
     for _ in range(sweeps):

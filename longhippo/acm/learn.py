@@ -27,7 +27,10 @@ def _pair_cost(labels: Array) -> Array:
 
 
 def learn_maps(image: Array, prior: Array, truth: Array) -> LocalMaps:
-    """`prior` must have been made without this image's own labels."""
+    """Learn the maps that lead the contour from `prior` to `truth`.
+
+    `prior` must have been made without this image's own labels.
+    """
     contour = Contour(signed_distance(0.5 - prior), image, prior)
     goal = signed_distance(0.5 - truth)
     near = np.abs(contour.in_band(contour.phi)) < _BAND_VOXELS
@@ -50,7 +53,7 @@ def learn_maps(image: Array, prior: Array, truth: Array) -> LocalMaps:
 
 
 def _best_labels(miss: Array, labels: Array, neighbours: Array) -> Array:
-    """`miss` is how far each label would leave φ from the truth: eq 20, with φ's own position added."""
+    """Choose each voxel's label. `miss` is how far each would leave φ from the truth (eq 20, plus φ)."""
     cost = _COST_PER_VOXEL * np.abs(miss)
     start = np.full(cost.shape[1], np.argmin(cost.sum(axis=1)))
     return labels[expand_labels(cost, _pair_cost(labels), neighbours, start, sweeps=1)].T

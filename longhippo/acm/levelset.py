@@ -29,11 +29,14 @@ _SUM_CHUNKS = 16
 
 @dataclass(frozen=True, eq=False)
 class LocalMaps:
-    """`w1` is the image's share against the prior, `w2` the edge's against the region, `step` is S."""
+    """The optimal local maps of one image, and its λ1 and λ2."""
 
     w1: Array
+    """The weight of the image against the prior."""
     w2: Array
+    """The weight of the edge against the region."""
     step: Array
+    """S, the size of the time step."""
     lambdas: Array
 
 
@@ -52,10 +55,11 @@ class Contour:
         self.values = np.stack([self.in_band(scaled), self.in_band(prior)]).astype(np.float32)
 
     def in_band(self, volume: Array) -> Array:
+        """Pick the voxels of the band out of a volume."""
         return volume.ravel()[self.voxels]
 
     def forces(self) -> Array:
-        """Rows: the edge force; the region's curvature, inside and outside terms; the prior's force."""
+        """Compute five rows: the edge force, the region's three terms and the prior's force."""
         inside = np.clip(0.5 - self.in_band(self.phi), 0, 1)
         means = np.stack([self.values @ w / max(w.sum(), 1e-6) for w in (inside, 1 - inside)], axis=1)
         out = np.empty((5, len(self.voxels)), np.float32)
@@ -63,6 +67,7 @@ class Contour:
         return out
 
     def evolve(self, maps: LocalMaps, iterations: int, backend: Backend = "cpu") -> None:
+        """Move the level set by eq 5."""
         weights = np.stack([self.in_band(volume) for volume in (maps.w1, maps.w2, maps.step)])
         if backend == "gpu" and len(self.voxels):
             self._evolve_on_device(weights, maps.lambdas, iterations)
@@ -88,12 +93,12 @@ class Contour:
 
 
 def region_force(forces: Array, lambda_inside: Array, lambda_outside: Array) -> Array:
-    """Eq 11."""
+    """Sum the terms of the region force (eq 11)."""
     return forces[1] + lambda_inside * forces[2] - lambda_outside * forces[3]
 
 
 def blend(forces: Array, w1: Array, w2: Array, lambdas: Array) -> Array:
-    """Eq 3 and 4."""
+    """Blend the edge, region and prior forces (eq 3 and 4)."""
     return w1 * (w2 * forces[0] + (1 - w2) * region_force(forces, *lambdas)) + (1 - w1) * forces[4]
 
 

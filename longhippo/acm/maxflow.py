@@ -18,7 +18,7 @@ _ORPHAN = 7
 
 @inline_kernel
 def _room(capacity: Array, side: int, parent: int, child: int, direction: int) -> int:
-    """What can still flow along a tree's edge; `direction` leads from parent to child."""
+    """Find what can still flow along a tree's edge; `direction` leads from parent to child."""
     return capacity[parent, direction] if side == SOURCE else capacity[child, direction ^ 1]
 
 
@@ -59,7 +59,7 @@ def _augment(
 
 @inline_kernel
 def _depth(neighbours: Array, up: Array, stamp: Array, depth: Array, time: int, start: int) -> int:
-    """The steps to the terminal, or -1 if the way ends at an orphan. What is learned holds for `time`."""
+    """Count the steps to the terminal, or give -1 at an orphan. What is learned holds for `time`."""
     v = np.int64(start)
     steps = 0
     while stamp[v] != time and up[v] < _TERMINAL:

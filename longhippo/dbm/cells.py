@@ -6,7 +6,7 @@ from longhippo.image import Array
 
 
 def cell_sizes(field: Array) -> Array:
-    """The volume, or in 2D the area, of each cell once its corners have moved. Unmoved, each is 1."""
+    """Measure the volume, or in 2D the area, of each cell once its corners have moved. Unmoved, it is 1."""
     moved = np.moveaxis(np.indices(field.shape[1:], np.float32) + field, 0, -1)
     if len(field) == 2:
         one = moved[1:, 1:] - moved[:-1, :-1]

@@ -28,7 +28,7 @@ _PART_SCALE = 0.5
 
 
 def expected_flows(image: Array, whole: Array, parts: Sequence[Array], spacing_mm: Array) -> Array:
-    """One flow, in mm, for the whole, the fluid and the tissue near it, and each part.
+    """Build one flow, in mm, for the whole, the fluid and the tissue near it, and each part.
 
     `whole` and `parts` hold each voxel's share inside.
     """
@@ -42,7 +42,7 @@ def expected_flows(image: Array, whole: Array, parts: Sequence[Array], spacing_m
 
 
 def _flow(divergence: Array, spacing_mm: Array) -> Array:
-    """The curl-free displacement that has this divergence."""
+    """Solve for the curl-free displacement that has this divergence."""
     shape = [fft.next_fast_len(size + _PAD_VOXELS, real=True) for size in divergence.shape]
     numbers = wavenumbers(shape, spacing_mm)
     squared = numbers[0] ** 2 + numbers[1] ** 2 + numbers[2] ** 2

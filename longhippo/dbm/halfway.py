@@ -20,11 +20,12 @@ _STRIPPED = 0.03
 
 
 def spanning(points_mm: Array, margin_mm: float, spacing_mm: float) -> Grid:
+    """Build the axis-aligned grid that holds the points and a margin."""
     return Grid.spanning(points_mm.min(axis=0) - margin_mm, points_mm.max(axis=0) + margin_mm, spacing_mm)
 
 
 def region_moves(images: Sequence[Image], points_mm: Array) -> list[Array]:
-    """The rigid moves that best align the images within 10 mm of the points. Their mean is no move.
+    """Find the rigid moves that best align the images within 10 mm of the points. Their mean is no move.
 
     For two images each is thus half of the whole, as with the paper's matrix square root.
     """
@@ -47,7 +48,7 @@ def region_moves(images: Sequence[Image], points_mm: Array) -> list[Array]:
 
 
 def slab_grid(slabs: Sequence[Grid], points_mm: Array, margin_mm: float) -> Grid:
-    """A lattice midway between the slabs' own, in direction and in the place of its slices (first axis)."""
+    """Build a lattice midway between the slabs', in direction and in its slices' places (first axis)."""
     axes = np.stack([grid.affine[:3, np.argsort(-grid.spacing_mm, stable=True)] for grid in slabs])
     spacing_mm = np.linalg.norm(axes, axis=1).mean(axis=0)
     normals = axes[:, :, 0] / np.linalg.norm(axes[:, :, 0], axis=1, keepdims=True)
@@ -70,7 +71,7 @@ def slab_grid(slabs: Sequence[Grid], points_mm: Array, margin_mm: float) -> Grid
 
 
 def white_level(data: Array) -> np.float32:
-    """About the intensity of white matter in a box: a mean, which noise moves less than a percentile."""
+    """Estimate the intensity of white matter by a mean, which noise moves less than a percentile."""
     tissue = np.sort(data[data > 0])
     if not tissue.size:
         return np.float32(1)
@@ -78,7 +79,7 @@ def white_level(data: Array) -> np.float32:
 
 
 def levelled(images: Sequence[Image], grid: Grid) -> list[Array]:
-    """The images on `grid`, with white matter at about 1."""
+    """Resample the images onto `grid`, with white matter at about 1."""
     sampled = parallel_map(lambda image: resample_cubic(image, grid).data, images)
     shared = np.logical_and.reduce([data > 0 for data in sampled])
     return [data / white_level(data[shared]) for data in sampled]
@@ -92,7 +93,7 @@ def details(
     cubic: bool = True,
     blank_edges: bool = True,
 ) -> list[Array]:
-    """The images on `grid`, blank wherever any is out of view or stripped away, and less their shading.
+    """Resample the images onto `grid`, blank what any of them lacks, and remove their local bias field.
 
     The edge of a brain mask, pulsing vessels and slow ghosts all differ between scans of an unchanged brain.
     """

@@ -22,7 +22,7 @@ _LEAST_SHARE_OF_USUAL = 0.6
 
 @dataclass(frozen=True, eq=False)
 class Pair:
-    """Each halfway cell's volume in the first and second image, in cells. NaN marks a failed slice."""
+    """The volume of each halfway cell in the two images, in cells. NaN marks a failed slice."""
 
     first: Array
     second: Array
@@ -32,7 +32,7 @@ class Pair:
 
 
 def cell_grid(grid: Grid, dimensions: int) -> Grid:
-    """The centres of the mesh's cells. In 2D they lie within the slices of the first axis."""
+    """Build the grid of the mesh's cell centres. In 2D they lie within the slices of the first axis."""
     between = np.array([dimensions == 3, True, True])
     return Grid(tuple(int(n) for n in np.array(grid.shape) - between), grid.affine @ translation(between / 2))
 
@@ -40,24 +40,35 @@ def cell_grid(grid: Grid, dimensions: int) -> Grid:
 def measure_pair(
     first: Array, second: Array, spacing_mm: Array, settings: DbmSettings, backend: Backend = "cpu"
 ) -> Pair:
+    """Register two images on one grid, in 3D or slice by slice, and measure the moved cells."""
+
     def register(a: Array, b: Array) -> deformable.Warp:
         if settings.engine == "ants":
             return register_syn(a, b, spacing_mm[-a.ndim :], settings.registration)
         return deformable.register(a, b, spacing_mm[-a.ndim :], settings.registration, backend)
 
     if settings.dimensions == 3:
-        warp = register(first, second)
-        return Pair(cell_sizes(warp.first_from_half), cell_sizes(warp.second_from_half), warp.first_from_half)
+        return _moved_cells(register(first, second))
 
     likeness = np.array([correlation(a, b) for a, b in zip(first, second, strict=True)])
     least = max(_LEAST_SLICE_LIKENESS, _LEAST_SHARE_OF_USUAL * np.median(likeness))
 
-    def in_slice(n: int) -> tuple[Array, Array]:
-        warp = register(first[n], second[n])
-        areas = np.stack([cell_sizes(warp.first_from_half), cell_sizes(warp.second_from_half)])
-        return (areas if likeness[n] >= least and areas.min() > 0 else areas * np.nan), warp.first_from_half
+    def in_slice(n: int) -> Pair:
+        unmeasured = np.full(np.array(first[n].shape) - 1, np.nan, np.float32)
+        if likeness[n] < least:
+            return Pair(unmeasured, unmeasured, np.zeros((2, *first[n].shape), np.float32))
+        found = _moved_cells(register(first[n], second[n]))
+        folded = min(found.first.min(), found.second.min()) <= 0
+        return Pair(unmeasured, unmeasured, found.first_from_half) if folded else found
 
-    areas, fields = (
-        np.stack(part, axis=1) for part in zip(*parallel_map(in_slice, range(len(first))), strict=True)
+    slices = parallel_map(in_slice, range(len(first)))
+    in_plane = np.stack([own.first_from_half for own in slices], axis=1)
+    return Pair(
+        np.stack([own.first for own in slices]),
+        np.stack([own.second for own in slices]),
+        np.concatenate([np.zeros_like(in_plane[:1]), in_plane]),
     )
-    return Pair(areas[0], areas[1], np.concatenate([np.zeros_like(fields[:1]), fields]))
+
+
+def _moved_cells(warp: deformable.Warp) -> Pair:
+    return Pair(cell_sizes(warp.first_from_half), cell_sizes(warp.second_from_half), warp.first_from_half)

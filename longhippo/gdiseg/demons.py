@@ -13,7 +13,7 @@ _NOISE = 0.03
 
 
 def demons(fixed: Array, moving: Array, settings: GdisegSettings) -> Array:
-    """The displacement with which ``pull(moving, ...)`` looks like `fixed`."""
+    """Find the displacement with which ``pull(moving, ...)`` looks like `fixed`."""
     field = np.zeros((3, 1, 1, 1), np.float32)
     for level, iterations in reversed(list(enumerate(reversed(settings.iterations)))):
         shape = tuple(max(round(size / 2**level), 4) for size in fixed.shape)

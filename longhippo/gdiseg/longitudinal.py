@@ -15,7 +15,7 @@ from longhippo.registration.fields import pull
 
 
 def shared_field(images: Sequence[Array], times: Array, settings: GdisegSettings) -> Array:
-    """f*: the mean over paths from an earliest to a latest scan, directly or by way of one scan between."""
+    """Compute f*, the mean over paths from an earliest to a latest scan, direct or by one scan between."""
     first = np.flatnonzero(times == times.min())
     last = np.flatnonzero(times == times.max())
     between = np.flatnonzero((times > times.min()) & (times < times.max()))
@@ -24,7 +24,7 @@ def shared_field(images: Sequence[Array], times: Array, settings: GdisegSettings
     legs = [leg for path in paths for leg in path]
 
     def share(leg: tuple[int, int]) -> Array:
-        """Half of each direction, which makes f_ij + f_ji vanish as the paper demands."""
+        """Take half of each direction, which makes f_ij + f_ji vanish as the paper demands."""
         early = images[leg[0]]
         late = images[leg[1]]
         return (demons(late, early, settings) - demons(early, late, settings)) * (
@@ -37,7 +37,7 @@ def shared_field(images: Sequence[Array], times: Array, settings: GdisegSettings
 def renormalised_shares(
     images: Sequence[Array], probabilities: Sequence[Array], times: Array, settings: GdisegSettings
 ) -> list[Array]:
-    """Method C. Scans at one time get one outline by construction, which is no sign of precision."""
+    """Segment by method C. Scans at one time get one result by construction, which is no precision."""
     if np.ptp(times) == 0:
         return [thresholded(np.mean(probabilities, axis=0))] * len(images)
     drift = shared_field(images, times, settings) / np.float32(np.ptp(times))
@@ -52,7 +52,7 @@ def renormalised_shares(
 
 
 def integrated_volumes(images: Sequence[Array], probabilities: Sequence[Array], volumes: Array) -> Array:
-    """Method D: intensity within the widest map over that within the core, so fluid at the rim is loss.
+    """Measure by method D: intensity in the widest map over that in the core, so CSF at the rim is loss.
 
     The paper scales to the baseline's volume. Scaling to the mean of all keeps any visit from being special.
     """

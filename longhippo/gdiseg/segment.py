@@ -25,7 +25,7 @@ _THRESHOLDS = np.linspace(0.2, 0.8, 25)
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
-    """`probability` is the paper's A, and `share` each voxel's share inside the threshold."""
+    """GDIseg's result: the paper's A, each voxel's partial volume inside the threshold, and two checks."""
 
     probability: Array
     share: Image
@@ -34,12 +34,13 @@ class Segmentation:
 
 
 def segment_crop(crop: Image, atlases: Atlases, settings: GdisegSettings) -> Segmentation:
+    """Segment one hippocampus in box space."""
     frame = fit_frame(crop)
     return segment_voi(Image(frame.sample(crop), frame.grid.affine), atlases, settings)
 
 
 def segment_voi(voi: Image, atlases: Atlases, settings: GdisegSettings) -> Segmentation:
-    """`voi` is in the model's frame and in standard contrast."""
+    """Segment one hippocampus. `voi` is in the model's frame and in standard contrast."""
     target = voi.data
     core = model_core()
     likeness = [correlation(target[core], image[core]) for image in atlases.images]
@@ -66,13 +67,14 @@ def segment_voi(voi: Image, atlases: Atlases, settings: GdisegSettings) -> Segme
 
 
 def weighted_atlas(correlations: Array, exponent: float, masks: Array) -> Array:
+    """Average the masks with the weights (r / max r)^s."""
     positive = np.maximum(correlations, 1e-3)
     weights = (positive / positive.max()) ** exponent
     return np.tensordot((weights / weights.sum()).astype(np.float32), masks, 1)
 
 
 def fitted_exponent(correlations: Array, masks: Array, surrogate_mask: Array) -> float:
-    """The s with which the other atlases best draw the surrogate target's own mask."""
+    """Find the s with which the other atlases best draw the surrogate target's own mask."""
 
     def distance(exponent: float) -> float:
         return float(np.square(weighted_atlas(correlations, exponent, masks) - surrogate_mask).sum())
@@ -81,7 +83,7 @@ def fitted_exponent(correlations: Array, masks: Array, surrogate_mask: Array) ->
 
 
 def gradient_threshold(probability: Array) -> float:
-    """The level whose surface has the largest mean squared gradient.
+    """Find the level whose surface has the largest mean squared gradient.
 
     By the coarea formula, a surface's voxels count by their gradient. The paper's border voxels would lie
     inside the surface, and pull the level down.
@@ -96,4 +98,5 @@ def gradient_threshold(probability: Array) -> float:
 
 
 def thresholded(probability: Array) -> Array:
+    """Give each voxel its partial volume inside the gradient threshold."""
     return share_inside(gradient_threshold(probability) - probability)

@@ -6,103 +6,76 @@ from collections.abc import Iterator
 from typing import Any
 
 from longhippo import __version__
+from longhippo.configs.loader import updated
+from longhippo.configs.settings import Settings
 from longhippo.group.analysis import Analysis
 from longhippo.group.power import relative_to
 from longhippo.io.text import listed
-from longhippo.report.methods import REFERENCES, Methods
+from longhippo.report import methods
+from longhippo.report.methods import Methods
+from longhippo.report.references import cited_in
 
-_REFERENCES = REFERENCES | {
-    "Ard and Edland 2011": "Ard and Edland (2011). Power calculations for clinical trials in Alzheimer's "
-    "disease. Journal of Alzheimer's Disease.",
-    "Freedman and Lane 1983": "Freedman and Lane (1983). A nonstochastic interpretation of reported "
-    "significance levels. Journal of Business and Economic Statistics.",
-}
-_PRIORS = {
-    "weighted": "correlation-weighted atlas fusion",
-    "joint": "joint label fusion",
-    "corrected": "joint label fusion with longhippo's own learned corrector",
-}
-_MESH_MODES = {
-    "longitudinal": "to all of a person's visits jointly",
-    "longitudinal-start": "to each visit from a shared start",
-    "cross-sectional": "in its cross-sectional mode",
-}
-
-Sections = dict[str, dict[str, Any]]
+# What ran before there was a setting for it, where today's default is another.
+_BEFORE_THE_SETTING: dict[str, dict[str, Any]] = {"harmonise": {"enabled": False}}
+_SECTION_OF_METHOD = {"olm-acm": "outline", "mesh": "mesh", "dbm": "dbm", "gdiseg": "gdiseg"}
 
 
 def group_methods(analysis: Analysis) -> Methods:
     """Say what was done to the scans, and then to the volumes."""
     sentences = [*_scans(analysis), *_models(analysis), *_trials(analysis), *_markers_and_maps(analysis)]
     paragraph = " ".join(sentences)
-    return Methods(paragraph, [text for name, text in sorted(_REFERENCES.items()) if name in paragraph])
+    return Methods(paragraph, cited_in(paragraph))
 
 
 def _scans(analysis: Analysis) -> Iterator[str]:
     study = analysis.study
-    settings: Sections = study.provenance.get("settings", {})
     used = set(study.gathered.volumes["method"].unique())
-    if not settings:
-        yield f"Volumes by {listed(sorted(used - {'template'}))} were read from tables with no settings."
+    faults: list[str] = []
+    recorded = study.provenance.get("settings", {})
+    settings = updated(updated(Settings(), _BEFORE_THE_SETTING, faults), recorded, faults)
+    if faults or not recorded:
+        known = "settings that this version does not know" if recorded else "no settings"
+        yield f"Volumes by {listed(sorted(used - {'template'}))} were read from tables with {known}."
         return
     yield f"Scans were analysed with longhippo {study.provenance['version']}."
     if study.mixed:
         yield "Not everyone was processed alike; what follows holds for most."
-    if settings.get("harmonise", {}).get("enabled"):
-        yield "Each person's visits were first made comparable, a step of longhippo's own."
-    if settings.get("dbm", {}).get("correct_scaling"):
+    if settings.harmonise.enabled:
+        yield "Each person's visits were first harmonised with each other, by a method of longhippo's own."
+    if settings.dbm.correct_scaling:
         yield "Changes of the scanner's scale were corrected from the skull."
+    elif settings.harmonise.undistorts:
+        yield "Where the skull showed a change of the scanner's scale or distortion, that was undone."
+    ran = {"prepare", "harmonise"}
     if filtered := set(study.gathered.filtered) & set(analysis.design.groups.index):
-        yield (
-            f"For segmentation, the scans of {len(filtered)} of {len(analysis.design.groups)} people were "
-            "filtered over time with a robust autoregressive patch model (Roy 2016)."
-        )
-    if "olm-acm" in used:
-        yield _outline(settings.get("outline", {}))
-    if "mesh" in used:
-        yield _mesh(settings.get("mesh", {}))
-    if "dbm" in used:
-        yield _dbm(settings.get("dbm", {}))
-    if any(method.startswith("gdiseg") for method in used):
-        yield "Volumes were also measured with GDIseg (Chincarini 2016)."
+        ran.add("filter")
+        people = f"{len(filtered)} of {len(analysis.design.groups)} people"
+        yield f"For segmentation, the scans of {people} were {methods.filter_phrase(settings.filter)}."
+        yield from methods.filter_departures(settings.filter)
+    ran |= {section for name, section in _SECTION_OF_METHOD.items() if any(m.startswith(name) for m in used)}
+    yield from _stages(settings, ran)
+    yield from methods.model_sentences(study.provenance["model"], ran)
+    if study.provenance["version"] == __version__:
+        yield from methods.changed_settings(settings, ran)
 
 
-def _outline(settings: dict[str, Any]) -> str:
-    prior = _PRIORS.get(settings.get("prior", ""), "atlas fusion")
-    text = f"The whole hippocampus was segmented by {prior}"
-    if settings.get("level_set_iterations"):
-        text += ", followed by a level set with optimal local maps (Zarpalas 2014)"
-    return f"{text}."
-
-
-def _mesh(settings: dict[str, Any]) -> str:
-    mode = settings.get("mode", "longitudinal")
-    text = f"Subfields were segmented with a Bayesian mesh atlas (Iglesias 2016), fitted {_MESH_MODES[mode]}"
-    if settings.get("guided") and mode == "longitudinal":
-        text += " and, unlike in that paper, guided by deformable registration"
-    if settings.get("use_t2"):
-        text += ", with the T2-weighted scan as a second channel where every visit had one"
-    return (
-        f"{text}; on 1 mm T1-weighted scans their inner borders follow the atlas, not the scan (Wisse 2021)."
-    )
-
-
-def _dbm(settings: dict[str, Any]) -> str:
-    scans = "T2-weighted" if settings.get("modality") == "t2" else "T1-weighted"
-    rigid = "the whole brain" if settings.get("rigid") == "brain" else "the hippocampal region"
-    engine = "ANTs SyN" if settings.get("engine") == "ants" else "longhippo's own registration"
-    space = "slice by slice" if settings.get("dimensions") == 2 else "in 3D"
-    shading = (
-        ", after a removal of shading that is longhippo's own" if settings.get("shading_sigma_mm") else ""
-    )
-    return (
-        f"Change was measured by symmetric deformation-based morphometry (Das 2012) on the unfiltered "
-        f"{scans} scans, aligned on {rigid} and deformed {space} by {engine}{shading}."
-    )
+def _stages(settings: Settings, ran: set[str]) -> Iterator[str]:
+    if "outline" in ran:
+        yield from methods.outline_sentences(settings.outline, True, settings.outlines_each_visit_alone)
+    if "mesh" in ran:
+        yield from methods.mesh_sentences(settings.mesh, many=True)
+        if settings.mesh.use_t2:
+            yield "The T2-weighted scan was a second channel where every visit had one."
+        yield methods.T1_CAUTION
+    if "dbm" in ran:
+        yield from methods.dbm_sentences(settings.dbm)
+    if "gdiseg" in ran:
+        yield from methods.gdiseg_sentences(settings.gdiseg)
 
 
 def _models(analysis: Analysis) -> Iterator[str]:
-    design, tables = analysis.design, analysis.tables
+    design = analysis.design
+    tables = analysis.tables
     left_out = len(analysis.study.gathered.people) - len(design.groups)
     yield (
         f"The statistics were made with longhippo {__version__} and hold {len(design.groups)} people; "
@@ -130,7 +103,8 @@ def _models(analysis: Analysis) -> Iterator[str]:
 
 
 def _trials(analysis: Analysis) -> Iterator[str]:
-    settings, tables = analysis.settings, analysis.tables
+    settings = analysis.settings
+    tables = analysis.tables
     relative = relative_to(analysis.design, settings) is not None
     beyond = " beyond that of the reference group" if relative else ""
     sources = []

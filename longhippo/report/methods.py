@@ -1,13 +1,17 @@
-"""One person's methods paragraph, from the settings and the stages that ran."""
+"""One person's methods paragraph, from the settings and the stages that ran.
+
+The sentences that follow from the settings alone also serve the group's paragraph.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from longhippo import __version__
 from longhippo.configs.dbm import DbmSettings
+from longhippo.configs.gdiseg import GdisegSettings
 from longhippo.configs.loader import flattened, updated
 from longhippo.configs.mesh import MeshSettings
 from longhippo.configs.outline import OutlineSettings
@@ -15,27 +19,15 @@ from longhippo.configs.settings import Settings
 from longhippo.configs.temporal import FilterSettings
 from longhippo.derivatives.results import Results
 from longhippo.mesh.segment import T2_USED
+from longhippo.models.folder import BUNDLED_MODEL, PartName, fingerprint
+from longhippo.report.references import cited_in
 
-REFERENCES = {
-    "Chincarini 2016": "Chincarini et al. (2016). Integrating longitudinal information in hippocampal volume "
-    "measurements for the early detection of Alzheimer's disease. NeuroImage.",
-    "Das 2012": "Das et al. (2012). Measuring longitudinal change in the hippocampal formation from in vivo "
-    "high-resolution T2-weighted MRI. NeuroImage.",
-    "Iglesias 2016": "Iglesias et al. (2016). Bayesian longitudinal segmentation of hippocampal "
-    "substructures in brain MRI using subject-specific atlases. NeuroImage.",
-    "Roy 2016": "Roy et al. (2016). Temporal filtering of longitudinal brain magnetic resonance images for "
-    "consistent segmentation. NeuroImage: Clinical.",
-    "Wisse 2021": "Wisse et al. (2021). Hippocampal subfield volumetry from structural isotropic 1 mm³ MRI "
-    "scans: a note of caution. Human Brain Mapping.",
-    "Zarpalas 2014": "Zarpalas et al. (2014). Accurate and fully automatic hippocampus segmentation using "
-    "subject-specific 3D optimal local maps into a hybrid active contour model. IEEE Journal of "
-    "Translational Engineering in Health and Medicine.",
-}
+T1_CAUTION = "On 1 mm T1-weighted scans the inner borders follow the atlas, not the scan (Wisse 2021)."
 
 _PRIORS = {
     "weighted": "correlation-weighted fusion",
-    "joint": "joint label fusion",
-    "corrected": "joint label fusion",
+    "joint": "joint label fusion (Wang 2013)",
+    "corrected": "joint label fusion (Wang 2013)",
 }
 _MESH_MODES = {
     "longitudinal": "to all visits jointly, through an atlas of the person's own",
@@ -43,18 +35,28 @@ _MESH_MODES = {
     "cross-sectional": "to each visit independently",
 }
 _REGISTRATIONS = {"ants": "ANTs SyN", "longhippo": "longhippo's own symmetric registration"}
+_BUNDLED_CREDITS: dict[PartName, str] = {
+    "outline": "The bundled model of the whole hippocampus was trained on the manual labels of the Medical "
+    "Segmentation Decathlon (Antonelli 2022).",
+    "mesh": "The bundled subfield atlas is model-labelled, from HippUnfold's labels of a template (DeKraker "
+    "2022) and the Allen Human Reference Atlas (Ding 2016), carried into the Decathlon's scans (Antonelli "
+    "2022).",
+}
+_PART_NAMES = {"outline": "model of the whole hippocampus", "mesh": "subfield atlas"}
 
 
 @dataclass(frozen=True)
 class Methods:
+    """A paragraph to paste into a paper, and the references that it cites."""
+
     paragraph: str
     references: list[str]
 
 
-def methods_text(results: Results, settings: dict[str, Any]) -> Methods:
+def methods_text(results: Results, settings: dict[str, Any], model: Mapping[str, str]) -> Methods:
     """Say what was done, and name each departure from a paper as ours.
 
-    `settings` has one entry for each section of the settings, as in the provenance.
+    `settings` and the fingerprints in `model` are as in the provenance.
     """
     faults: list[str] = []
     chosen: Settings = updated(Settings(), settings, faults)
@@ -63,17 +65,23 @@ def methods_text(results: Results, settings: dict[str, Any]) -> Methods:
     ran = _sections_that_ran(results)
     sentences = list(_preprocessing(results, chosen))
     if "filter" in ran:
-        sentences += _filter(chosen.filter)
-    sentences += _outline(results, chosen.outline, chosen.outlines_each_visit_alone)
+        sentences.append(f"For segmentation, the scans were {filter_phrase(chosen.filter)}.")
+        sentences += filter_departures(chosen.filter)
+    many = len(results.person.visits) > 1
+    sentences += outline_sentences(chosen.outline, many, chosen.outlines_each_visit_alone)
+    if any(visit.edit for visit in results.person.visits):
+        sentences.append("Some segmentations were corrected by hand.")
     if "mesh" in ran:
-        sentences += _mesh(results, chosen.mesh)
+        sentences += mesh_sentences(chosen.mesh, many)
+        sentences += _channels(results)
     if "dbm" in ran:
-        sentences += _dbm(chosen.dbm)
+        sentences += dbm_sentences(chosen.dbm)
     if "gdiseg" in ran:
-        sentences += _gdiseg(chosen)
-    sentences += _changed_settings(chosen, ran)
+        sentences += gdiseg_sentences(chosen.gdiseg)
+    sentences += model_sentences(model, ran)
+    sentences += changed_settings(chosen, ran)
     paragraph = " ".join(sentences)
-    return Methods(paragraph, [text for name, text in REFERENCES.items() if name in paragraph])
+    return Methods(paragraph, cited_in(paragraph))
 
 
 def _sections_that_ran(results: Results) -> set[str]:
@@ -98,31 +106,33 @@ def _departures(applies: dict[str, bool]) -> Iterator[str]:
 def _preprocessing(results: Results, settings: Settings) -> Iterator[str]:
     visits = results.person.visits
     yield f"Scans were analysed with longhippo {__version__}."
-    yield "Each T1-weighted scan was corrected for bias with N4 and scaled to its white matter."
+    yield "Each T1-weighted scan was bias-corrected with N4 (Tustison 2010) and scaled to its white matter."
     if any(len(visit.t1w) > 1 for visit in visits):
         yield "Runs of one visit were aligned and averaged."
     if len(visits) > 1:
         yield "Visits were aligned rigidly in a mean space that favours none of them."
     yield (
-        "An affine fit to the MNI152 2009a template located each hippocampus and gave the intracranial "
-        "volume."
+        "An affine fit to the MNI152 2009a template (Fonov 2011) located each hippocampus and gave the "
+        "intracranial volume."
     )
     if any(measure.metric == "corrected_scale_pct" for measure in results.findings.measures):
         undone = "scale was" if settings.dbm.correct_scaling else "scale and distortion were"
         yield f"The scanner's {undone} estimated from the skull and undone, by a method of longhippo's own."
     if results.harmonised:
         yield (
-            "Around each hippocampus, the visits were brought to one sharpness, contrast and shading, by a "
+            "Around each hippocampus, the visits were harmonised in sharpness, contrast and bias field, by a "
             "method of longhippo's own."
         )
 
 
-def _filter(settings: FilterSettings) -> Iterator[str]:
+def filter_phrase(settings: FilterSettings) -> str:
+    """Say what the temporal filter did to the scans."""
     level = "" if settings.noise_level is None else f" with f = {settings.noise_level:g}"
-    yield (
-        "For segmentation, the scans were filtered over time by a robust autoregressive patch model"
-        f"{level} (Roy 2016)."
-    )
+    return f"filtered over time by a robust autoregressive patch model{level} (Roy 2016)"
+
+
+def filter_departures(settings: FilterSettings) -> Iterator[str]:
+    """Name where the temporal filter departed from its paper."""
     yield from _departures(
         {
             "the visits' real times were used": not settings.even_spacing,
@@ -136,8 +146,8 @@ def _atlases(most: int | None) -> str:
     return "all of the model's atlases" if most is None else f"up to {most} atlases chosen by similarity"
 
 
-def _outline(results: Results, settings: OutlineSettings, alone: bool) -> Iterator[str]:
-    visits = results.person.visits
+def outline_sentences(settings: OutlineSettings, many: bool, alone: bool) -> Iterator[str]:
+    """Describe the segmentation of the whole hippocampus, at one visit or `many`, together or `alone`."""
     level_set = settings.level_set_iterations > 0
     fusion = f"{_PRIORS[settings.prior]} of {_atlases(settings.most_atlases)}"
     ending = ", followed by a level set with optimal local maps (Zarpalas 2014)" if level_set else ""
@@ -151,16 +161,14 @@ def _outline(results: Results, settings: OutlineSettings, alone: bool) -> Iterat
         )
     if settings.prior == "corrected":
         yield "The fused labels were corrected by longhippo's own learned corrector."
-    if len(visits) > 1 and alone:
+    if many and alone:
         yield "For this, each visit was located and segmented alone, without the steps that join the visits."
-    elif len(visits) > 1:
+    elif many:
         yield "By longhippo's own design, the atlases were fused once, on the mean of the visits."
-    if any(visit.edit for visit in visits):
-        yield "Some segmentations were corrected by hand."
 
 
-def _mesh(results: Results, settings: MeshSettings) -> Iterator[str]:
-    many = len(results.person.visits) > 1
+def mesh_sentences(settings: MeshSettings, many: bool) -> Iterator[str]:
+    """Describe the segmentation of the subfields, at one visit or `many`."""
     joint = settings.mode == "longitudinal"
     mode = f" {_MESH_MODES[settings.mode]}" if many else ""
     stiffness = f"K0 = {settings.k0:g}" + (f" and K1 = {settings.k1:g}" if joint else "")
@@ -177,14 +185,18 @@ def _mesh(results: Results, settings: MeshSettings) -> Iterator[str]:
             "comes": guided,
         }
     )
+
+
+def _channels(results: Results) -> Iterator[str]:
     with_t2 = [T2_USED in side.findings.notes for side in results.sides.values()]
     if any(with_t2):
         yield f"The T2-weighted scan was a second channel{'' if all(with_t2) else ' on one side'}."
     if not all(with_t2):
-        yield "On 1 mm T1-weighted scans the inner borders follow the atlas, not the scan (Wisse 2021)."
+        yield T1_CAUTION
 
 
-def _dbm(settings: DbmSettings) -> Iterator[str]:
+def dbm_sentences(settings: DbmSettings) -> Iterator[str]:
+    """Describe the measurement of change."""
     scans = "T2-weighted" if settings.modality == "t2" else "T1-weighted"
     rigid = "the whole brain" if settings.rigid == "brain" else "the hippocampal region"
     yield (
@@ -205,7 +217,7 @@ def _dbm(settings: DbmSettings) -> Iterator[str]:
         {
             "the regions came from the T1-weighted scans": settings.modality == "t2",
             "the regions lay on the mean of the visits": settings.regions_on == "mean",
-            "shading was removed first": registers and settings.shading_sigma_mm is not None,
+            "the local bias field was removed first": registers and settings.shading_sigma_mm is not None,
             "the edges of brain masks were blanked": registers and settings.blank_edges,
             "interpolation was cubic": not registers or settings.registration.cubic,
             "the last iterations were averaged": own and settings.registration.averaged > 1,
@@ -213,16 +225,33 @@ def _dbm(settings: DbmSettings) -> Iterator[str]:
     )
 
 
-def _gdiseg(settings: Settings) -> Iterator[str]:
+def gdiseg_sentences(settings: GdisegSettings) -> Iterator[str]:
+    """Describe the four methods of GDIseg."""
     yield (
-        f"Volumes were also measured with GDIseg on {_atlases(settings.gdiseg.most_atlases)}, in its four "
+        f"Volumes were also measured with GDIseg on {_atlases(settings.most_atlases)}, in its four "
         "longitudinal forms (Chincarini 2016)."
     )
-    yield from _departures({"volumes are in native space": True})
+    yield from _departures(
+        {
+            "volumes are in native space": True,
+            "the contrast was normalised for each visit apart": not settings.shared_contrast,
+        }
+    )
 
 
-def _changed_settings(settings: Settings, sections: set[str]) -> Iterator[str]:
-    """With the version, this sentence fixes every number that the others leave unsaid."""
+def model_sentences(model: Mapping[str, str], sections: set[str]) -> Iterator[str]:
+    """Credit the data of the bundled model, or identify another model by its fingerprint."""
+    for part, credit in _BUNDLED_CREDITS.items():
+        if part not in sections or part not in model:
+            continue
+        if model[part] == fingerprint(BUNDLED_MODEL, part):
+            yield credit
+        else:
+            yield f"The {_PART_NAMES[part]} was not the bundled one of {__version__}, but {model[part]}."
+
+
+def changed_settings(settings: Settings, sections: set[str]) -> Iterator[str]:
+    """List the settings that are not the defaults, which with the version fixes every number."""
     defaults = flattened(asdict(Settings()))
     changed = [
         f"{key} = {_as_written(value)}"

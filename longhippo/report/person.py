@@ -52,7 +52,7 @@ def person_page(
             tiles=dict(zip(results.sides, tiles, strict=True)),
             charts=trajectory_charts(results) if results.has_change else [],
             jacobian_scale={"limit": JACOBIAN_LIMIT_PCT, "loss": LOSS_RGB, "gain": GAIN_RGB},
-            methods=methods_text(results, provenance["settings"]),
+            methods=methods_text(results, provenance["settings"], provenance["model"]),
             provenance=provenance,
         )
     )

@@ -37,7 +37,7 @@ class Changed:
         return result
 
     def change_pct(self, region: Array) -> float:
-        """The true change of any region of the unchanged scan: a mask, or each voxel's share inside."""
+        """Give the true change of a region of the unchanged scan: a mask, or partial volumes."""
         return float(100 * (np.average(self.ratio.data, weights=region.astype(float)) - 1))
 
 
@@ -94,7 +94,7 @@ def _bounds(mask: Array, margin_voxels: Array) -> tuple[slice, ...]:
 def _sources(
     voxels: Array, regions: list[Array], spacing_mm: Array, spread_mm: float
 ) -> list[tuple[Array, Array]]:
-    """For each region, the tissue that changes and the fluid that makes up for it, of equal sum."""
+    """Map, for each region, the tissue that changes and the CSF that makes up for it, of equal sum."""
     anywhere = np.any(regions, axis=0)
     darkness = 0.8 - ndimage.gaussian_filter(voxels, 0.5 / spacing_mm) / np.median(voxels[anywhere])
     fluid_share = np.clip(darkness / 0.35, 0, 1) * ~anywhere

@@ -24,7 +24,7 @@ Triple = tuple[float, float, float]
 
 @dataclass(frozen=True)
 class Differences:
-    """Each is absent by default. Triples run over the voxel axes, but for the two of geometry (RAS)."""
+    """How a scan differs; by default not at all. Triples run over the voxel axes, or for geometry RAS."""
 
     stretch_pct: Triple = (0.0, 0.0, 0.0)
     bore_shift_mm: Triple = (0.0, 0.0, 0.0)
@@ -42,6 +42,7 @@ class Differences:
 
     @property
     def distort(self) -> bool:
+        """Whether the geometry differs."""
         return any(self.stretch_pct) or any(self.bore_shift_mm)
 
 
@@ -77,7 +78,7 @@ def true_place_mm(points_mm: Array, centre_mm: Array, differences: Differences) 
 
 
 def _gradient_error_mm(from_isocentre_mm: Array) -> Array:
-    """The third-order solid harmonics, which dominate the error of each gradient coil."""
+    """Sum the third-order solid harmonics, which dominate the error of each gradient coil."""
     x, y, z = np.moveaxis(from_isocentre_mm, -1, 0)
     across = x * x + y * y
     transverse = z * z - across / 4

@@ -17,7 +17,7 @@ _MAX_STRAIN_PER_STEP = 0.15
 
 
 def potential_flow(divergence: Array, spacing_mm: Array) -> Array:
-    """The curl-free velocity with this divergence, faded to nothing over the block's outer `TAPER_MM`."""
+    """Solve for the curl-free velocity with this divergence, faded out over the block's outer `TAPER_MM`."""
     shape = [fft.next_fast_len(n + 8, real=True) for n in divergence.shape]
     waves = wavenumbers(shape, spacing_mm)
     # The seven-point Laplacian and central differences: unlike their spectral forms, they do not ring.
@@ -38,7 +38,7 @@ def _taper(shape: tuple[int, ...], spacing_mm: Array) -> Array:
 
 
 def carry(points: Array, velocity: Array) -> Array:
-    """Where the flow takes `points` in unit time (midpoint rule). The negated velocity undoes it."""
+    """Find where the flow takes `points` in unit time (midpoint rule). The negated velocity undoes it."""
     strain = max(np.abs(np.diff(velocity, axis=axis)).max() for axis in (1, 2, 3))
     steps = int(np.ceil(strain / _MAX_STRAIN_PER_STEP))
 
@@ -51,7 +51,7 @@ def carry(points: Array, velocity: Array) -> Array:
 
 
 def volume_ratio(velocity: Array, within: tuple[slice, ...]) -> Array:
-    """The volume of each voxel of a sub-block after the flow, from where its eight corners go."""
+    """Measure each voxel of a sub-block after the flow, from where its eight corners go."""
     corners = np.mgrid[tuple(slice(s.start, s.stop + 1) for s in within)] - 0.5
     moved = carry(corners, velocity).astype(np.float32)
     edges = [np.diff(moved, axis=axis) for axis in (1, 2, 3)]

@@ -53,5 +53,5 @@ def _frequencies(scan: Image) -> list[Array]:
 
 
 def _magnitude(scan: Image, signal: Array) -> Image:
-    """What was stripped away stays empty, as it would if the new scan were stripped."""
+    """Keep empty what was stripped away, as it would be if the new scan were stripped."""
     return scan.with_data((np.abs(signal) * (scan.data > 0)).astype(np.float32))

@@ -24,7 +24,7 @@ class Nuisances:
 def rescanned(
     scan: Image, nuisances: Nuisances, scale_pct: float, random: np.random.Generator
 ) -> tuple[Image, Array]:
-    """The scan on its own grid again, and ``new_from_old``. `scale_pct` stretches every length."""
+    """Scan again on the same grid, and also give ``new_from_old``. `scale_pct` stretches every length."""
     centre_mm = scan.grid.corners_mm().mean(axis=0)
     new_from_old = np.eye(4)
     data = scan.data.astype(np.float32)
@@ -49,13 +49,13 @@ def rescanned(
 
 
 def tissue_level(data: Array) -> float:
-    """About that of white matter in a T1w scan."""
+    """Estimate the intensity of white matter in a T1w scan."""
     sample = data[::2, ::2, ::2]
     return float(np.percentile(sample[sample > sample.mean()], 80))
 
 
 def smooth_field(grid: Grid, random: np.random.Generator) -> Array:
-    """A random quadratic with mean 0 and SD 1 over the middle of the view."""
+    """Draw a random quadratic with mean 0 and SD 1 over the middle of the view."""
     x, y, z = np.meshgrid(
         *[np.linspace(-1, 1, n, dtype=np.float32) for n in grid.shape], indexing="ij", sparse=True
     )
@@ -68,7 +68,7 @@ def smooth_field(grid: Grid, random: np.random.Generator) -> Array:
 
 
 def lesion_site(scan: Image, labels: Array) -> Array:
-    """The brightest wide patch, which is white matter, 8 to 14 mm from the labelled regions."""
+    """Find the brightest wide patch, which is white matter, 8 to 14 mm from the labelled regions."""
     block = Image(labels > 0, scan.affine)
     step = tuple(slice(None, None, 2) for _ in range(3))
     distance_mm = ndimage.distance_transform_edt(~block.data[step], 2 * scan.grid.spacing_mm)
@@ -79,7 +79,7 @@ def lesion_site(scan: Image, labels: Array) -> Array:
 
 
 def with_lesion(scan: Image, centre_mm: Array, radius_mm: float = 3.0) -> Image:
-    """A ball at half its intensity."""
+    """Darken a ball to half its intensity."""
     image = scan.with_data(scan.data.astype(np.float32))
     block = image.cropped_to(Grid.spanning(centre_mm - radius_mm - 1, centre_mm + radius_mm + 1, 1.0))
     block.data[...] *= 1 - 0.5 * np.clip(

@@ -102,7 +102,9 @@ def acquire_slab(
     tilt_degrees = random.normal(0, prescription.tilt_degrees, 3) + np.array([pitch_degrees, 0, 0])
     shift_mm = random.normal(0, prescription.shift_mm, 3)
     slab_from_index = np.diag([*SPACING_MM, 1.0])[[0, 2, 1, 3]] @ translation((1 - np.array(SHAPE)) / 2)
-    grid = Grid(SHAPE, anatomy.scan_from_slab @ translation(shift_mm) @ rotation(tilt_degrees) @ slab_from_index)
+    grid = Grid(
+        SHAPE, anatomy.scan_from_slab @ translation(shift_mm) @ rotation(tilt_degrees) @ slab_from_index
+    )
     head_degrees, head_mm = random.normal(0, prescription.head_move, (2, 3))
     moved = anatomy.moved(translation(head_mm) @ rotation(head_degrees, anatomy.scan_from_slab[:3, 3]))
     signal = _slice_means(moved, grid)

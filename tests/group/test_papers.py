@@ -78,9 +78,12 @@ def test_the_text_names_what_ran_and_the_page_warns(all_methods, group):
         (
             {"mesh": {"mode": "cross-sectional", "use_t2": True}},
             ["jointly"],
-            ["cross-sectional", "second channel"],
+            ["each visit independently", "second channel"],
         ),
-        ({"harmonise": {"enabled": True}}, [], ["made comparable"]),
+        ({"harmonise": {"enabled": True}}, [], ["harmonised"]),
+        ({}, ["harmonised", "least-squares", "Antonelli"], ["own symmetric registration", "not the bundled"]),
+        ({"dbm": {"engine": "auto"}}, ["own symmetric registration", "removed first"], ["least-squares fit"]),
+        ({"dbm": {"of_a_later_version": 1}}, ["Das 2012) on"], ["does not know"]),
     ],
 )
 def test_the_text_follows_the_settings_and_stages(all_methods, group, record, gone, said):

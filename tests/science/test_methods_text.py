@@ -1,5 +1,6 @@
 """The person's methods paragraph follows the settings and the stages that ran."""
 
+import re
 import typing
 from dataclasses import asdict
 from functools import reduce
@@ -12,8 +13,12 @@ from longhippo.configs.settings import Settings
 from longhippo.derivatives.results import Results, Side
 from longhippo.findings import Findings, Measure, Volume
 from longhippo.mesh.segment import T2_USED
+from longhippo.models.folder import BUNDLED_MODEL, fingerprint
 from longhippo.report.methods import methods_text
+from longhippo.report.references import REFERENCES
+from tests.helpers import ROOT
 
+BUNDLED = {part: fingerprint(BUNDLED_MODEL, part) for part in ("outline", "mesh")}
 LIST_OF_SETTINGS = "These settings differed"
 NO_METHOD = ("group.", "slurm.", "mesh.posteriors")
 KEYS = [key for key in flattened(asdict(Settings())) if not key.startswith(NO_METHOD)]
@@ -46,7 +51,7 @@ def results_of(settings, visits=3, t2_usable=True):
 
 
 def text(settings, **person):
-    return methods_text(results_of(settings, **person), asdict(settings)).paragraph
+    return methods_text(results_of(settings, **person), asdict(settings), BUNDLED).paragraph
 
 
 def prose(settings, **person):
@@ -104,7 +109,22 @@ def test_the_corrector_is_ours():
 
 def test_what_was_asked_for_but_did_not_run_is_not_claimed():
     settings = changed(every_stage(), "mesh.use_t2", True)
-    methods = methods_text(results_of(settings, visits=1, t2_usable=False), asdict(settings))
+    methods = methods_text(results_of(settings, visits=1, t2_usable=False), asdict(settings), BUNDLED)
     for words in ("Roy", "Das", "second channel", "guided", "mean space", "sharpness"):
         assert words in text(settings)
         assert words not in methods.paragraph + " ".join(methods.references)
+
+
+def test_only_the_bundled_model_is_credited_to_its_data():
+    settings = Settings()
+    own = methods_text(results_of(settings), asdict(settings), BUNDLED | {"mesh": "0123abcd"})
+    assert "DeKraker 2022" in text(settings)
+    assert "DeKraker" not in own.paragraph
+    assert "0123abcd" in own.paragraph
+    assert REFERENCES["Antonelli 2022"] in own.references
+
+
+def test_every_paper_that_is_named_has_its_reference_and_the_manuals_doi():
+    assert set(re.findall(r"\((\w+ \d{4})\)", text(every_stage()))) <= set(REFERENCES)
+    manual = (ROOT / "docs/references.md").read_text()
+    assert [text for text in REFERENCES.values() if re.split("doi:|PMID ", text)[1] not in manual] == []

@@ -9,8 +9,11 @@ import pytest
 from longhippo.configs.loader import flattened, load_settings, preset_names
 from longhippo.configs.temporal import FilterSettings
 from longhippo.dbm.halfway import details
+from longhippo.gdiseg.contrast import in_contrast_of_mean
 from longhippo.image import Image, translation
 from longhippo.mesh.segment import majority_labels
+from longhippo.multiatlas.frame import MODEL_GRID, Frame, model_template
+from longhippo.registration.deformable import Warp
 from longhippo.stats.classify import bootstrap_interval
 from longhippo.temporal.series import centred_times, filter_series
 from tests.helpers import ROOT, texture
@@ -81,3 +84,12 @@ def test_regions_of_independent_visits_are_voted_border_first():
     maps = [[1, 2, 0, 0], [1, 3, 2, 0], [2, 0, 0, 0]]
     voted = majority_labels([Image(np.array([[own]], np.uint8), np.eye(4)) for own in maps])
     assert voted.data.ravel().tolist() == [1, 2, 0, 0]
+
+
+def test_chincarini_gives_all_visits_the_tone_curve_of_their_mean():
+    still = np.zeros((3, *MODEL_GRID.shape), np.float32)
+    frame = Frame(MODEL_GRID, Warp(still, still), still)
+    mean = Image(model_template() ** 1.3, MODEL_GRID.affine)
+    same, darker = in_contrast_of_mean([mean, mean.with_data(0.9 * mean.data)], mean, frame)
+    assert np.abs(same - frame.sample(mean)).mean() < 1e-3
+    assert np.median(darker[same > 0] / same[same > 0]) == pytest.approx(0.9 ** (1 / 1.3), abs=0.01)
