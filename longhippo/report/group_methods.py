@@ -16,7 +16,10 @@ from longhippo.report.methods import Methods
 from longhippo.report.references import cited_in
 
 # What ran before there was a setting for it, where today's default is another.
-_BEFORE_THE_SETTING: dict[str, dict[str, Any]] = {"harmonise": {"enabled": False}}
+_BEFORE_THE_SETTING: dict[str, dict[str, Any]] = {
+    "harmonise": {"enabled": False},
+    "dbm": {"registration": {"cubic": False, "averaged": 1}},
+}
 _SECTION_OF_METHOD = {"olm-acm": "outline", "mesh": "mesh", "dbm": "dbm", "gdiseg": "gdiseg"}
 
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+from dataclasses import asdict
 
 import nibabel as nib
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import stats
 from benchmarks.cohorts import Cohort, draw
 from benchmarks.studies import write_person, write_study
 from longhippo.box import BOX_GRID
+from longhippo.configs.dbm import DbmSettings
 from longhippo.derivatives.maps import TEMPLATE_SPACE
 from longhippo.image import Image
 from longhippo.io.files import write_image
@@ -81,8 +83,12 @@ def test_the_text_names_what_ran_and_the_page_warns(all_methods, group):
             ["each visit independently", "second channel"],
         ),
         ({"harmonise": {"enabled": True}}, [], ["harmonised"]),
-        ({}, ["harmonised", "least-squares", "Antonelli"], ["own symmetric registration", "not the bundled"]),
-        ({"dbm": {"engine": "auto"}}, ["own symmetric registration", "removed first"], ["least-squares fit"]),
+        ({}, ["harmonised", "least-squares"], ["own symmetric registration"]),
+        (
+            {"dbm": asdict(DbmSettings())},
+            ["own symmetric registration", "removed first"],
+            ["least-squares fit"],
+        ),
         ({"dbm": {"of_a_later_version": 1}}, ["Das 2012) on"], ["does not know"]),
     ],
 )
