@@ -86,6 +86,14 @@ def publish(name: str, header: Sequence[str], body: Iterable[Sequence[Any]]) -> 
     pages[0].write_text(slot.sub(lambda match: match[1] + markdown + match[2], pages[0].read_text()))
 
 
+def published(name: str) -> pd.DataFrame:
+    """Read a table that another benchmark has written into the docs. Its first column is the index."""
+    slot = re.compile(rf"<!-- table: {re.escape(name)} -->\n(.*?)<!-- end -->", re.DOTALL)
+    (found,) = [match for page in (ROOT / "docs").rglob("*.md") if (match := slot.search(page.read_text()))]
+    header, _, *rows = (line[2:-2].split(" | ") for line in found[1].splitlines())
+    return pd.DataFrame(rows, columns=header).set_index(header[0])
+
+
 def bids_of(root: Path, people: dict[str, Sequence[Path]]) -> Path:
     """A data set of links to these scans, a year apart."""
     write_json(root / "dataset_description.json", {"Name": "benchmark", "BIDSVersion": "1.10.0"})

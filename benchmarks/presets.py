@@ -1,0 +1,75 @@
+"""Each preset on real scans from the command line. `python -m benchmarks.presets NAME` runs one of `RUNS`."""
+
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+
+from benchmarks.harness import CACHE, DATA, bids_of, cached, main_job, people_tables
+from benchmarks.slab import slab_study, t1_paths
+
+
+@dataclass(frozen=True)
+class Run:
+    """One person under one preset. `bids` writes or names the data set."""
+
+    preset: str
+    person: str
+    bids: Callable[[], Path]
+
+
+def rescan(preset: str, person: str) -> Run:
+    """Describe the run of a real scan-rescan pair."""
+    return Run(preset, person, partial(bids_of, CACHE / "preset-bids", {f"sub-{person}": t1_paths(person)}))
+
+
+def positions(preset: str) -> Run:
+    """Describe the run of one head's four real scans of one sitting."""
+    scans = [DATA / "positions" / f"{name}.nii.gz" for name in ("supine", "prone", "left", "right")]
+    return Run(preset, "positions", partial(bids_of, CACHE / "preset-bids", {"sub-positions": scans}))
+
+
+RUNS = {
+    "das2012": rescan("das2012", "1003"),
+    "das2012-t2": Run("das2012-t2", "1003", partial(slab_study, "1003")),
+    "das2012-t2-clinical": Run("das2012-t2", "ms01", lambda: DATA / "bids-heads"),
+    "chincarini2016-1003": rescan("chincarini2016", "1003"),
+    "chincarini2016-1004": rescan("chincarini2016", "1004"),
+    "chincarini2016-1018": rescan("chincarini2016", "1018"),
+    "zarpalas2014": rescan("zarpalas2014", "1003"),
+    "iglesias2016": rescan("iglesias2016", "1003"),
+    "roy2016": positions("roy2016"),
+    "default-positions": positions("default"),
+}
+
+
+def _run(name: str) -> dict:
+    run = RUNS[name]
+    bids = run.bids()
+    output = CACHE / "presets" / name
+    before = os.times()
+    main_job(bids, output, "--config", run.preset, "--participant-label", run.person)
+    after = os.times()
+    seconds = after.children_user + after.children_system - before.children_user - before.children_system
+    tables = {kind: people_tables(output, kind).to_dict("list") for kind in ("volumes", "change")}
+    return {"cpu_seconds": seconds, **tables}
+
+
+def result(name: str) -> dict:
+    """Run the participant level once, and keep its cost and tables."""
+    return cached(f"preset-{name}", partial(_run, name))
+
+
+def whole(kind: str, method: str, *names: str) -> pd.DataFrame:
+    """Gather the whole hippocampus's rows of `volumes` or `change` by one method, from these runs."""
+    table = pd.concat([pd.DataFrame(result(name)[kind]) for name in names])
+    return table[(table["structure"] == "hippocampus") & (table["method"] == method)]
+
+
+if __name__ == "__main__":
+    for own in sys.argv[1:] or RUNS:
+        print(own, f"{result(own)['cpu_seconds']:.0f} CPU seconds", flush=True)
