@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from longhippo.backends.cpu import inline_kernel, kernel, parallel_range
 from longhippo.image import Array
+from longhippo.memory_order import in_order
 
 
 @inline_kernel
@@ -77,7 +78,7 @@ def gaussian_taps(sigma_voxels: ArrayLike, reach_sigmas: float = 3.0) -> list[Ar
 
 def gaussian(volume: Array, sigma_voxels: ArrayLike) -> Array:
     """Blur a volume as SciPy's `gaussian_filter` does in its mode "nearest", in float32."""
-    source = np.require(volume, np.float32, ["C", "W"])[None]
+    source = in_order(volume, "C", np.float32)[None]
     taps = gaussian_taps(np.broadcast_to(sigma_voxels, 3), reach_sigmas=4.0)
     out = np.empty(source.shape, np.float32)
     parallel_range(convolve, len(volume), source, *taps, out)

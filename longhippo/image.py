@@ -61,6 +61,11 @@ class Grid:
         i, j, k = np.indices(self.shape, sparse=True)
         return np.stack([row[0] * i + row[1] * j + row[3] + row[2] * k for row in self.affine[:3]], axis=-1)
 
+    def axes_mm(self) -> list[Array]:
+        """Return the x, y and z of a grid that is aligned with the axes, shaped to broadcast."""
+        indices = np.indices(self.shape, sparse=True)
+        return [self.affine[axis, axis] * index + self.affine[axis, 3] for axis, index in enumerate(indices)]
+
     def moved(self, to_from_world: Array) -> Grid:
         return Grid(self.shape, to_from_world @ self.affine)
 

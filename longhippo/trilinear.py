@@ -4,6 +4,7 @@ import numpy as np
 
 from longhippo.backends.cpu import helper_kernel, kernel, parallel_range
 from longhippo.image import Array
+from longhippo.memory_order import in_order
 
 
 @helper_kernel
@@ -49,5 +50,5 @@ def _evaluate(start: int, stop: int, volume: Array, matrix: Array, out: Array) -
 def linear_values(volume: Array, voxel_from_index: Array, shape: tuple[int, ...]) -> Array:
     """Interpolate `volume` at each index of an array of `shape`, with the edge's value outside."""
     out = np.empty(shape, np.float32)
-    parallel_range(_evaluate, shape[0], np.require(volume, np.float32, ["C", "W"]), voxel_from_index, out)
+    parallel_range(_evaluate, shape[0], in_order(volume, "C", np.float32), voxel_from_index, out)
     return out

@@ -11,13 +11,13 @@ _BLOCK = np.random.default_rng(0).random((8, 8, 8), np.float32)
 
 def _registration() -> None:
     from longhippo.configs.registration import RegistrationSettings
-    from longhippo.image import Image
+    from longhippo.image import Image, resample
     from longhippo.registration import deformable, linear
-    from longhippo.spline import resample_cubic
 
     image = Image(_BLOCK, np.eye(4))
-    linear.Level(image, image, _BLOCK > 0, 1.0)
-    resample_cubic(image, image.grid)
+    linear.Level(image, image, _BLOCK > 0, 1.0).fit(np.eye(4), True, 1)
+    for order in (1, 3):
+        resample(image, image.grid, order)
     deformable.register(_BLOCK, _BLOCK.T, 1.0, RegistrationSettings(iterations=(1,), cubic=True))
 
 

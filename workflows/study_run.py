@@ -133,12 +133,14 @@ class StudyRun:
         execution = self._execution
         log = self.outcome.log = self.outcome.log or new_log_path(self._output)
         # Nipype writes to the current folder now and then, which may be the input's or read-only.
-        with log_to_file(log, execution.verbosity), chdir(log.parent), self._means(log) as means:
+        with log_to_file(log, execution.verbosity), chdir(log.parent):
             logger.info("%s on %s", execution, ", ".join(self._held))
-            # Only now, so that the workers start while the engine and the science load.
+            # Only now, as the engine is slow to load and a rerun may not need it.
             from longhippo.workflows.plugins import run_workflow
 
-            run_workflow(self._workflow(), execution, self, means)
+            workflow = self._workflow()
+            with self._means(log) as means:
+                run_workflow(workflow, execution, self, means)
         for label in list(self._held):
             self._fail(label, Failure("The engine ended early.\nThe log says why."), "failed")
             self._held.pop(label).ledger.lock.release()

@@ -39,6 +39,11 @@ def _driver() -> Iterator[None]:
         yield
 
 
+def is_loaded() -> bool:
+    """Tell whether this process has loaded OpenCL, or tried to."""
+    return _owner is not None
+
+
 @cache
 def _cache_variables() -> dict[str, str]:
     """pyopencl and PoCL crash if they cannot write to the user's cache."""

@@ -2,7 +2,8 @@
 
 The pool of `concurrent.futures` loses all its calls when one worker is killed, and Nipype then waits
 for ever. Here each worker has a socket of its own, so its death is seen at once and costs one retry.
-Workers are started and not forked, as neither OpenCL nor a running thread survives a fork.
+The first workers are forked where that is safe, which spares each of them two seconds of imports. Later
+ones are started afresh, because by then the pool's threads are at work and may hold locks.
 """
 
 from __future__ import annotations
@@ -12,15 +13,19 @@ import pickle
 import signal
 import subprocess
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
+from functools import partial
 from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
 
+from longhippo.backends.forking import Fork, can_fork
 from longhippo.backends.processes import child_environment, module_command
+from longhippo.backends.worker import serve
 from longhippo.failure import Failure
+from longhippo.warm_up import HALVES
 
 ATTEMPTS = 2
 # Of a worker that compiles kernels.
@@ -30,35 +35,49 @@ logger = logging.getLogger(__name__)
 
 
 class _Worker:
-    def __init__(self, log: Path, halves: tuple[int, ...]) -> None:
+    def __init__(self, log: Path, halves: Sequence[int] = (), fork: bool = False) -> None:
         self.connection, far_end = Pipe()
+        self.process: Fork | subprocess.Popen[bytes]
         with far_end, log.open("ab") as stream:
+            if fork:
+                self.process = Fork(partial(serve, far_end, halves), far_end.fileno(), log)
+                return
             self.process = subprocess.Popen(
                 [*module_command("longhippo.backends.worker"), *map(str, (far_end.fileno(), *halves))],
                 pass_fds=[far_end.fileno()],
                 cwd=log.parent,
-                env={**child_environment(), "POCL_MAX_PTHREAD_COUNT": "1"},
+                env=child_environment(),
                 stdin=subprocess.DEVNULL,
                 stdout=stream,
                 stderr=stream,
             )
 
     def end(self) -> int:
+        """Kill the process, and return its exit code."""
         self.process.kill()
         return self.process.wait()
 
 
 class Pool:
-    """The CPUs are dealt anew among the running calls whenever one starts or ends, at most `threads` each."""
+    """Workers among whose calls the CPUs are dealt anew whenever one starts or ends.
+
+    A call gets at most `threads`. Create the pool once the modules that the calls need are imported.
+    """
 
     def __init__(self, cpus: int, threads: int, memory_gb: float, log: Path) -> None:
-        self._cpus, self._threads, self._log = cpus, threads, log
+        self._cpus = cpus
+        self._threads = threads
+        self._log = log
         self._waiters = ThreadPoolExecutor(cpus)
         self._lock = threading.Lock()
         self._closed = False
         self._busy: list[_Worker] = []
-        # The first two compile the kernels while we load the engine's. Others start when needed.
-        self._idle = [self._new_worker(half) for half in range(min(cpus, 2, int(memory_gb / _WORKER_GB)))]
+        fork = can_fork()
+        # An idle fork takes almost no memory. Other workers start when they are needed.
+        count = min(cpus if fork else len(HALVES), cpus, int(memory_gb / _WORKER_GB))
+        # The last two are taken first. They share the compiling of the kernels.
+        halves = [[rank] if rank < len(HALVES) else [] for rank in reversed(range(count))]
+        self._idle = [_Worker(log, own, fork) for own in halves]
 
     def __enter__(self) -> Pool:
         return self
@@ -71,11 +90,8 @@ class Pool:
         self._waiters.shutdown(cancel_futures=True)
 
     def submit(self, function: Callable[..., Failure | None], *arguments: Any) -> Future[Failure | None]:
-        """The future never raises. It holds a Failure if the call did, or if its workers died."""
+        """Queue a call. The future never raises: it holds a Failure if the call did, or its workers died."""
         return self._waiters.submit(self._run, pickle.dumps((function, arguments)))
-
-    def _new_worker(self, *halves: int) -> _Worker:
-        return _Worker(self._log, halves)
 
     def _run(self, call: bytes) -> Failure | None:
         for _ in range(ATTEMPTS):
@@ -102,7 +118,7 @@ class Pool:
             if self._closed:
                 raise RuntimeError("the pool is closed")
             self._idle = [worker for worker in self._idle if worker.process.poll() is None]
-            self._busy.append(self._idle.pop() if self._idle else self._new_worker())
+            self._busy.append(self._idle.pop() if self._idle else _Worker(self._log))
             self._deal_cpus()
             return self._busy[-1]
 

@@ -6,6 +6,7 @@ import queue
 import signal
 import sys
 import threading
+from collections.abc import Sequence
 from contextlib import suppress
 from multiprocessing.connection import Connection
 
@@ -36,7 +37,10 @@ class _Inbox:
                 self.calls.put(message)
 
 
-def serve(connection: Connection, halves: list[int]) -> None:
+def serve(connection: Connection, halves: Sequence[int]) -> None:
+    """Compile these halves of the kernels, and then run the pool's calls until it hangs up."""
+    # The pool has dealt out the CPUs, also where OpenCL runs on them.
+    os.environ["POCL_MAX_PTHREAD_COUNT"] = "1"
     # Ctrl-C reaches the whole process group. The pool answers it, by ending its workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     inbox = _Inbox(connection)

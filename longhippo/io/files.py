@@ -16,6 +16,7 @@ import numpy as np
 from longhippo.errors import OutputError
 from longhippo.findings import Findings, Measure, Volume
 from longhippo.image import Image
+from longhippo.memory_order import in_order
 
 
 @contextmanager
@@ -53,7 +54,7 @@ def read_json(path: Path) -> Any:
 
 def write_image(path: Path, image: Image) -> Path:
     data = image.data.astype(np.uint8) if image.data.dtype == bool else image.data
-    nifti = nib.Nifti1Image(data, image.affine, dtype=data.dtype)
+    nifti = nib.Nifti1Image(in_order(data, "F"), image.affine, dtype=data.dtype)
     nifti.header.set_xyzt_units("mm")
     nifti.set_qform(image.affine, code="scanner")
     nifti.set_sform(image.affine, code="scanner")

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -28,10 +29,12 @@ def padded_box(margin_mm: float, spacing_mm: float = 1.0) -> Grid:
     return Grid.spanning(-corner, corner, spacing_mm)
 
 
+@cache
 def core_mask(margin_mm: float = 0.0) -> Array:
-    """On `BOX_GRID`: a rounded block that just holds a typical hippocampus, plus a margin."""
+    """Mark on `BOX_GRID` a rounded block that just holds a typical hippocampus, plus a margin."""
     half_sizes_mm = np.array([14.0, 25.0, 9.0]) + margin_mm
-    return (np.abs(BOX_GRID.points_mm() / half_sizes_mm) ** 3).sum(axis=-1) <= 1
+    x, y, z = (np.abs(axis / half) ** 3 for axis, half in zip(BOX_GRID.axes_mm(), half_sizes_mm, strict=True))
+    return x + y + z <= 1
 
 
 def crop(scan: Image, box_from_scan: Array, margin_mm: float = _CROP_MARGIN_MM) -> Image:

@@ -10,6 +10,7 @@ import numpy as np
 
 from longhippo.box import BOX_GRID, template_from_box
 from longhippo.image import Array, Grid, Image, antialiased, resample
+from longhippo.memory_order import in_order
 
 Contrast = Literal["t1", "gm", "wm"]
 
@@ -27,7 +28,7 @@ def _stored(contrast: Contrast) -> Image:
         folder / f"mni_icbm152_{contrast}_tal_nlin_sym_09a_converted.nii.gz"
     )
     voxels: Any = nifti.dataobj
-    return Image(np.ascontiguousarray(voxels.get_unscaled()), np.asarray(nifti.affine, float))
+    return Image(in_order(voxels.get_unscaled(), "C"), np.asarray(nifti.affine, float))
 
 
 def template(contrast: Contrast = "t1") -> Image:
@@ -57,24 +58,17 @@ def brain_mask() -> Image:
     return coarse.with_data(coarse.data > 0.5)
 
 
-def _coarse_axes_mm() -> list[Array]:
-    """The x, y and z of the grid of `coarse_template`, shaped to broadcast."""
-    grid = brain_grid(2.0)
-    indices = np.indices(grid.shape, sparse=True)
-    return [2.0 * index + first_mm for index, first_mm in zip(indices, grid.affine[:3, 3], strict=True)]
-
-
 @cache
 def ventricle_zone() -> Array:
     """Mark where a patient's lateral ventricles may reach, on the grid of `coarse_template`."""
-    x, y, z = _coarse_axes_mm()
+    x, y, z = brain_grid(2.0).axes_mm()
     return (np.abs(x) / 42) ** 3 + (np.abs(y + 18) / 62) ** 3 + (np.abs(z - 16) / 28) ** 3 < 1
 
 
 @cache
 def hindbrain_zone() -> Array:
     """Mark roughly the cerebellum and the brainstem, on the grid of `coarse_template`."""
-    x, y, z = _coarse_axes_mm()
+    x, y, z = brain_grid(2.0).axes_mm()
     cerebellum = (y < -34) & (z < -4 - 0.4 * np.abs(x) - 0.3 * np.maximum(-y - 60, 0))
     brainstem = (np.abs(x) < 18) & (y < -10) & (z < -12)
     return cerebellum | brainstem

@@ -15,6 +15,8 @@ from scipy.spatial.transform import Rotation
 
 from longhippo.backends.cpu import kernel
 from longhippo.image import Array, Image, antialiased, transform_points, translation
+from longhippo.memory_order import in_order
+from longhippo.registration.least_squares import least_squares
 from longhippo.registration.rigid import linear_about
 
 _MAX_POINTS = 30_000
@@ -26,23 +28,33 @@ _CAUCHY_WIDTH = 2.385  # In robust SDs: 95% efficient on Gaussian noise.
 def _sample(volume: Array, voxel_from_point: Array, points: Array, out: Array) -> None:
     """Rows of `out`: trilinear value, its three derivatives along the voxel axes, and 1 where in view."""
     nx, ny, nz = volume.shape
+    flat = volume.reshape(-1)
+    # Unsigned, so that no test for a negative index is compiled in.
+    dx = np.uint64(ny * nz)
+    dy = np.uint64(nz)
+    dz = np.uint64(1)
     m = voxel_from_point
     for n in range(points.shape[0]):
-        px, py, pz = points[n, 0], points[n, 1], points[n, 2]
-        x = m[0, 0] * px + m[0, 1] * py + m[0, 2] * pz + m[0, 3]
-        y = m[1, 0] * px + m[1, 1] * py + m[1, 2] * pz + m[1, 3]
-        z = m[2, 0] * px + m[2, 1] * py + m[2, 2] * pz + m[2, 3]
+        x = m[0, 0] * points[n, 0] + m[0, 1] * points[n, 1] + m[0, 2] * points[n, 2] + m[0, 3]
+        y = m[1, 0] * points[n, 0] + m[1, 1] * points[n, 1] + m[1, 2] * points[n, 2] + m[1, 3]
+        z = m[2, 0] * points[n, 0] + m[2, 1] * points[n, 1] + m[2, 2] * points[n, 2] + m[2, 3]
         if not (0 <= x < nx - 1 and 0 <= y < ny - 1 and 0 <= z < nz - 1):
             continue
-        i, j, k = int(x), int(y), int(z)
-        u, v, w = x - i, y - j, z - k
-        d00 = volume[i, j, k + 1] - volume[i, j, k]
-        d01 = volume[i, j + 1, k + 1] - volume[i, j + 1, k]
-        d10 = volume[i + 1, j, k + 1] - volume[i + 1, j, k]
-        d11 = volume[i + 1, j + 1, k + 1] - volume[i + 1, j + 1, k]
-        c00, c01 = volume[i, j, k] + w * d00, volume[i, j + 1, k] + w * d01
-        c10, c11 = volume[i + 1, j, k] + w * d10, volume[i + 1, j + 1, k] + w * d11
-        c0, c1 = c00 + v * (c01 - c00), c10 + v * (c11 - c10)
+        p = np.uint64((int(x) * ny + int(y)) * nz + int(z))
+        q = p + dx
+        u = x - int(x)
+        v = y - int(y)
+        w = z - int(z)
+        d00 = flat[p + dz] - flat[p]
+        d01 = flat[p + dy + dz] - flat[p + dy]
+        d10 = flat[q + dz] - flat[q]
+        d11 = flat[q + dy + dz] - flat[q + dy]
+        c00 = flat[p] + w * d00
+        c01 = flat[p + dy] + w * d01
+        c10 = flat[q] + w * d10
+        c11 = flat[q + dy] + w * d11
+        c0 = c00 + v * (c01 - c00)
+        c1 = c10 + v * (c11 - c10)
         out[0, n] = c0 + u * (c1 - c0)
         out[1, n] = c1 - c0
         out[2, n] = (1 - u) * (c01 - c00) + u * (c11 - c10)
@@ -51,16 +63,16 @@ def _sample(volume: Array, voxel_from_point: Array, points: Array, out: Array) -
 
 
 def values_and_slopes(image: Image, points_mm: Array) -> Array:
-    """Rows: the trilinear value, its three derivatives per millimetre of the world, and 1 where in view."""
+    """Sample five rows: the trilinear value, its three derivatives per millimetre, and 1 where in view."""
     voxel_from_world = np.linalg.inv(image.affine)
     out = np.zeros((5, len(points_mm)), np.float32)
-    _sample(image.data, voxel_from_world, np.ascontiguousarray(points_mm), out)
+    _sample(in_order(image.data, "C", np.float32), voxel_from_world, np.ascontiguousarray(points_mm), out)
     out[1:4] = voxel_from_world[:3, :3].T @ out[1:4]
     return out
 
 
 def coarsened(image: Image, spacing_mm: float) -> Image:
-    """The image as voxels of `spacing_mm` would show it, sampled at least twice that finely."""
+    """Blur the image to what voxels of `spacing_mm` would show, sampled at least twice that finely."""
     data = image.data
     affine = image.affine
     for axis, voxel_mm in enumerate(image.grid.spacing_mm):
@@ -86,7 +98,7 @@ def _block_means(data: Array, axis: int, factor: int) -> Array:
 
 @dataclass(frozen=True)
 class Fit:
-    """`score` is the share of the fixed image's variance that is explained; nothing is, out of view."""
+    """A transform, and the share of the fixed image's variance that it explains within the view."""
 
     moving_from_fixed: Array
     score: float
@@ -117,7 +129,8 @@ class Level:
         index = np.column_stack(np.unravel_index(chosen, mask.shape)) + random.uniform(-0.5, 0.5, (count, 3))
         points = transform_points(fixed.affine, index)
         sampled = self._values(coarsen(fixed, spacing_mm), np.eye(4), points)
-        self.points, self.target = points[sampled[4] > 0], sampled[0, sampled[4] > 0]
+        self.points = points[sampled[4] > 0]
+        self.target = sampled[0, sampled[4] > 0]
         self.centre_mm = self.points.mean(axis=0)
         self.radius_mm = float(np.sqrt(self.points.var(axis=0).sum()))
         self.offsets = np.ascontiguousarray(((self.points - self.centre_mm) / self.radius_mm).T, np.float32)
@@ -127,41 +140,58 @@ class Level:
     @staticmethod
     def _values(image: Image, image_from_point: Array, points: Array) -> Array:
         out = np.zeros((5, len(points)), np.float32)
-        _sample(image.data, np.linalg.inv(image.affine) @ image_from_point, points, out)
-        out[:, np.isnan(out[0])] = 0
-        return out
+        _sample(
+            in_order(image.data, "C", np.float32), np.linalg.inv(image.affine) @ image_from_point, points, out
+        )
+        blank = np.isnan(out[0])
+        return np.where(blank, 0, out) if blank.any() else out
 
     def fit(self, start: Array, rigid: bool, iterations: int) -> Fit:
-        transform, weights, score = start, np.ones_like(self.target), 0.0
+        """Refine `start` until a step is negligible, in at most `iterations` steps."""
+        transform = start
+        weights = np.ones_like(self.target)
+        score = 0.0
+        motion_count = 6 if rigid else 12
+        design = np.empty((motion_count + len(self.gain_basis) + 1, len(self.points)), np.float32)
+        tones = design[motion_count:]
         for _ in range(iterations):
             sampled = self._values(self.moving, transform, self.points)
             in_view = sampled[4]
-            if in_view.mean() < _MIN_OVERLAP or not sampled[0].any():
+            share_in_view = in_view.mean()
+            level = np.abs(sampled[0]).mean()
+            if share_in_view < _MIN_OVERLAP or level == 0:
                 return Fit(transform, 0.0)
-            sampled[:4] /= np.abs(sampled[0]).mean()
-            tones = np.vstack([self.gain_basis * sampled[0], in_view])
-            coefficients = _least_squares(tones, self.target, weights * in_view)
+            sampled[:4] /= level
+            np.multiply(self.gain_basis, sampled[0], out=tones[:-1])
+            tones[-1] = in_view
+            coefficients = least_squares(tones, self.target, weights * in_view)
             residual = self.target - coefficients @ tones
             gain = np.maximum(coefficients[:-1] @ self.gain_basis, 0)
+
             seen = in_view > 0
-            explained = 1 - np.mean(residual[seen] ** 2) / max(self.target[seen].var(), 1e-12)
-            score = float(explained * np.sqrt(in_view.mean()) * (gain > 0).mean())
-            width = _CAUCHY_WIDTH * 1.4826 * np.median(np.abs(residual[seen])) + 1e-6
+            misfit = np.abs(residual[seen])
+            explained = 1 - np.mean(misfit**2) / max(self.target[seen].var(), 1e-12)
+            score = float(explained * np.sqrt(share_in_view) * np.count_nonzero(gain) / gain.size)
+            width = _CAUCHY_WIDTH * 1.4826 * _median(misfit) + 1e-6
             weights = 1 / (1 + (residual / width) ** 2)
+
             voxel_from_fixed = (np.linalg.inv(self.moving.affine) @ transform)[:3, :3].astype(np.float32)
-            gradient = voxel_from_fixed.T @ sampled[1:4] * gain
-            design = np.vstack([self._motion_basis(gradient, rigid), tones])
-            step_mm = _least_squares(design, residual, weights * in_view)[: 6 if rigid else 12].astype(float)
+            self._fill_motion_basis(voxel_from_fixed.T @ sampled[1:4] * gain, design[:motion_count])
+            step_mm = least_squares(design, residual, weights * in_view)[:motion_count].astype(float)
             size_mm = float(np.linalg.norm(step_mm))
             transform = transform @ self._motion(step_mm * self.spacing_mm / max(size_mm, self.spacing_mm))
             if size_mm < 0.003 * self.spacing_mm:
                 break
         return Fit(transform, score)
 
-    def _motion_basis(self, gradient: Array, rigid: bool) -> Array:
-        if rigid:
-            return np.vstack([gradient, np.cross(self.offsets, gradient, axis=0)])
-        return np.vstack([gradient, (gradient[:, None] * self.offsets[None]).reshape(9, -1)])
+    def _fill_motion_basis(self, gradient: Array, rows: Array) -> None:
+        """Three rows for the shift, and then three for a rotation or nine for a matrix."""
+        rows[:3] = gradient
+        if len(rows) == 12:
+            np.multiply(gradient[:, None], self.offsets, out=rows[3:].reshape(3, 3, -1))
+            return
+        for row, (one, other) in zip(rows[3:], ((1, 2), (2, 0), (0, 1)), strict=True):
+            np.subtract(self.offsets[one] * gradient[other], self.offsets[other] * gradient[one], out=row)
 
     def _motion(self, step_mm: Array) -> Array:
         relative = step_mm[3:] / self.radius_mm
@@ -172,12 +202,11 @@ class Level:
         return translation(step_mm[:3]) @ linear_about(matrix, self.centre_mm)
 
 
-def _least_squares(design: Array, target: Array, weights: Array) -> Array:
-    """Rows of `design` are the regressors. A slight ridge holds what the images leave undetermined."""
-    weighted = design * weights
-    normal = (weighted @ design.T).astype(float)
-    normal += np.diag(1e-5 * np.diag(normal) + 1e-9)
-    return np.linalg.solve(normal, weighted @ target).astype(np.float32)
+def _median(values: Array) -> float:
+    """NumPy's own selects several ranks at once, which it cannot do with vector instructions."""
+    middle = len(values) // 2
+    ranked = np.partition(values, middle)
+    return float(ranked[middle] if len(values) % 2 else (ranked[:middle].max() + ranked[middle]) / 2)
 
 
 def register(
@@ -197,7 +226,7 @@ def register(
 
 
 def correlation(first: Array, second: Array) -> float:
-    """Pearson's r, and 0 where either is empty or constant."""
+    """Return Pearson's r, or 0 where either is empty or constant."""
     if first.size < 2 or np.ptp(first) == 0 or np.ptp(second) == 0:
         return 0.0
     return float(np.corrcoef(first.ravel(), second.ravel())[0, 1])

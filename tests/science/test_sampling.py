@@ -1,12 +1,16 @@
 """The compiled interpolation, smoothing and N4 against the libraries whose work they do."""
 
+import itertools
+
 import numpy as np
 import pytest
 from scipy import ndimage
 
 from longhippo.image import Grid, Image, coverage, resample, smooth, transform_points
+from longhippo.memory_order import in_order
 from longhippo.preprocess.n4 import n4_field
 from longhippo.preprocess.template import brain_grid, coarse_template
+from longhippo.registration.least_squares import least_squares
 from longhippo.registration.rigid import rotation
 from tests.helpers import texture
 
@@ -61,3 +65,22 @@ def test_n4_gives_the_field_of_itk():
     ).numpy()
     assert np.ptp(expected[mask]) > 0.2
     assert np.abs(n4_field(data, mask, iterations) / expected - 1).max() < 1e-3
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+@pytest.mark.parametrize("axes", list(itertools.permutations(range(3))))
+def test_a_change_of_memory_order_keeps_every_voxel(order, axes):
+    volume = np.arange(60, dtype=np.int16).reshape(3, 4, 5).transpose(axes)[::-1]
+    copy = in_order(volume, order, np.float32)
+    assert copy.flags[order]
+    assert copy.dtype == np.float32
+    assert np.array_equal(copy, volume)
+
+
+def test_least_squares_is_numpys():
+    random = np.random.default_rng(0)
+    design = random.normal(size=(7, 1000))
+    target = random.normal(size=1000)
+    roots = random.random(1000)
+    expected = np.linalg.lstsq((design * roots).T, target * roots)[0]
+    assert least_squares(design, target, roots**2) == pytest.approx(expected, abs=1e-5)

@@ -14,6 +14,7 @@ from longhippo.image import Array, Grid, Image
 from longhippo.io.files import atomic_path
 from longhippo.io.images.header import MAX_EXTRA_BYTES, Header, cut_off, read_header, require_volume, unpacked
 from longhippo.io.images.padding import faces_of, without_padding
+from longhippo.memory_order import in_order
 
 _CHUNK_BYTES = 2**22
 _SAFE_PEAKS = (1e-4, 1e9)
@@ -86,7 +87,7 @@ def write_like(path: Path, data: Array, reference_path: Path) -> Path:
     if data.shape[:3] != reference.grid.shape:
         raise ValueError(f"an array of shape {data.shape} does not lie on the grid of {reference_path}")
     data = data.astype(np.uint8) if data.dtype == bool else data
-    nifti = nib.Nifti1Image(data, None, dtype=data.dtype)
+    nifti = nib.Nifti1Image(in_order(data, "F"), None, dtype=data.dtype)
     for name in _PLACEMENT_FIELDS:
         nifti.header[name] = reference.raw[name]
     nifti.header["pixdim"][:4] = reference.raw["pixdim"][:4]
@@ -132,7 +133,7 @@ def _finite_float32(path: Path, data: Array, notes: list[str]) -> Array:
         # Sums of squared intensities would leave the range of float32.
         notes.append(f"intensities of up to {peak:.2g} were scaled to 1000")
         data = data.astype(np.float64) / peak * 1000
-    return np.ascontiguousarray(data, np.float32)
+    return in_order(data, "C", np.float32)
 
 
 def _lift_negatives(data: Array, notes: list[str]) -> None:

@@ -17,7 +17,7 @@ MIN_GAP_BESIDE_BACKGROUND = 0.05
 
 def faces_of(data: Array) -> Array:
     """The values on the six faces of a volume."""
-    return np.concatenate([data.take([0, -1], axis).ravel() for axis in range(3)])
+    return np.concatenate([np.moveaxis(data, axis, 0)[[0, -1]].ravel() for axis in range(3)])
 
 
 def without_padding(data: Array, notes: list[str]) -> Array:

@@ -1,0 +1,20 @@
+"""Copying a volume between the memory order of NIfTI files (Fortran's) and that of our kernels (C's)."""
+
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+
+def in_order(volume: NDArray[Any], order: Literal["C", "F"], dtype: DTypeLike | None = None) -> NDArray[Any]:
+    """Return the volume as a contiguous, writable array, copying it only if need be.
+
+    NumPy's own transposing copy misses the cache at every voxel. One slice at a time stays within it.
+    """
+    steps = np.abs(volume.strides)
+    if volume.ndim != 3 or (steps[0] < steps[2]) == (order == "F"):
+        return np.require(volume, dtype, [order, "W"])
+    result = np.empty(volume.shape, dtype or volume.dtype, order)
+    for index in range(volume.shape[1]):
+        result[:, index] = volume[:, index].copy(order="K")
+    return result
