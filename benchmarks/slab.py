@@ -16,8 +16,9 @@ from benchmarks.simulated import RESCAN_OF
 from longhippo.box import HEMIS
 from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.loader import load_settings
+from longhippo.dbm.halfway import region_moves
 from longhippo.dbm.series import measure_series
-from longhippo.image import Array, Image, resample
+from longhippo.image import Array, Image, resample, transform_points
 from longhippo.interfaces.layers import Layers, find_layers
 from longhippo.interfaces.simulation import write_simulated
 from longhippo.io.images.nifti import load_scan
@@ -42,8 +43,7 @@ CONFIGURATIONS = {
 # What shrinks on the left and on the right, and by how much.
 LOSSES = {
     "whole": ((WHOLE, WHOLE), -3.0),
-    "first subfields": (("CA1", "CA4/DG"), -5.0),
-    "other subfields": (("subiculum", "CA2/3"), -5.0),
+    "subfields": (("CA1", "CA4/DG"), -5.0),
 }
 SUBFIELDS = ("subiculum", "CA1", "CA2/3", "CA4/DG", "SRLM")
 PITCHES_DEGREES = (0, 15)
@@ -71,14 +71,20 @@ def t1_paths(person: str) -> list[Path]:
     return [DATA / "miccai2012/test/images" / f"{case}.nii.gz" for case in (person, RESCAN_OF[person])]
 
 
+def _in_second_scan(layers: Layers, side: Side) -> Layers:
+    """Place the layers by a rigid fit around the hippocampus, so that they meet the real tissue there."""
+    regions = layers.regions.moved(side.box_from_scan[0])
+    moves = region_moves(side.crops, transform_points(regions.affine, np.argwhere(regions.data)))
+    return replace(layers, regions=regions.moved(np.linalg.inv(moves[1] @ side.box_from_scan[1]) @ moves[0]))
+
+
 def _visits(person: str) -> Visits:
     scans = [prepare_scan(load_scan(path).image, str(path)) for path in t1_paths(person)]
     images = [scan.image for scan in scans]
     space = mean_space(images, [scan.scan_from_template for scan in scans])
     sides = {h: locate_side(images, space.scan_from_subject, space.subject_from_template, h) for h in HEMIS}
     first = {hemi: find_layers(scans[0], hemi) for hemi in HEMIS}
-    second_from_first = space.scan_from_subject[1] @ np.linalg.inv(space.scan_from_subject[0])
-    second = {hemi: replace(own, regions=own.regions.moved(second_from_first)) for hemi, own in first.items()}
+    second = {hemi: _in_second_scan(first[hemi], sides[hemi]) for hemi in HEMIS}
     return Visits(scans, sides, [first, second])
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import ndimage
 
 from longhippo.box import template_from_box
 from longhippo.image import Array, Grid, Image, resample, smooth, transform_points, translation
@@ -25,6 +26,7 @@ _T2_LEVELS = (2.4, 1.5, 1.0)
 _LAYER_LEVELS = {"SRLM": 1.05, "CA4/DG": 1.65}
 _BORDER_SIGMA_MM = 0.25
 _LAYER_MARGIN_MM = 3.0
+_CSF_RIM_MM = 10.0
 
 
 @dataclass(frozen=True)
@@ -72,8 +74,11 @@ def layer_levels(regions: Image, codes_of: dict[str, Sequence[int]]) -> Image:
 
 def t2_anatomy(t1: Image, scan_from_template: Array, hippocampi: Sequence[Image]) -> T2Anatomy:
     """Paint a prepared T1w scan in T2w contrast, and lay the `layer_levels` of its hippocampi over it."""
-    inside = resample(brain_mask().moved(scan_from_template), t1.grid, order=0, outside=False).data
-    painted = np.interp(t1.data, _T1_LEVELS, _T2_LEVELS) * (inside & (t1.data > 0))
+    mask = brain_mask()
+    # A real slab is not skull-stripped, so no mask's edge may come near the hippocampus.
+    wide = ndimage.distance_transform_edt(~mask.data, mask.grid.spacing_mm) <= _CSF_RIM_MM
+    inside = resample(mask.with_data(wide).moved(scan_from_template), t1.grid, order=0, outside=False).data
+    painted = np.interp(t1.data, _T1_LEVELS, _T2_LEVELS) * inside
     brain = t1.with_data(painted.astype(np.float32))
     pose = rigid_part(scan_from_template @ template_from_box("L"))
     points_mm = np.concatenate([transform_points(own.affine, np.argwhere(own.data)) for own in hippocampi])
