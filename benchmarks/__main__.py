@@ -4,8 +4,8 @@ import subprocess
 import sys
 
 NAMES = """
-outline atlas_peer comparable geometry visits change dbm courses temporal
-fluid gems subfields statistics robustness unusual engines speed kernels costs
+outline atlas_peer comparable geometry visits dbm level_set slab courses temporal
+fluid gems subfields statistics robustness unusual engines speed kernels costs papers
 """
 
 if __name__ == "__main__":

@@ -1,13 +1,16 @@
-"""DBM by registration, as the presets run it: its configurations and speed beside Greedy and ANTs SyN."""
+"""DBM on T1w scans with the settings of Das 2012: time and accuracy, beside Greedy and our default."""
 
+import time
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from benchmarks import peers
 from benchmarks.boxes import LOSS_PCT, Boxes, rescan_boxes
-from benchmarks.harness import cached, publish, seconds
-from longhippo.backends.cpu import parallel_map
+from benchmarks.harness import cached, publish
+from longhippo.backends.cpu import use_threads
 from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.loader import load_settings
 from longhippo.dbm.cells import cell_sizes
@@ -16,90 +19,92 @@ from longhippo.dbm.pair import cell_grid, measure_pair
 from longhippo.dbm.series import measure_series
 from longhippo.image import Array, Grid, Image, resample, transform_points
 
-DEFAULT = DbmSettings(engine="longhippo")
 PAPER = replace(load_settings("das2012").dbm, engine="longhippo")
 TRUE_LOG = 100 * np.log1p(LOSS_PCT / 100)
 
-
-def ours(settings: DbmSettings):
-    def measure(boxes: Boxes, second: Image) -> float:
-        result = measure_series([boxes.first, second], None, boxes.mask, {"": [1]}, settings)
-        return 100 * np.diff(np.log(result.volumes_mm3[""]))[0]
-
-    return measure
+# From a hippocampus and its second scan to the log change, in %.
+Method = Callable[[Boxes, Image], float]
 
 
-def halfway(boxes: Boxes, second: Image) -> tuple[Grid, Array, Array]:
-    grid = spanning(transform_points(boxes.mask.affine, np.argwhere(boxes.mask.data)), 10.0, 1.0)
-    return grid, *(resample(image, grid, order=3).data for image in (boxes.first, second))
+def ours(settings: DbmSettings, boxes: Boxes, second: Image) -> float:
+    """Measure the change as the atrophy stage does."""
+    result = measure_series([boxes.first, second], None, boxes.mask, {"": [1]}, settings)
+    return 100 * np.diff(np.log(result.volumes_mm3[""]))[0]
+
+
+def roi(boxes: Boxes) -> Grid:
+    """Span the hippocampus and the paper's margin."""
+    return spanning(transform_points(boxes.mask.affine, np.argwhere(boxes.mask.data)), PAPER.margin_mm, 1.0)
 
 
 def log_ratio(boxes: Boxes, grid: Grid, first: Array | float, second: Array) -> float:
-    share = resample(boxes.mask, cell_grid(grid, 3)).data
-    return 100 * np.log(np.sum(share * second) / np.sum(share * first))
+    """Sum the sizes of the cells over the hippocampus, and compare them."""
+    inside = resample(boxes.mask, cell_grid(grid, 3)).data
+    return 100 * np.log(np.sum(inside * second) / np.sum(inside * first))
 
 
 def one_sided(boxes: Boxes, second: Image) -> float:
-    """The first scan keeps its voxels, and the second is interpolated onto them, linearly."""
-    first = boxes.first.cropped_to(halfway(boxes, second)[0])
+    """Measure with the bias that the paper avoids: only the second scan is interpolated."""
+    first = boxes.first.cropped_to(roi(boxes))
     pair = measure_pair(first.data, resample(second, first.grid).data, np.ones(3), PAPER)
     return log_ratio(boxes, first.grid, pair.first, pair.second)
 
 
 def greedy(boxes: Boxes, second: Image) -> float:
-    grid, *pair = halfway(boxes, second)
-    return log_ratio(boxes, grid, 1.0, cell_sizes(peers.greedy_pair(*pair, PAPER.registration)))
+    """Average Greedy's two directions in the halfway space, since it is not symmetric."""
+    grid = roi(boxes)
+    pair = [resample(image, grid).data for image in (boxes.first, second)]
+    forth, back = (peers.greedy_pair(*own, PAPER.registration, threads=1) for own in (pair, pair[::-1]))
+    return (
+        log_ratio(boxes, grid, 1.0, cell_sizes(forth)) - log_ratio(boxes, grid, 1.0, cell_sizes(back))
+    ) / 2
 
 
-def configurations() -> dict[str, list]:
-    methods = {
-        "our registration: rigid on the region, 3D": ours(DEFAULT),
-        "rigid on the whole brain": ours(replace(DEFAULT, rigid="brain")),
-        "2D, coronal slices": ours(replace(DEFAULT, dimensions=2)),
-        "the paper's T1 settings, our registration": ours(PAPER),
-        "the same, with one-sided resampling": one_sided,
-        "the paper's T1 settings, picsl-greedy": greedy,
-    }
+METHODS: dict[str, Method] = {
+    "the paper's settings, our registration": partial(ours, PAPER),
+    "the same, with one-sided resampling": one_sided,
+    "the paper's settings, picsl-greedy in both directions": greedy,
+    "our default, the joint fit": partial(ours, DbmSettings()),
+}
+
+
+def trial(method: Method) -> list[list[float]]:
+    """Give each hippocampus's change without and with the loss, and the CPU seconds of the second."""
+    rows = []
+    for boxes in rescan_boxes():
+        with use_threads(1):
+            still = method(boxes, boxes.second)
+            started = time.process_time()
+            shrunk = method(boxes, boxes.shrunk.image)
+        rows.append([still, shrunk, time.process_time() - started])
+    return rows
+
+
+def trials() -> dict[str, Array]:
+    """Run every method, or read its cached result."""
     return {
-        name: (list(map(pairs, rescan_boxes())) if method is greedy else parallel_map(pairs, rescan_boxes()))
-        for name, method in methods.items()
-        for pairs in [lambda b, method=method: [method(b, b.second), method(b, b.shrunk.image)]]
-    }
-
-
-def speed() -> dict[str, float]:
-    _, *pair = halfway(rescan_boxes()[0], rescan_boxes()[0].second)
-    cubic = replace(PAPER.registration, cubic=True)
-    return {
-        "ours": seconds(lambda: measure_pair(*pair, np.ones(3), PAPER), 3),
-        "cubic": seconds(lambda: measure_pair(*pair, np.ones(3), replace(PAPER, registration=cubic)), 3),
-        "greedy": seconds(lambda: peers.greedy_pair(*pair, PAPER.registration), 2),
-        "syn": peers.syn_seconds(*pair),
+        name: np.transpose(cached(f"dbm-t1-{number}", partial(trial, method)))
+        for number, (name, method) in enumerate(METHODS.items())
     }
 
 
 def main() -> None:
-    rows = []
-    for name, values in cached("dbm-configurations", configurations).items():
-        null, shrunk = np.transpose(values)
-        rows.append(
-            [
-                name,
-                f"{np.sqrt(np.mean(null**2)):.2f}",
-                f"{null.mean():+.2f}",
-                f"{np.mean(shrunk - null) / TRUE_LOG:.2f}",
-            ]
-        )
-    publish("dbm-configurations", ("configuration", "no change: RMS, %", "mean, %", "recovered of -3%"), rows)
-    times = cached("dbm-speed", speed)
-    names = {
-        "ours": "longhippo",
-        "cubic": "longhippo, interpolating by splines as its default does",
-        "greedy": "picsl-greedy",
-        "syn": "ANTs SyN",
-    }
-    rows = [[name, f"{times[key]:.2f}", f"{times[key] / times['ours']:.1f}"] for key, name in names.items()]
-    publish("dbm-speed", ("registration", "seconds", "times ours"), rows)
+    """Publish one row for each method."""
+    results = trials()
+    unit = next(iter(results.values()))[2].mean()
+    rows = [
+        [
+            name,
+            f"{np.sqrt(np.mean(still**2)):.2f}",
+            f"{still.mean():+.2f}",
+            f"{np.mean(shrunk - still) / TRUE_LOG:.2f}",
+            f"{seconds.mean():.1f}",
+            f"{seconds.mean() / unit:.1f}",
+        ]
+        for name, (still, shrunk, seconds) in results.items()
+    ]
+    accuracy = ("no change: RMS, %", "mean, %", "fraction detected of -3%")
+    publish("dbm-t1", ("method", *accuracy, "CPU seconds", "times the first"), rows)
 
 
 if __name__ == "__main__":

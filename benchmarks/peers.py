@@ -1,15 +1,10 @@
 """Other people's registrations, on arrays of 1 mm voxels."""
 
-import os
-import sys
-import tempfile
-from pathlib import Path
 
-import numpy as np
 import SimpleITK as sitk
 from picsl_greedy import Greedy3D
 
-from benchmarks.harness import CORES, measured
+from benchmarks.harness import CORES
 from longhippo.configs.registration import RegistrationSettings
 from longhippo.image import Array
 
@@ -42,13 +37,3 @@ def greedy_pair(first: Array, second: Array, settings: RegistrationSettings, thr
         f"-m NCC {radius} -n {levels} -e {settings.step} -s {smoothing} -wp 0 -o warp",
         threads=threads,
     )
-
-
-def syn_seconds(first: Array, second: Array, preset: str = "das2012") -> float:
-    """In a process of its own, where ITK can still be given all cores."""
-    with tempfile.TemporaryDirectory() as folder:
-        np.save(Path(folder, "pair.npy"), np.stack([first, second]))
-        environment = {**os.environ, "ITK_GLOBAL_DEFAULT_NUMBER_OF_THREADS": str(CORES)}
-        return measured(
-            [sys.executable, "-m", "benchmarks.syn", Path(folder, "pair.npy"), preset], env=environment
-        )["seconds"]
