@@ -10,6 +10,7 @@ from pathlib import Path
 
 from longhippo.backends.cpu import use_threads
 from longhippo.cli.folders import require_writable
+from longhippo.cli.review import refresh_review
 from longhippo.configs.loader import load_settings
 from longhippo.errors import DatasetError, NothingSelectedError, UsageError
 from longhippo.group.analysis import Study, analyse, intracranial_volumes
@@ -18,10 +19,12 @@ from longhippo.group.gather import Gathered, gather, people_in
 from longhippo.group.pooling import shared_method
 from longhippo.group.sessions import read_sessions
 from longhippo.interfaces.group import write_group
+from longhippo.io.study.marks import Mark, read_marks
 from longhippo.io.tables.columns import PARTICIPANT_COLUMNS, read_columns
 from longhippo.io.tables.values import match_labels
 from longhippo.io.text import decode, listed, read_bytes
 from longhippo.report.group_headline import headline_lines
+from longhippo.review.verdicts import reasons_to_leave_out
 from longhippo.workflows.ledger import unfinished_people
 
 
@@ -32,6 +35,10 @@ def run_group_level(args: argparse.Namespace) -> int:
     if not args.bids.is_dir():
         raise DatasetError(f"{args.bids} is not a folder.\nGive the BIDS folder that holds participants.tsv.")
     labels, reasons = _selection(args, notes)
+    if not args.dry_run:
+        # First, as the page is most needed when the statistics refuse to run.
+        require_writable(args.output)
+        refresh_review(args.output)
     gathered = gather(args.output, labels, reasons, args.keep_failed)
     notes += gathered.damaged
     for reason, people in gathered.people.groupby("left_out"):
@@ -51,7 +58,6 @@ def run_group_level(args: argparse.Namespace) -> int:
     if args.dry_run:
         print(*notes, design.groups.value_counts().rename_axis(None).to_string(), sep="\n")
         return 0
-    require_writable(args.output)
     with use_threads(1):
         analysis = analyse(study, settings, notes)
     write_group(args.output, analysis)
@@ -87,16 +93,29 @@ def _selection(args: argparse.Namespace, notes: list[str]) -> tuple[list[str], d
     reasons = dict.fromkeys(set(known) - set(labels), "with no results")
     reasons |= dict.fromkeys(unfinished_people(args.output), "as their last run failed or has not ended")
     if args.exclude:
-        reasons |= dict.fromkeys(
-            _matched(_ids_in(args.exclude), known, args.exclude.name, notes), "by --exclude"
-        )
+        reasons |= _excluded(args.exclude, args.output, labels, known, notes)
     if args.participant_label:
-        wanted = _matched(args.participant_label, known, "--participant-label", notes)
+        wanted = set(_matches(args.participant_label, known, "--participant-label", notes).values())
         labels, reasons = (
             [x for x in labels if x in wanted],
             {x: why for x, why in reasons.items() if x in wanted},
         )
     return labels, reasons
+
+
+def _excluded(
+    path: Path, output: Path, labels: list[str], known: list[str], notes: list[str]
+) -> dict[str, str]:
+    """Say whom --exclude leaves out, and why: all who are listed, or those whom a review found bad."""
+    marks = read_marks(path)
+    if marks is None:
+        return dict.fromkeys(_matches(_ids_in(path), known, path.name, notes).values(), "by --exclude")
+    matches = _matches([mark.person for mark in marks], known, path.name, notes)
+    by_person: dict[str, list[Mark]] = {label: [] for label in labels}
+    for mark in marks:
+        if (label := matches.get(mark.person)) in by_person:
+            by_person[label].append(mark)
+    return reasons_to_leave_out(output, by_person, path.name, notes)
 
 
 def _ids_in(path: Path) -> list[str]:
@@ -109,12 +128,14 @@ def _ids_in(path: Path) -> list[str]:
         return [re.split(r"[\s,;#]", line.strip())[0].strip('"') for line in lines]
 
 
-def _matched(ids: Sequence[str], known: list[str], source: str, notes: list[str]) -> set[str]:
-    given = [text for text in ids if text]
+def _matches(ids: Sequence[str], known: list[str], source: str, notes: list[str]) -> dict[str, str]:
+    """Find the label that each id stands for, and note the ids that name nobody."""
+    exact = set(known)
+    given = dict.fromkeys(text for text in ids if text)
     try:
-        matches = [match_labels([text], known)[0] for text in given]
+        matches = {text: text if text in exact else match_labels([text], known)[0] for text in given}
     except ValueError as error:
         raise UsageError(f"{source}: {error}") from error
-    if unknown := [text for text, match in zip(given, matches, strict=True) if not match]:
+    if unknown := [text for text, match in matches.items() if not match]:
         notes.append(f"{source} names {listed(unknown)}, who is not in this study.")
-    return set(filter(None, matches))
+    return {text: match for text, match in matches.items() if match}

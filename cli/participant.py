@@ -16,6 +16,7 @@ from longhippo.cli.folders import require_writable
 from longhippo.cli.job_array import write_job_array
 from longhippo.cli.plan import print_plan, print_problems
 from longhippo.cli.progress import PeopleProgress
+from longhippo.cli.review import refresh_review
 from longhippo.cli.selection import selected_study
 from longhippo.cli.summary import print_summary
 from longhippo.configs.loader import load_settings
@@ -47,6 +48,9 @@ def run_participant_level(args: argparse.Namespace) -> int:
     describe_dataset(args.output, args.bids)
     if args.job_array:
         console.print(write_job_array(args, study, method, execution))
+        if study.refused:
+            # No task will be submitted for them.
+            refresh_review(args.output, study)
         return int(bool(study.refused))
     console.print(f"Kernels run on: {device}. {execution.plugin}, {execution.cpus} threads.")
     with (
@@ -57,7 +61,10 @@ def run_participant_level(args: argparse.Namespace) -> int:
         run = StudyRun(args.bids, args.output, method, execution, progress)
         _refuse(run, study)
         run.run(study.people)
+    page = refresh_review(args.output, study, run.outcome.failed)
     print_summary(run.outcome, args.output, console, errors)
+    if page:
+        console.print(f"Review: {page}")
     failures = run.outcome.failed.values()
     return OutputError.exit_code if any(failure.cannot_write for failure in failures) else int(bool(failures))
 

@@ -15,6 +15,7 @@ BIDS_VERSION = "1.11.0"
 IGNORED = (
     "/*.html",
     "/group",
+    "/review",
     f"/{SET_ASIDE}",
     "/work",
     "*_volumes.*",
@@ -39,6 +40,7 @@ Made by longhippo from the data set that dataset_description.json links as `raw`
 - `sub-X.html` shows a person's segmentations, changes and quality checks. `group.html` shows the study's.
 - `sub-X/` holds the tables of volumes, changes and checks, each with a JSON data dictionary, the label
   maps, and the versions and settings that made them (`sub-X_provenance.json`).
+- `review.html` steps through everyone's segmentations, worst first. `review/` belongs to it.
 - `group/` holds the study's tables and statistical maps.
 - `set-aside/`, if it is there, holds earlier results that rested on more visits or scans.
 

@@ -12,6 +12,7 @@ from pathspec import GitIgnoreSpec
 from longhippo.errors import DatasetError, LonghippoError, UsageError
 from longhippo.io.images.nifti import image_name
 from longhippo.io.study.layout import Folder, all_sessions
+from longhippo.io.study.marks import read_marks
 from longhippo.io.tables.columns import MAX_TABLE_BYTES
 from longhippo.io.text import decode, listed, read_bytes
 
@@ -57,7 +58,9 @@ def _lines(path: Path, error: type[LonghippoError]) -> list[str]:
 
 
 def _entries(scan_list: Path) -> list[str]:
-    """The files that the list names. A line may go on with a comment, or with a column of reasons."""
+    """List the scans of a review's bad visits, or those of a plain list, less its comments and reasons."""
+    if (marks := read_marks(scan_list)) is not None:
+        return [scan for mark in marks if mark.verdict == "bad" for scan in mark.scans]
     entries = []
     for line in _lines(scan_list, UsageError):
         cells = [cell.strip(" \"'") for cell in _SEPARATOR.split(re.sub(r"(^|\s)#.*", "", line))]
