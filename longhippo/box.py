@@ -20,7 +20,7 @@ _LONG_AXIS_PITCH_DEGREES = -40.0
 
 
 def template_from_box(hemi: str) -> Array:
-    """Where a side's box lies in the symmetric MNI152 2009 template."""
+    """Give the transform that puts one side's box into the symmetric MNI152 2009 template."""
     pitch = np.eye(4)
     pitch[:3, :3] = Rotation.from_euler("x", _LONG_AXIS_PITCH_DEGREES, degrees=True).as_matrix()
     mirror = np.diag([{"L": 1.0, "R": -1.0}[hemi], 1.0, 1.0, 1.0])

@@ -14,6 +14,7 @@ CANNOT_WRITE = {errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS, errno.EACC
 
 
 def output_error(error: OSError) -> OutputError:
+    """Reword a failed write as an error that names the file and the cure."""
     return OutputError(
         f"{error.filename or 'A file'} cannot be written: {error.strerror or error}.\n"
         "Free some space, or choose a folder that you may write to."
@@ -22,7 +23,7 @@ def output_error(error: OSError) -> OutputError:
 
 @dataclass(frozen=True)
 class Failure:
-    """`message` is for the terminal and `details` for the log."""
+    """The cause of a failure: `message` for the terminal, and `details` for the log."""
 
     message: str
     details: str = ""
@@ -30,6 +31,7 @@ class Failure:
 
     @classmethod
     def of(cls, error: BaseException) -> Failure:
+        """Describe an exception, with advice where the user can cure it."""
         details = "".join(traceback.format_exception(error))
         if isinstance(error, OSError) and error.errno in CANNOT_WRITE:
             error = output_error(error)

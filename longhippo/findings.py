@@ -10,7 +10,10 @@ Status = Literal["pass", "check", "fail"]
 
 @dataclass(frozen=True)
 class Volume:
-    """`visit` indexes the person's visits, in the order in which the stage was given them."""
+    """One structure's volume at one visit, by one method.
+
+    `visit` indexes the person's visits, in the order in which the stage was given them.
+    """
 
     visit: int
     structure: str
@@ -43,14 +46,17 @@ class Check:
 
 @dataclass(frozen=True)
 class Findings:
-    """`notes` are sentences for the person's page: what was repaired, skipped or assumed."""
+    """A stage's volumes, quality measures and notes, which add up across stages.
+
+    `notes` are sentences for the person's page: what was repaired, skipped or assumed.
+    """
 
     volumes: list[Volume] = field(default_factory=list)
     measures: list[Measure] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
     def value(self, metric: str, visit: int | None) -> float | None:
-        """None where that was not measured."""
+        """Look up a measure of one visit, or of all (None). Give None if it was not measured."""
         return next((m.value for m in self.measures if (m.metric, m.visit) == (metric, visit)), None)
 
     def __add__(self, other: Findings) -> Findings:

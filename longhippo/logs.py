@@ -15,7 +15,7 @@ _LOGGERS = ("longhippo", "nipype", "pydra", "py.warnings")
 
 class _Handler(logging.StreamHandler):
     def handleError(self, record: logging.LogRecord) -> None:
-        """A full disk is reported once, by the step that meets it, and not with every line of the log."""
+        """Stay silent: a full disk is reported once, by the step that meets it, and not with every line."""
 
 
 def new_log_path(output: Path) -> Path:
@@ -35,7 +35,8 @@ def log_to_stream(stream: TextIO, verbosity: int = 0) -> Iterator[None]:
     loggers = [logging.getLogger(name) for name in _LOGGERS]
     before = [(logger.handlers, logger.level, logger.propagate) for logger in loggers]
     for logger in loggers:
-        logger.handlers, logger.propagate = handlers, False
+        logger.handlers = handlers
+        logger.propagate = False
         logger.setLevel(logging.DEBUG if verbosity > 1 else logging.INFO)
     logging.captureWarnings(True)
     try:
@@ -43,12 +44,14 @@ def log_to_stream(stream: TextIO, verbosity: int = 0) -> Iterator[None]:
     finally:
         logging.captureWarnings(False)
         for logger, (handlers, level, propagate) in zip(loggers, before, strict=True):
-            logger.handlers, logger.propagate = handlers, propagate
+            logger.handlers = handlers
+            logger.propagate = propagate
             logger.setLevel(level)
 
 
 @contextmanager
 def log_to_file(path: Path, verbosity: int = 0) -> Iterator[None]:
+    """Append the logs and warnings to `path` for as long as the block runs."""
     path.parent.mkdir(parents=True, exist_ok=True)
     stream = path.open("a", encoding="utf-8", errors="backslashreplace")
     try:

@@ -24,7 +24,10 @@ class Visit:
 
 @dataclass(frozen=True)
 class Person:
-    """`label` is ``sub-X``. Visits are in order of time, unless `ordered` is false: then nobody knows."""
+    """One participant and their visits.
+
+    `label` is ``sub-X``. Visits are in order of time, unless `ordered` is false: then nobody knows.
+    """
 
     label: str
     visits: tuple[Visit, ...]
@@ -35,7 +38,10 @@ class Person:
 
 @dataclass(frozen=True)
 class Problem:
-    """`person` is None for the whole data set. A fatal problem stops that person, or else the whole run."""
+    """Something wrong with the data set, with its cure.
+
+    `person` is None for the whole data set. A fatal problem stops that person, or else the whole run.
+    """
 
     person: str | None
     message: str
@@ -44,7 +50,10 @@ class Problem:
 
 @dataclass(frozen=True)
 class Study:
-    """`people` are those who can be processed: nobody with a fatal problem is among them."""
+    """A data set as read: its people and its problems.
+
+    `people` are those who can be processed: nobody with a fatal problem is among them.
+    """
 
     root: Path
     people: list[Person]

@@ -8,7 +8,7 @@ _POINTER_BYTES = 1024
 
 
 def unreadable(path: Path) -> str | None:
-    """A message if `path` is not a readable file with content, else None."""
+    """Say why `path` is not a readable file with content, or give None if it is one."""
     annexed = f"{path} is a DataLad or git-annex link with no content.\nFetch it: datalad get {path}"
     try:
         status = path.stat()

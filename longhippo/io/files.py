@@ -38,21 +38,24 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> Path:
+    """Write UTF-8 text with Unix line ends, atomically, and return the path."""
     with atomic_path(path) as temporary:
         temporary.write_text(text, encoding="utf-8", newline="\n")
     return path
 
 
 def write_json(path: Path, content: Any) -> Path:
-    """Arrays and numpy scalars are written as lists and numbers."""
+    """Write indented JSON atomically, with arrays and NumPy scalars as lists and numbers."""
     return write_text(path, json.dumps(content, indent=2, default=lambda value: value.tolist()) + "\n")
 
 
 def read_json(path: Path) -> Any:
+    """Read JSON that longhippo wrote. A user's JSON goes through `read_json_object` instead."""
     return json.loads(path.read_text(encoding="utf-8"))
 
 
 def write_image(path: Path, image: Image) -> Path:
+    """Write a NIfTI file atomically, with the affine as both qform and sform, and a mask as bytes."""
     data = image.data.astype(np.uint8) if image.data.dtype == bool else image.data
     nifti = nib.Nifti1Image(in_order(data, "F"), image.affine, dtype=data.dtype)
     nifti.header.set_xyzt_units("mm")
@@ -70,10 +73,12 @@ def read_image(path: Path) -> Image:
 
 
 def write_findings(path: Path, findings: Findings) -> Path:
+    """Write a stage's findings as JSON, for the report to read."""
     return write_json(path, dataclasses.asdict(findings))
 
 
 def read_findings(path: Path) -> Findings:
+    """Read back what `write_findings` wrote."""
     content = read_json(path)
     return Findings(
         [Volume(**row) for row in content["volumes"]],

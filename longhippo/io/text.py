@@ -29,13 +29,17 @@ _INVISIBLE = re.compile("[\ufeff\u200b-\u200f\u2060\u00ad]")
 
 
 class Text(NamedTuple):
-    """Lines end in ``\\n``. If `guessed`, the file was not Unicode and was read as Windows-1252."""
+    r"""A decoded file.
+
+    Lines end in ``\n``. If `guessed`, the file was not Unicode and was read as Windows-1252.
+    """
 
     content: str
     guessed: bool
 
 
 def read_bytes(path: Path, max_bytes: int, error: type[LonghippoError]) -> bytes:
+    """Read a user's file, or raise `error` with the cure if it is unreadable, empty or too large."""
     if cause := unreadable(path):
         raise error(cause)
     if path.stat().st_size > max_bytes:
@@ -56,14 +60,17 @@ def _declared_encoding(content: bytes) -> str | None:
 
 
 def decode(path: Path, content: bytes, error: type[LonghippoError]) -> Text:
+    """Decode UTF-8, UTF-16, UTF-32 or else Windows-1252, and normalise line ends and invisible characters."""
     not_text = error(f"{path} is not a text file, or is damaged.\nSave it again as UTF-8 text.")
-    encoding, guessed = _declared_encoding(content), False
+    encoding = _declared_encoding(content)
+    guessed = False
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
             raise not_text from None
-        text, guessed = content.decode("cp1252", "replace"), True
+        text = content.decode("cp1252", "replace")
+        guessed = True
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise not_text
@@ -71,7 +78,10 @@ def decode(path: Path, content: bytes, error: type[LonghippoError]) -> Text:
 
 
 def read_json_object(path: Path, error: type[LonghippoError]) -> dict[str, Any]:
-    """A key that stands twice with two values is an error: JSON would quietly keep the last."""
+    """Read a user's JSON file, which must hold one object.
+
+    A key that stands twice with two values is an error: JSON would quietly keep the last.
+    """
     text = decode(path, read_bytes(path, MAX_JSON_BYTES, error), error).content
     try:
         content = json.loads(text, strict=False, object_pairs_hook=_without_conflicts)
@@ -96,7 +106,7 @@ def _without_conflicts(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest of `known`, or lists them if none is near."""
+    """Write a sentence that offers the nearest of `known`, or lists them if none is near."""
     by_folded = {name.casefold(): name for name in known}
     if near := difflib.get_close_matches(word.casefold(), by_folded, n=1):
         return f"Did you mean {by_folded[near[0]]}?"
@@ -104,7 +114,7 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def listed(names: Iterable[str], most: int = 6) -> str:
-    """``a, b and c``; a long list ends with a count."""
+    """Join names as ``a, b and c``. A list of more than `most` ends with a count."""
     items = list(names)
     if len(items) > most:
         items[most - 1 :] = [f"{len(items) - most + 1} more"]

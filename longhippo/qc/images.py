@@ -37,6 +37,7 @@ class _View:
 
 
 def image_readings(hemi: str, side: Side) -> Iterator[Reading]:
+    """Measure tissue, coverage and sharpness at each visit, and how each visit differs from the others."""
     views = [
         _View(
             resample(crop, BOX_GRID, order=3, outside=None).data,
@@ -92,14 +93,20 @@ def _tissue_figures(view: _View, crop: Image, template_warp: Image) -> dict[str,
 
 
 def _coverage_figures(view: _View) -> dict[str, float]:
-    """A cut may also be filled with zeros, which a skull-stripped scan has only outside the outline."""
+    """Measure how much of the segmentation and its margin is in view.
+
+    A cut may also be filled with zeros, which a skull-stripped scan has only outside the outline.
+    """
     around = ndimage.binary_dilation(view.inside, iterations=_MARGIN_VOXELS)
     filled = view.in_view & (view.scan > 0.02)
     return {"coverage": np.minimum(_share(view.in_view[around]), _share(filled[view.inside]))}
 
 
 def _edge_figures(view: _View) -> dict[str, float]:
-    """An edge of Gaussian width w has a slope in proportion to (w² + σ²)^-½ when smoothed by σ."""
+    """Measure the blur from the slopes of the strongest edges at two scales.
+
+    An edge of Gaussian width w has a slope in proportion to (w² + σ²)^-½ when smoothed by σ.
+    """
     fine, coarse = (
         np.array([ndimage.gaussian_filter(view.scan, sigma, order=axis) for axis in np.eye(3, dtype=int)])
         for sigma in _EDGE_SCALES_MM

@@ -19,6 +19,7 @@ SEVERITY: tuple[Status, ...] = ("pass", "check", "fail")
 
 
 def judge(reading: Reading) -> Check:
+    """Apply a reading's rule, and give the reason unless it passes."""
     rule = RULES[reading.metric]
     status = rule.status(reading.value)
     if math.isnan(reading.value):
@@ -30,10 +31,12 @@ def judge(reading: Reading) -> Check:
 
 
 def worst(checks: Iterable[Check]) -> Status:
+    """Give the most severe status among the checks; with none, that is a pass."""
     return max((check.status for check in checks), key=SEVERITY.index, default="pass")
 
 
 def stage_readings(results: Results) -> list[Reading]:
+    """List what the stages measured, each with the side that it is about."""
     return [
         Reading(measure.visit, hemi, measure.metric, measure.value)
         for hemi, findings in results.all_findings()
@@ -42,7 +45,10 @@ def stage_readings(results: Results) -> list[Reading]:
 
 
 def check_person(results: Results, scan_grids: Sequence[Grid]) -> list[Check]:
-    """`scan_grids` are the raw scans'. A stage's measure that has no rule describes, and is no check."""
+    """Run every quality check on a person, in the order of visits and sides.
+
+    `scan_grids` are the raw scans'. A stage's measure that has no rule describes, and is no check.
+    """
     sides = parallel_map(lambda item: list(image_readings(*item)), results.sides.items())
     readings = [
         *protocol_readings(results.person.visits, scan_grids, results.notes),

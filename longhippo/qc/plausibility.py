@@ -17,6 +17,7 @@ PLAUSIBLE_PCT_PER_YEAR = (-10.0, 1.0)
 
 
 def plausibility_readings(results: Results) -> Iterator[Reading]:
+    """Read the head's pose and size, the volumes and their asymmetry, and the change of each side."""
     for visit, scan_from_template in enumerate(results.scan_from_template):
         turn = Rotation.from_matrix(rigid_part(scan_from_template)[:3, :3])
         yield Reading(visit, None, "head_turn_degrees", float(np.degrees(turn.magnitude())))

@@ -15,7 +15,10 @@ from longhippo.study import Visit
 def protocol_readings(
     visits: Sequence[Visit], scan_grids: Sequence[Grid], notes: Sequence[str]
 ) -> Iterator[Reading]:
-    """`notes` include the image reader's, each of which starts with its file's name."""
+    """Read each visit's handedness and voxel size, and count how its protocol departs from the usual one.
+
+    `notes` include the image reader's, each of which starts with its file's name.
+    """
     protocols = [protocol_of(visit.metadata, grid) for visit, grid in zip(visits, scan_grids, strict=True)]
     conflicts = [note for note in notes if HANDEDNESS_NOTE in note]
     for index, (visit, grid) in enumerate(zip(visits, scan_grids, strict=True)):
@@ -31,6 +34,9 @@ def protocol_readings(
 
 
 def _usual(protocols: Sequence[Protocol]) -> Protocol:
-    """The protocol most like the others. Those fill its gaps, or a visit with no sidecar would hide all."""
+    """Find the protocol most like the others.
+
+    Those fill its gaps, or a visit with no sidecar would hide every difference.
+    """
     ranked = sorted(protocols, key=lambda one: sum(len(differences(one, other)) for other in protocols))
     return dict(ChainMap(*ranked))

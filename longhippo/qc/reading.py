@@ -12,7 +12,11 @@ ANYTHING = (-math.inf, math.inf)
 
 @dataclass(frozen=True)
 class Reading:
-    """None stands for all visits, or for the whole head. `detail` is added to the rule's reason."""
+    """A figure that is yet to be judged.
+
+    A `visit` of None stands for all visits, and a `hemi` of None for the whole head. `detail` is added to the
+    rule's reason.
+    """
 
     visit: int | None
     hemi: str | None
@@ -31,25 +35,29 @@ class Rule:
     usable: tuple[float, float] = ANYTHING
 
     def status(self, value: float) -> Status:
-        """A figure that could not be measured (NaN) never passes."""
+        """Judge a value. One that could not be measured (NaN) never passes."""
         if value < self.usable[0] or value > self.usable[1]:
             return "fail"
         return "pass" if self.passes[0] <= value <= self.passes[1] else "check"
 
     @property
     def passing_range(self) -> str:
+        """The values that pass, in words."""
         return range_text(self.passes)
 
 
 def at_least(limit: float) -> tuple[float, float]:
+    """Make a range with no upper limit."""
     return limit, math.inf
 
 
 def at_most(limit: float) -> tuple[float, float]:
+    """Make a range with no lower limit."""
     return -math.inf, limit
 
 
 def range_text(limits: tuple[float, float]) -> str:
+    """Put a range into words, such as ``at most 5`` or ``1 to 2``."""
     low, high = limits
     if math.isinf(low):
         return "any" if math.isinf(high) else f"at most {high:g}"

@@ -26,7 +26,7 @@ class CutOff:
 
 
 def cross_validated_scores(features: Array, age: Array | None, ill: Array, folds: int) -> Array:
-    """Each person's score for each marker, from fits that left them out. `features` is (person, 2).
+    """Score each person on each marker, by fits that left them out. `features` is (person, 2).
 
     A small volume and a fast loss count as ill. Age is removed by its trend within the groups.
     """
@@ -48,7 +48,8 @@ def cross_validated_scores(features: Array, age: Array | None, ill: Array, folds
 
 def auc(scores: Array, ill: Array) -> Array:
     """Over the first axis."""
-    positives, negatives = ill.sum(), (~ill).sum()
+    positives = ill.sum()
+    negatives = (~ill).sum()
     return (stats.rankdata(scores, axis=0)[ill].sum(axis=0) - positives * (positives + 1) / 2) / (
         positives * negatives
     )
@@ -56,7 +57,8 @@ def auc(scores: Array, ill: Array) -> Array:
 
 def bootstrap_aucs(scores: Array, ill: Array, bootstraps: int) -> Array:
     """Shaped (bootstrap, marker). People are resampled within their groups, alike for all markers."""
-    random, results = np.random.default_rng(0), []
+    random = np.random.default_rng(0)
+    results = []
     order = np.argsort(scores[~ill], axis=0)
     places = [
         [np.searchsorted(scores[~ill][order[:, m], m], scores[ill, m], side) for side in ("left", "right")]
@@ -75,7 +77,7 @@ def bootstrap_aucs(scores: Array, ill: Array, bootstraps: int) -> Array:
 
 
 def bootstrap_interval(estimate: float, resampled: Array, bias_corrected: bool) -> Array:
-    """The 95% percentile interval, which Efron's correction shifts by the bootstrap's median bias."""
+    """Compute the 95% percentile interval. Efron's correction shifts it by the bootstrap's median bias."""
     levels = np.array([0.025, 0.975])
     if bias_corrected:
         tied = np.isclose(resampled, estimate, rtol=0, atol=1e-9)
@@ -91,9 +93,11 @@ def _resampled_shares(count: int, random: np.random.Generator) -> Array:
 
 
 def hanley_mcneil(aucs: Array, resampled: Array, ill: Array) -> float:
-    """The two-sided p of two AUCs on the same people. Their correlation is that of the bootstrap."""
-    positives, negatives = ill.sum(), (~ill).sum()
-    q1, q2 = aucs / (2 - aucs), 2 * aucs**2 / (1 + aucs)
+    """Test two AUCs of the same people, two-sided. Their correlation is that of the bootstrap."""
+    positives = ill.sum()
+    negatives = (~ill).sum()
+    q1 = aucs / (2 - aucs)
+    q2 = 2 * aucs**2 / (1 + aucs)
     variances = (aucs * (1 - aucs) + (positives - 1) * (q1 - aucs**2) + (negatives - 1) * (q2 - aucs**2)) / (
         positives * negatives
     )
@@ -105,20 +109,20 @@ def hanley_mcneil(aucs: Array, resampled: Array, ill: Array) -> float:
 
 
 def p_against_chance(area: float, ill: Array) -> float:
-    """The two-sided p of an AUC against 0.5, by the normal form of Mann and Whitney's test."""
+    """Test an AUC against 0.5, two-sided, by the normal form of Mann and Whitney's test."""
     error = np.sqrt((len(ill) + 1) / (12 * ill.sum() * (~ill).sum()))
     return float(2 * stats.norm.sf(abs(area - 0.5) / error))
 
 
 def decorrelated(scores: Array, columns: Array) -> Array:
-    """What a regression on `columns`, over both groups together, leaves of the scores."""
+    """Remove from the scores their regression on `columns`, fitted over both groups together."""
     centred = columns - columns.mean(axis=0)
     standard = centred / (centred.std(axis=0) + 1e-300)
     return scores - standard @ np.linalg.lstsq(standard, scores)[0]
 
 
 def cut_offs(scores: Array, ill: Array) -> dict[str, CutOff]:
-    """The cut-offs of the best accuracy, of 95% sensitivity and of 95% specificity, on these same people."""
+    """Find the cut-offs of the best accuracy, 95% sensitivity and 95% specificity, on these same people."""
     false_share, sensitivity, thresholds = roc_curve(ill, scores, drop_intermediate=False)
     specificity = 1 - false_share
     accuracy = (sensitivity * ill.sum() + specificity * (~ill).sum()) / len(ill)

@@ -48,7 +48,7 @@ class Lines:
         return Lines(*(column[people] for column in vars(self).values()))
 
     def divided(self, divisor: Array | float) -> Lines:
-        """The lines of the values over `divisor`, which may differ from person to person."""
+        """Rescale the lines as if the values were divided by `divisor`, which may differ between people."""
         return Lines(
             count=self.count,
             mean_years=self.mean_years,

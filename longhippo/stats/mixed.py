@@ -88,7 +88,7 @@ class MixedFit:
         return Estimate(float(weights @ self.coefficients), float(np.sqrt(variance)), float(df))
 
     def variance_errors(self, gradients: Array) -> Array:
-        """The standard errors of functions of the flattened `variances`, from their gradients in rows.
+        """Compute the standard errors of functions of the flattened `variances`, from rows of gradients.
 
         An error is vast where the visits say nothing of that function.
         """
@@ -187,7 +187,7 @@ def _newton_step(roots: Array, solution: Solution, exact: bool) -> tuple[Array, 
 
 
 def _inverse_information(hessian: Array, expected_hessian: Array) -> Array:
-    """The covariance of the variances, within the directions that the visits can tell apart.
+    """Compute the covariance of the variances, within the directions that the visits can tell apart.
 
     With two visits at one interval, noise and the spread of slopes are known only as a sum.
     """
@@ -197,7 +197,7 @@ def _inverse_information(hessian: Array, expected_hessian: Array) -> Array:
 
 
 def _principal_axes(hessian: Array) -> tuple[Array, Array, Array]:
-    """The units that make the diagonal 1, and the eigenvalues and eigenvectors in those units."""
+    """Find the units that make the diagonal 1, and the eigenvalues and eigenvectors in those units."""
     units = 1 / np.sqrt(np.maximum(hessian.diagonal(), 1e-300))
     curvatures, axes = np.linalg.eigh(hessian * np.outer(units, units))
     return units, curvatures, axes

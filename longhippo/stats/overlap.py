@@ -15,7 +15,7 @@ def dice(first: Array, second: Array) -> float:
 
 
 def surface_distances_mm(first: Array, second: Array, spacing_mm: Array) -> tuple[float, float]:
-    """The mean and the largest (Hausdorff) distance from either mask's border voxels to the other's."""
+    """Measure the mean and the largest (Hausdorff) distance between two masks' border voxels, both ways."""
     if not (first.any() and second.any()):
         return np.nan, np.nan
     block = ndimage.find_objects((first | second).astype(np.uint8))[0]
@@ -31,6 +31,7 @@ def icc(first: ArrayLike, second: ArrayLike) -> float:
     count = len(table)
     if count < 2 or np.ptp(table) == 0:
         return np.nan
-    between_rows, between_columns = 2 * table.mean(axis=1).var(ddof=1), count * table.mean(axis=0).var(ddof=1)
+    between_rows = 2 * table.mean(axis=1).var(ddof=1)
+    between_columns = count * table.mean(axis=0).var(ddof=1)
     error = np.diff(table).var(ddof=1) / 2
     return float((between_rows - error) / (between_rows + error + 2 * (between_columns - error) / count))

@@ -18,7 +18,7 @@ def effect_size(rates: Array, reference_rates: Array | None) -> Array:
 
 
 def critical_z(settings: GroupSettings) -> float:
-    """The value that the trial's test must exceed."""
+    """Give the value that the trial's test must exceed."""
     return float(special.ndtri(1 - settings.alpha / settings.sides))
 
 
@@ -34,12 +34,14 @@ def sample_size(effect: ArrayLike, settings: GroupSettings) -> Array:
 
 
 def power_at(effect: float, people: Array, settings: GroupSettings) -> Array:
+    """Compute the power of a trial with `people` in each arm, to slow a rate of `effect` SDs."""
     return special.ndtr(settings.slowing * effect * np.sqrt(people / 2) - critical_z(settings))
 
 
 def effect_interval(rates: Array, reference_rates: Array | None, bootstraps: int) -> Array:
-    """The 95% percentile interval, resampling people within their groups."""
-    random, effects = np.random.default_rng(0), []
+    """Bootstrap the 95% interval of the effect size, resampling people within their groups."""
+    random = np.random.default_rng(0)
+    effects = []
     for _ in range(-(-bootstraps // 100)):
         reference = (
             None if reference_rates is None else random.choice(reference_rates, (100, len(reference_rates)))

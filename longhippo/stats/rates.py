@@ -67,7 +67,7 @@ class RateFit:
         return self.mixed.contrast(weights / level / self.predictor_sds[predictor])
 
     def intercept_mm3(self, group: int) -> float:
-        """A group's volume at the first visit."""
+        """Give a group's fitted volume at the first visit."""
         return float(self.mixed.coefficients[group] * self.typical_mm3[group])
 
     def slope_mm3(self, group: int) -> Estimate:
@@ -101,7 +101,7 @@ class RateFit:
         return self.by_intercept[people].mean(axis=0), self.by_slope[people].mean(axis=0)
 
     def _ratio(self, level_row: Array, slope_row: Array) -> tuple[float, Array]:
-        """The rate at these rows of the design, and its gradient by the coefficients."""
+        """Compute the rate at these rows of the design, and its gradient by the coefficients."""
         level = level_row @ self.mixed.coefficients[: len(level_row)]
         rate = 100 * slope_row @ self.mixed.coefficients[len(level_row) :] / level
         return float(rate), np.concatenate([-rate * level_row, 100 * slope_row]) / level
@@ -170,7 +170,7 @@ def _log_sizes(lines: Lines, by_intercept: Array) -> Array:
 
 
 def _strata(cells: Array, followed: Array) -> Array:
-    """Number the cells anew, with those that are too small joined to the largest."""
+    """Renumber the cells, with those that are too small joined to the largest."""
     sizes = np.bincount(cells, followed)
     joined = np.where(sizes[cells] >= LEAST_FOR_OWN_VARIANCES, cells, sizes.argmax())
     return np.unique(joined, return_inverse=True)[1]

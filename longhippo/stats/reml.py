@@ -51,7 +51,7 @@ class Stratum:
         return np.block([[top, corner], [corner.mT, bottom]])
 
     def residuals(self, coefficients: Array) -> Array:
-        """What the fixed effects leave of `observed`."""
+        """Subtract the fixed effects from `observed`."""
         split = self.by_intercept.shape[1]
         lines = np.column_stack(
             [self.by_intercept @ coefficients[:split], self.by_slope @ coefficients[split:]]
@@ -112,7 +112,9 @@ class Solution:
         With P the REML projection and V' a derivative of the data's covariance, the gradient is
         tr(P V') − yᵀ P V' P y, and the average Hessian yᵀ P V' P V' P y.
         """
-        gradients, squares, moved_scores = [], [], []
+        gradients = []
+        squares = []
+        moved_scores = []
         for index, stratum in enumerate(self.strata):
             weights = self.weights[index]
             noise = self.variances[index, 3]
@@ -177,7 +179,7 @@ def _applied(matrices: Array, vectors: Array) -> Array:
 
 
 def _inverted(matrices: Array) -> tuple[Array, Array]:
-    """The inverses and determinants of symmetric 2 × 2 matrices."""
+    """Compute the inverses and determinants of symmetric 2 × 2 matrices."""
     determinants = matrices[:, 0, 0] * matrices[:, 1, 1] - matrices[:, 0, 1] ** 2
     adjugates = matrices[:, ::-1, ::-1] * np.array([[1, -1], [-1, 1]])
     return adjugates / determinants[:, None, None], determinants

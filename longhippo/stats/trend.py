@@ -32,22 +32,23 @@ class Change:
 
     @property
     def has_interval(self) -> bool:
+        """Whether the method gave the standard errors that a 95% interval needs."""
         return math.isfinite(self.change_low)
 
 
 def is_rescan(span_years: float) -> bool:
-    """False for an unknown span."""
+    """Tell whether visits lie too close together for a yearly rate. An unknown span gives False."""
     return span_years < RESCAN_YEARS - _ROUNDING_YEARS
 
 
 def fit_change(
     years: Sequence[float] | None, volumes_mm3: Sequence[float], errors_pct: Iterable[float] | None = None
 ) -> Change:
-    """The least-squares change from the first visit to the last, as a share of the fitted first volume.
+    """Fit the change from the first visit to the last by least squares, in % of the fitted first volume.
 
-    Visits with no volume are left out. With no `years`, or with all at one time, the visits count as
-    evenly spaced in the order given, and there is no rate. `errors_pct`, the volumes' independent
-    standard errors, give the 95% intervals: those of the measurement, not of the person's future course.
+    Visits with no volume are left out. With no `years`, or with all at one time, the visits count as evenly
+    spaced in the order given, and there is no rate. `errors_pct`, the volumes' independent standard errors,
+    give the 95% intervals: those of the measurement, not of the person's future course.
     """
     kept = [index for index, volume in enumerate(volumes_mm3) if math.isfinite(volume)]
     volumes = [float(volumes_mm3[index]) for index in kept]
@@ -69,7 +70,7 @@ def fit_change(
 
 
 def _rise_error(times: Sequence[float], errors: Sequence[float]) -> float:
-    """The standard error of a least-squares line's rise over the whole span."""
+    """Compute the standard error of a least-squares line's rise over the whole span."""
     centred = [time - fmean(times) for time in times]
     weighted = [offset * error for offset, error in zip(centred, errors, strict=True)]
     return (max(times) - min(times)) * math.hypot(*weighted) / math.hypot(*centred) ** 2

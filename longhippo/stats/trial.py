@@ -46,7 +46,7 @@ class TrialSizes:
 
 @cache
 def _patterns(trial: Trial) -> tuple[Array, Array]:
-    """The share of people who stop after 2, 3, ... visits, and the Σ(t − t̄)² of their times."""
+    """Compute the share of people who stop after 2, 3, ... visits, and the Σ(t − t̄)² of their times."""
     visits = np.arange(2, trial.n_visits + 1)
     step_years = trial.years / (trial.n_visits - 1)
     shares = np.full(len(visits), trial.dropout / (trial.n_visits - 1))
@@ -55,7 +55,7 @@ def _patterns(trial: Trial) -> tuple[Array, Array]:
 
 
 def rate_variance(trial: Trial, between: float, within: float) -> tuple[float, Array]:
-    """The variance of an arm's mean rate, times its people; and its gradient by the two variances."""
+    """Compute the variance of an arm's mean rate, times its size, and its gradient by the two variances."""
     shares, squares = _patterns(trial)
     precisions = 1 / (between + within / squares)
     variance = 1 / (shares @ precisions)
@@ -64,7 +64,7 @@ def rate_variance(trial: Trial, between: float, within: float) -> tuple[float, A
 
 
 def people_per_arm(effect: Array, settings: GroupSettings) -> Array:
-    """The size for an effect in SDs, with Guenther's z²/4 for a variance that the trial must estimate."""
+    """Compute an arm's size for an effect in SDs, with Guenther's z²/4 for a variance that is estimated."""
     return np.maximum(np.ceil(normal_size(effect, settings) + critical_z(settings) ** 2 / 4), 2)
 
 

@@ -20,6 +20,8 @@ _ROWS_AT_ONCE = 400
 
 @dataclass(frozen=True, eq=False)
 class VoxelTests:
+    """Each voxel's t, and its p corrected by permutation and by the false discovery rate."""
+
     t: Array
     p_fwe: Array
     p_fdr: Array

@@ -13,7 +13,7 @@ _TISSUE_FLOOR = 0.3
 
 
 def typical_residual(series: Array, inside: Array, tau: Array) -> float:
-    """The median, over tissue, of a patch's residual norm at one visit about straight lines in time.
+    """Measure the median norm of a patch's residual about straight lines in time, at one visit, in tissue.
 
     For white noise it is √27 times the SD, whatever the number of visits. A trend does not raise it.
     """

@@ -23,7 +23,10 @@ _MAX_VOXEL_SIZE_RATIO = 1.3
 
 @dataclass(frozen=True)
 class FilteredSeries:
-    """`series`, `change` and `weights` are (visit, *grid). `noise_sd` is per voxel, `noise_level` is f."""
+    """The filter's input, its corrections and its weights, on the working grid.
+
+    `series`, `change` and `weights` are (visit, *grid). `noise_sd` is per voxel, `noise_level` is f.
+    """
 
     grid: Grid
     series: Array
@@ -34,15 +37,19 @@ class FilteredSeries:
     noise_level: float
 
     def filtered(self, visit: int) -> Image:
+        """Give one visit's filtered image on the working grid."""
         return Image(self.series[visit] + self.change[visit], self.grid.affine)
 
     def change_on(self, visit: int, grid: Grid) -> Array:
+        """Resample the filter's correction of one visit to a scan's own grid."""
         return resample_cubic(Image(self.change[visit], self.grid.affine), grid).data
 
     def weight_on(self, visit: int, grid: Grid) -> Array:
+        """Resample one visit's trust in the AR(1) fit, from 0 to 1, to a scan's own grid."""
         return resample_cubic(Image(self.weights[visit], self.grid.affine), grid).data.clip(0, 1)
 
     def mean_weight(self, visit: int) -> float:
+        """Average one visit's trust in the AR(1) fit over the filtered region."""
         return float(self.weights[visit][self.inside].mean()) if self.inside.any() else 0.0
 
 

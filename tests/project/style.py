@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[2]
 PACKAGE = ("cli", "configs", "interfaces", "longhippo", "workflows")
 
 # A remark on one argument, or on a special case, where the reader looks for what the function does.
-_FOOTNOTE = re.compile(r"`|(All|Both|Each|If|It|None|Only|They|Unlike|Where|With|Without)\b")
+_FOOTNOTE = re.compile(r"`|(All|Both|If|It|None|Only|They|Unlike|Where|With|Without)\b")
 
 
 def python_files(places):

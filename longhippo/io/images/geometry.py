@@ -21,7 +21,7 @@ _UNIT_OF_CODE = {1: "metres", 2: "millimetres", 3: "micrometres"}
 
 
 def world_from_voxel(raw: nib.Nifti1Header, shape: tuple[int, ...]) -> tuple[Array, list[str]]:
-    """The affine, and a note on each repair. A ValueError's text follows the file's name."""
+    """Derive the affine, with a note on each repair. A ValueError's text is to follow the file's name."""
     notes: list[str] = []
     with np.errstate(all="ignore"):
         affine = _in_millimetres(_choose_form(raw, shape, notes), int(raw["xyzt_units"]) & 7, notes)
@@ -33,7 +33,7 @@ def _spacing(affine: Array) -> Array:
 
 
 def _skew(affine: Array) -> float:
-    """The largest cosine between two voxel axes."""
+    """Compute the largest cosine between two voxel axes."""
     directions = affine[:3, :3] / _spacing(affine)
     return float(np.abs(directions.T @ directions - np.eye(3)).max())
 
@@ -92,9 +92,13 @@ def _apart(first: Array, second: Array, shape: tuple[int, ...]) -> bool:
 
 
 def _in_millimetres(affine: Array, unit_code: int, notes: list[str]) -> Array:
-    """The units are a thousand apart, so at most one gives voxels that an MRI can have."""
+    """Scale the affine to millimetres, from the unit that the voxel size shows.
+
+    The units are a thousand apart, so at most one gives voxels that an MRI can have.
+    """
     low, high = SPACING_RANGE_MM
-    spacing, declared = _spacing(affine), _UNIT_OF_CODE.get(unit_code)
+    spacing = _spacing(affine)
+    declared = _UNIT_OF_CODE.get(unit_code)
     for unit, scale in _MM_PER_UNIT.items():
         if low <= spacing.min() * scale and spacing.max() * scale <= high:
             if declared is None:

@@ -31,7 +31,7 @@ _MAX_DEFLATE_RATIO = 1032
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    """`grid` is in millimetres and repaired as `notes` tell; `raw` is as stored."""
+    """A checked header. `grid` is in millimetres and repaired as `notes` tell; `raw` is as stored."""
 
     path: Path
     raw: nib.Nifti1Header
@@ -42,10 +42,12 @@ class Header:
 
     @property
     def end_bytes(self) -> int:
+        """The place in the unpacked file at which the voxels end."""
         return self.offset_bytes + math.prod(self.grid.shape) * self.dtype.itemsize
 
 
 def cut_off(path: Path) -> InputError:
+    """Make the error for a file that ends before its last voxel."""
     return InputError(f"{path} is cut off: it ends before its last voxel.\n{COPY_AGAIN}")
 
 
@@ -56,7 +58,7 @@ def _is_gzip(path: Path) -> bool:
 
 @contextmanager
 def unpacked(path: Path) -> Iterator[BufferedIOBase]:
-    """The file's bytes, unpacked if its content is gzip, whatever its name says."""
+    """Open a file's bytes, and unpack them if the content is gzip, whatever the name says."""
     if cause := unreadable(path):
         raise InputError(cause)
     try:
@@ -72,7 +74,8 @@ def read_header(path: Path) -> Header:
     """Refuse anything but one 3D volume of real numbers with a known orientation."""
     with unpacked(path) as file:
         raw = _parse(path, file.read(nib.Nifti2Header.sizeof_hdr))
-    shape, dtype = _shape(path, raw), _dtype(path, raw)
+    shape = _shape(path, raw)
+    dtype = _dtype(path, raw)
     offset = float(raw["vox_offset"]) or raw.single_vox_offset
     if not raw.sizeof_hdr <= offset <= MAX_EXTRA_BYTES:
         raise InputError(f"{path} has a damaged header: its voxels start at byte {offset:g}.\n{COPY_AGAIN}")
@@ -87,7 +90,7 @@ def read_header(path: Path) -> Header:
 
 
 def check_scan_file(path: Path) -> Header:
-    """All that can be known of a scan without unpacking it, including that it is not cut off.
+    """Check all that can be known of a scan without unpacking it, including that it is not cut off.
 
     A gzip ends with its unpacked length. Only a file in which that disagrees is unpacked, to make sure.
     """
@@ -106,6 +109,7 @@ def check_scan_file(path: Path) -> Header:
 
 
 def require_volume(header: Header) -> None:
+    """Refuse an image that is too thin along some axis to be a 3D scan."""
     if min(header.grid.shape) < MIN_AXIS_VOXELS:
         raise InputError(
             f"{header.path} has only {_spelled(header.grid.shape)} voxels: a slice or a scout, not a volume."

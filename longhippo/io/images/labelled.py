@@ -21,6 +21,8 @@ _SUFFIX = re.compile(r"_(T1w|dseg|seg|labels?|mask|0000)$", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Labelled:
+    """One training case: an image, its label map, and the person whom it shows."""
+
     image: Path
     labels: Path
     person: str
@@ -45,8 +47,12 @@ def nifti_files(folder: Path) -> dict[str, Path]:
 def labelled_scans(
     images: Path, labels: Path, values: Mapping[str, Sequence[int]], people: Path | None = None
 ) -> list[Labelled]:
-    """`values` are each side's labels. `people` is a table of case and person. Lists all faults at once."""
-    image_of, labels_of = nifti_files(images), nifti_files(labels)
+    """Pair each image with its label map and check both. All faults are reported at once.
+
+    `values` are each side's labels, and `people` is a table of case and person.
+    """
+    image_of = nifti_files(images)
+    labels_of = nifti_files(labels)
     person_of = _people(people) if people else {name: name for name in image_of}
     faults = []
     for name, image in image_of.items():

@@ -26,7 +26,10 @@ _PLACEMENT_FIELDS = (
 
 @dataclass(frozen=True, eq=False)
 class Scan:
-    """`image` is finite float32, its voxels reordered to the closest RAS. `stored` is the file's grid."""
+    """A user's scan after the gate, with a note on each repair.
+
+    `image` is finite float32, its voxels reordered to the closest RAS. `stored` is the file's grid.
+    """
 
     image: Image
     stored: Grid
@@ -34,12 +37,12 @@ class Scan:
 
 
 def image_name(path: PurePath) -> str:
-    """The file's name without ``.nii`` or ``.nii.gz``."""
+    """Give the file's name without ``.nii`` or ``.nii.gz``."""
     return re.sub(r"\.nii(\.gz)?$", "", PurePath(path).name, flags=re.IGNORECASE)
 
 
 def stored_grid(path: Path) -> Grid:
-    """The grid of the file as stored, from its header alone."""
+    """Read the grid of the file as stored, from its header alone."""
     return read_header(Path(path)).grid
 
 
@@ -47,7 +50,8 @@ def load_scan(path: Path) -> Scan:
     """Read, check and normalise an MRI volume. Nothing is interpolated."""
     header = read_header(Path(path))
     require_volume(header)
-    data, notes = _read_voxels(header), list(header.notes)
+    data = _read_voxels(header)
+    notes = list(header.notes)
     orientation = nib.orientations.io_orientation(header.grid.affine)
     affine = header.grid.affine @ nib.orientations.inv_ornt_aff(orientation, data.shape)
     data = _finite_float32(header.path, nib.orientations.apply_orientation(data, orientation), notes)
@@ -74,7 +78,7 @@ def load_labels(path: Path) -> Image:
 
 
 def load_values(path: Path, shape: tuple[int, ...]) -> Array:
-    """The voxels, as stored, of a map that must have a known shape."""
+    """Read the voxels, as stored, of a map that must have a known shape."""
     header = read_header(path)
     if header.grid.shape != shape:
         raise InputError(f"{path} is shaped {header.grid.shape}, not {shape}.\nRun that person again.")
@@ -98,7 +102,7 @@ def write_like(path: Path, data: Array, reference_path: Path) -> Path:
 
 
 def _read_voxels(header: Header) -> Array:
-    """The stored values, in native byte order and scaled by scl_slope and scl_inter."""
+    """Read the stored values, in native byte order and scaled by scl_slope and scl_inter."""
     size = header.end_bytes - header.offset_bytes
     content = bytearray()
     with unpacked(header.path) as file:
@@ -110,7 +114,8 @@ def _read_voxels(header: Header) -> Array:
         file.read(MAX_EXTRA_BYTES)  # gzip verifies its checksum only on reaching the end.
     data = np.frombuffer(content, header.dtype).reshape(header.grid.shape, order="F")
     data = data.astype(header.dtype.newbyteorder("="), copy=False)
-    slope, intercept = float(header.raw["scl_slope"]), float(header.raw["scl_inter"])
+    slope = float(header.raw["scl_slope"])
+    intercept = float(header.raw["scl_inter"])
     intercept = intercept if np.isfinite(intercept) else 0.0
     if not np.isfinite(slope) or slope == 0 or (slope, intercept) == (1, 0):
         return data

@@ -16,7 +16,7 @@ MIN_GAP_BESIDE_BACKGROUND = 0.05
 
 
 def faces_of(data: Array) -> Array:
-    """The values on the six faces of a volume."""
+    """Collect the values on the six faces of a volume."""
     return np.concatenate([np.moveaxis(data, axis, 0)[[0, -1]].ravel() for axis in range(3)])
 
 
@@ -38,12 +38,15 @@ def without_padding(data: Array, notes: list[str]) -> Array:
 
 
 def _border(mask: Array) -> Array:
-    """The voxels outside `mask` that touch it."""
+    """Find the voxels outside `mask` that touch it."""
     return ndimage.binary_dilation(mask) & ~mask
 
 
 def _is_marker(marker: float, others: Array, beside: float) -> bool:
-    """A skull-stripped scan with an offset has a constant background too, but close below its signal."""
+    """Tell whether a constant value lies too far from the signal to be its background.
+
+    A skull-stripped scan with an offset has a constant background too, but close below its signal.
+    """
     lowest = float(others.min())
     highest = float(others.max())
     if lowest == highest or 0 < marker < lowest:

@@ -35,7 +35,8 @@ def read_study(
 
     Faults are collected in `Study.problems`. An exception means that there is nobody to tell them of.
     """
-    folder, problems = _open_root(Path(root).absolute()), list[Problem]()
+    folder = _open_root(Path(root).absolute())
+    problems = list[Problem]()
     labels = _people(folder, problems)
     selected = _select(labels, participants, problems) if participants else labels
     request = Request(
@@ -76,7 +77,7 @@ def _open_root(root: Path) -> Folder:
 
 
 def _keys_in_use(root: Folder, people: list[str]) -> Iterator[str]:
-    """The entities and sidecar fields of every structural scan, read only as far as they are asked for."""
+    """Yield the entities and sidecar fields of every structural scan, reading only as far as is asked."""
     for person in people:
         for session in all_sessions(root, person):
             for file in session.images:

@@ -28,13 +28,17 @@ class Offer:
     warped: list[str] = field(default_factory=list)
 
     def skip(self, session: Session, message: str) -> None:
+        """Leave a visit out, and give the reason as a warning."""
         self.warnings.append(message)
         self.explained.add(session.name)
 
 
 @dataclass
 class Candidates:
-    """`filtered` becomes true once the user's own choice has left a visit with no T1w."""
+    """The scans of one person that the filters and exclusions leave to choose from.
+
+    `filtered` becomes true once the user's own choice has left a visit with no T1w.
+    """
 
     person: str
     sessions: list[Session]
@@ -44,6 +48,7 @@ class Candidates:
 
     @property
     def t1_images(self) -> list[BidsFile]:
+        """Every T1-weighted file of the person, before any is filtered out."""
         return [file for session in self.sessions for file in session.images if file.suffix in T1_SUFFIXES]
 
     def t1w(self, query: Query) -> dict[str, list[BidsFile]]:
@@ -125,7 +130,7 @@ class Candidates:
         return kept or files
 
     def _drop_slabs(self, offer: Offer) -> None:
-        """A slab is no candidate beside a series of the whole brain, at whichever visit."""
+        """Drop the slabs, if any visit has a series of the whole brain."""
         files = [file for found in offer.files.values() for file in found]
         if len({file.entities.get("acq") for file in files}) < 2:
             return
@@ -174,7 +179,7 @@ def _magnitudes(session: Session, suffix: str) -> list[BidsFile]:
 
 
 def _metadata(file: BidsFile, session: Session) -> dict[str, Any]:
-    """A damaged sidecar is reported later, if its scan is chosen."""
+    """Read a scan's sidecars quietly. A damaged one is reported later, if its scan is chosen."""
     return read_metadata(file, session.folders, [])
 
 

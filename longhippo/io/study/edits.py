@@ -32,7 +32,7 @@ class Edits:
     warnings: list[str]
 
     def of(self, person: str, sessions: list[str | None], warnings: list[str]) -> dict[str | None, Path]:
-        """The edit of each of `sessions` that has one."""
+        """Find the edit of each of `sessions` that has one."""
         nested = sorted(path for path in (self.folder / person).rglob("[!.]*") if _NIFTI.fullmatch(path.name))
         found: dict[str | None, Path] = {}
         for path in self.loose.get(person, []) + nested:
@@ -47,11 +47,14 @@ class Edits:
 
 
 def find_edits(folder: Path, people: list[str]) -> Edits:
+    """Index the folder of --edits by person, and warn of files that belong to nobody."""
     if not folder.is_dir():
         raise UsageError(
             f"{folder} is not a folder.\nPass --edits the folder that holds your corrected segmentations."
         )
-    loose, warnings, known = defaultdict(list), [], set(people)
+    loose = defaultdict(list)
+    warnings = []
+    known = set(people)
     names = list_folder(folder).names
     for name in filter(_NIFTI.fullmatch, names):
         if (match := _EDIT.fullmatch(name)) and match[1] in known:
@@ -72,7 +75,7 @@ def _same_voxels(first: Grid, second: Grid) -> bool:
 
 
 def check_edit(path: Path, scan: Header) -> None:
-    """An edit lies on the grid of its visit's first T1w, and holds nothing but 17, 53 and background."""
+    """Refuse an edit that is off the grid of its visit's first T1w, or holds labels besides 17 and 53."""
     if not _same_voxels(stored_grid(path), scan.grid):
         raise InputError(
             f"{path} does not lie on the grid of {scan.path}.\n"

@@ -22,7 +22,7 @@ _HEADERS = ("filename", "file", "path", "scan", "name")
 
 @dataclass(frozen=True)
 class Exclusions:
-    """`excluded` holds the files that --exclude-scans names."""
+    """The scans to leave out: `excluded` by --exclude-scans, and `ignored` by .bidsignore."""
 
     root: Path
     excluded: frozenset[Path]
@@ -30,11 +30,15 @@ class Exclusions:
     warnings: list[str]
 
     def is_ignored(self, path: Path) -> bool:
+        """Tell whether the data set's .bidsignore covers a file."""
         return self.ignored.match_file(path.relative_to(self.root).as_posix())
 
 
 def read_exclusions(root: Folder, people: Sequence[str], scan_list: Path | None) -> Exclusions:
-    """`people` are all labels of the data set, so that one list serves every selection."""
+    """Resolve --exclude-scans to files, read .bidsignore, and warn of entries that name no scan.
+
+    `people` are all labels of the data set, so that one list serves every selection.
+    """
     warnings: list[str] = []
     excluded: set[Path] = set()
     unmatched = []
@@ -72,7 +76,10 @@ def _entries(scan_list: Path) -> list[str]:
 
 
 def _named_by(entry: str, root: Folder, people: Sequence[str]) -> list[Path]:
-    """A name starts with its person, and may lack its extension. A path must be right from the person on."""
+    """Find the files that one entry of the list names.
+
+    A name starts with its person, and may lack its extension. A path must be right from the person on.
+    """
     path = PurePosixPath(entry.replace("\\", "/").removeprefix("bids::").removeprefix("bids:raw:"))
     folders = [part for part in path.parent.parts if part in people]
     person = folders[-1] if folders else path.name.partition("_")[0]

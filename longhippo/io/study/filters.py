@@ -36,7 +36,8 @@ _INDICES = ("run", "echo", "flip", "inv", "chunk")
 _OTHER_QUERIES = ("bold", "sbref", "fmap", "flair", "roi", "dwi", "pet", "asl", "m0scan", "mask")
 # Arguments of pybids' BIDSLayout.get that select nothing in one raw data set.
 _OPTIONS = ("regex_search", "scope", "return_type", "invalid_filters")
-_ANY, _OPTIONAL = "*", "**"
+_ANY = "*"
+_OPTIONAL = "**"
 _PYBIDS_QUERIES = {"Query.NONE": None, "Query.ANY": _ANY, "Query.REQUIRED": _ANY, "Query.OPTIONAL": _OPTIONAL}
 
 
@@ -56,11 +57,13 @@ class Query:
         return [key for key in self.wanted if key not in _KEYS]
 
     def accepts(self, file: BidsFile, session: str | None, metadata: Mapping[str, Any]) -> bool:
+        """Tell whether a file's name and sidecar meet every condition of the query."""
         found = {"ses": session, "suffix": file.suffix, "extension": file.extension, "datatype": "anat"}
         found |= file.entities
         return all(self.allows(key, found.get(key.lower(), metadata.get(key))) for key in self.wanted)
 
     def allows(self, key: str, value: Any) -> bool:
+        """Tell whether the condition on `key`, if there is one, admits `value`. None means absent."""
         values = self.wanted.get(key, [_OPTIONAL])
         if _OPTIONAL in values:
             return True
@@ -69,7 +72,7 @@ class Query:
         return _ANY in values or self.names(key, value)
 
     def labels(self, key: str) -> list[str]:
-        """The values that the query spells out for `key`."""
+        """List the values that the query spells out for `key`."""
         return [value for value in self.wanted.get(key, []) if value and value not in (_ANY, _OPTIONAL)]
 
     def names(self, key: str, value: Any) -> bool:
@@ -77,7 +80,7 @@ class Query:
         return value is not None and any(self._matches(key, label, value) for label in self.labels(key))
 
     def unmatched(self, key: str, present: Iterable[str]) -> list[str]:
-        """The labels that the query asks for, and that none of `present` has."""
+        """List the labels that the query asks for, and that none of `present` has."""
         values = list(present)
         return [label for label in self.labels(key) if not any(self._matches(key, label, v) for v in values)]
 
@@ -91,7 +94,7 @@ class Query:
 
 @dataclass(frozen=True)
 class Filters:
-    """`t2w` is None if no T2w is to be used."""
+    """The queries for the T1w and the T2w. `t2w` is None if no T2w is to be used."""
 
     t1w: Query = field(default_factory=Query)
     t2w: Query | None = field(default_factory=Query)
@@ -104,7 +107,10 @@ def comparable(key: str, value: str) -> str:
 
 
 def read_filters(path: Path, keys_in_use: Iterator[str]) -> Filters:
-    """`keys_in_use` yields the data set's entities and sidecar fields. It is read only for an unusual key."""
+    """Read a filter file, and refuse the kinds of scan and the keys that look like typing errors.
+
+    `keys_in_use` yields the data set's entities and sidecar fields. It is read only for an unusual key.
+    """
     queries: dict[str, Any] = {}
     for name, content in read_json_object(path, UsageError).items():
         name = name.strip().lower()
@@ -127,7 +133,7 @@ def read_filters(path: Path, keys_in_use: Iterator[str]) -> Filters:
 
 
 def _require_in_use(path: Path, queries: list[Query], keys_in_use: Iterator[str]) -> None:
-    """A key that no scan has is a typing error."""
+    """Refuse a key that no scan has, as it is a typing error."""
     seen: set[str] = set()
     for query in queries:
         for key in query.fields:

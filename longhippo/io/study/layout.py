@@ -21,7 +21,10 @@ _MISSPELT = {"sess": "ses", "session": "ses", "subj": "sub", "subject": "sub"}
 
 @dataclass(frozen=True, eq=False)
 class BidsFile:
-    """`entities` maps ``acq`` to ``mprage``. `suffix` and `extension` are in lower case."""
+    """A file whose name follows BIDS, taken apart.
+
+    `entities` maps ``acq`` to ``mprage``. `suffix` and `extension` are in lower case.
+    """
 
     path: Path
     entities: dict[str, str]
@@ -38,12 +41,14 @@ class Folder:
     files: list[BidsFile]
 
     def ending(self, suffix: str, extensions: Sequence[str]) -> list[BidsFile]:
+        """List the files that have this BIDS suffix and one of these extensions."""
         return [file for file in self.files if file.suffix == suffix and file.extension in extensions]
 
     def labels(self, entity: str) -> tuple[list[str], list[str]]:
-        """The subfolders named ``<entity>-<label>``, and those that only look as if they were."""
+        """List the subfolders named ``<entity>-<label>``, and those that only look as if they were."""
         start = re.compile(rf"{entity}[-_]", re.IGNORECASE)
-        valid, invalid = [], []
+        valid = []
+        invalid = []
         for name in filter(start.match, self.names):
             if re.fullmatch(rf"{entity}-(?:[^\W_]|[+\u0300-\u036f])+", name):
                 valid.append(name)
@@ -60,6 +65,7 @@ def natural_key(text: str) -> list[Any]:
 
 
 def parse_name(path: Path) -> BidsFile | None:
+    """Split a file's name into entities, suffix and extension, or give None if it is not a BIDS name."""
     if not (match := _NAME.fullmatch(path.name)):
         return None
     pairs = (pair.partition("-") for pair in match[1].split("_")[:-1])
@@ -68,6 +74,7 @@ def parse_name(path: Path) -> BidsFile | None:
 
 
 def list_folder(path: Path) -> Folder:
+    """List a folder in natural order, without its hidden files, and parse the BIDS names in it."""
     try:
         names = [name for name in os.listdir(path) if not name.startswith(".")]  # noqa: PTH208
     except OSError as error:
@@ -79,7 +86,10 @@ def list_folder(path: Path) -> Folder:
 
 
 def sidecars(file: BidsFile, folders: Sequence[Folder]) -> list[Path]:
-    """The JSON files that `file` inherits from, the most general first. `folders` run from the root down."""
+    """List the JSON files that `file` inherits from, the most general first.
+
+    `folders` run from the root down.
+    """
     return [
         sidecar.path
         for folder in folders
@@ -89,7 +99,7 @@ def sidecars(file: BidsFile, folders: Sequence[Folder]) -> list[Path]:
 
 
 def read_metadata(file: BidsFile, folders: Sequence[Folder], warnings: list[str]) -> dict[str, Any]:
-    """The merged sidecars. One that cannot be read is left out, with a warning."""
+    """Merge a scan's sidecars. One that cannot be read is left out, with a warning."""
     metadata: dict[str, Any] = {}
     for path in sidecars(file, folders):
         try:
@@ -101,7 +111,10 @@ def read_metadata(file: BidsFile, folders: Sequence[Folder], warnings: list[str]
 
 @dataclass(frozen=True)
 class Session:
-    """`label` is None where there is no session level. `folders` run from the root down to ``anat``."""
+    """One visit's folder and the images in it.
+
+    `label` is None where there is no session level. `folders` run from the root down to ``anat``.
+    """
 
     label: str | None
     path: Path
@@ -110,14 +123,17 @@ class Session:
 
     @property
     def name(self) -> str:
+        """The label, or words that stand for it in a message."""
         return self.label or "the only visit"
 
 
 def list_sessions(root: Folder, person: Folder, labels: Sequence[str | None]) -> list[Session]:
+    """List the ``anat`` folder of each of these sessions. None stands for the person's own folder."""
     sessions = []
     for label in labels:
         folders = [root, person, list_folder(person.path / label)] if label else [root, person]
-        path, images = folders[-1].path, []
+        path = folders[-1].path
+        images = []
         if anat := next((name for name in folders[-1].names if name.lower() == "anat"), None):
             folders.append(list_folder(path / anat))
             images = [file for file in folders[-1].files if file.extension in NIFTI_EXTENSIONS]

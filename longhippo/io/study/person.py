@@ -55,7 +55,10 @@ class PersonReader:
     filtered: bool = False
 
     def read(self) -> Person | None:
-        """None if there is a fault, or no T1w to use."""
+        """Choose the person's scans and put them in order.
+
+        Give None if there is a fault, or no T1w to use.
+        """
         with self._noting(self.faults):
             folder = list_folder(self.request.root.path / self.label)
             sessions = self._sessions(folder)
@@ -111,7 +114,8 @@ class PersonReader:
     def _runs(
         self, session: Session, files: list[BidsFile], faults: list[str], ending: str = ""
     ) -> list[Run]:
-        runs, seen = [], set[str]()
+        runs = []
+        seen = set[str]()
         for file in files:
             with self._noting(faults, ending):
                 _check_name(file, self.label, session, seen)
@@ -168,7 +172,10 @@ class PersonReader:
             )
 
     def _portable(self, text: str) -> str:
-        """Notes go into reports, which are shared and must not change when the data set moves."""
+        """Take the data set's own path out of a note.
+
+        Notes go into reports, which are shared and must not change when the data set moves.
+        """
         return text.replace(str(self.request.root.path / self.label), self.label)
 
     def _t2w(self, sessions: list[Session]) -> dict[str, Path]:

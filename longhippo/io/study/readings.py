@@ -31,10 +31,12 @@ class Reading:
 
     @property
     def known(self) -> list[float]:
+        """The times of those visits that have one."""
         return [time for time in self.years if time is not None]
 
     @property
     def span_years(self) -> float:
+        """The time from the earliest known visit to the latest."""
         return max(self.known) - min(self.known)
 
 

@@ -17,15 +17,19 @@ from longhippo.io.study.series import Series, series_of
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """One acquisition: its file, its header and its merged sidecars."""
+
     file: BidsFile
     header: Header
     metadata: dict[str, Any]
 
     @cached_property
     def protocol(self) -> Protocol:
+        """The scanner, sequence and voxel size with which it was acquired."""
         return protocol_of(self.metadata, self.header.grid)
 
     def differences(self, other: Run) -> list[str]:
+        """Describe each way in which another run's protocol differs from this one's."""
         return differences(self.protocol, other.protocol)
 
 
@@ -52,7 +56,10 @@ def choose_runs(visits: Sequence[list[Run]], warnings: list[str]) -> list[list[R
 
 
 def _averaged_with(best: Run, runs: list[Run], warnings: list[str]) -> list[Run]:
-    """A run with no sidecar is like any other, so each is compared with all that are kept."""
+    """Keep `best` and the runs of its protocol, and warn of the others.
+
+    A run with no sidecar is like any other, so each is compared with all that are kept.
+    """
     kept = [best]
     for run in runs:
         unlike = next((other for other in kept if run.differences(other)), None)

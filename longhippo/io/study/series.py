@@ -17,7 +17,7 @@ _NOT_OF_A_SERIES = ("sub", "ses", "run", "part")
 
 
 def series_of(file: BidsFile) -> Series:
-    """The entities that tell one series of magnitude images from another, however they are spelt."""
+    """Collect the entities that tell one series of magnitude images from another, however they are spelt."""
     pairs = [(key, value) for key, value in file.entities.items() if key not in _NOT_OF_A_SERIES]
     return tuple(sorted((key, comparable(key, value)) for key, value in pairs))
 
@@ -27,12 +27,13 @@ def _entities(file: BidsFile) -> dict[str, str]:
 
 
 def _spelled(files: Iterable[BidsFile]) -> list[str]:
-    """The files' series, as their names spell them."""
+    """List the files' series, as their names spell them."""
     names = {series_of(f): "_".join(f"{key}-{value}" for key, value in _entities(f).items()) for f in files}
     return sorted(name or "(plain)" for name in names.values())
 
 
 def shared_series(visits: Iterable[Sequence[BidsFile]]) -> set[Series]:
+    """Find the series that every visit has."""
     offered = [{series_of(file) for file in files} for files in visits]
     return set.intersection(*offered) if offered else set()
 

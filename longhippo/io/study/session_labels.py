@@ -35,7 +35,7 @@ class _Offset(NamedTuple):
 
 
 def _words(labels: Sequence[str]) -> list[str]:
-    """The labels without the parts that say nothing about time."""
+    """Strip the labels of the parts that say nothing about time."""
     words = [label.removeprefix("ses-").casefold() for label in labels]
     words = [_PROGRAMME.sub("", _ARM.sub("", word)) or word for word in words]
     for match in filter(None, map(_STUDY_NAME.fullmatch, words)):
@@ -108,7 +108,7 @@ def _early_place(word: str) -> tuple[int, int] | None:
 
 
 def _follow_up_counts(words: Sequence[str]) -> list[int] | None:
-    """Number the visits after a baseline. Their labels must say that they are visits, unlike ``site2``."""
+    """Count off the visits after a baseline. Their labels must say that they are visits, unlike ``site2``."""
     if not words:
         return []
     if len(words) == 1 and _FOLLOW_UP_WORD.fullmatch(words[0]):

@@ -31,7 +31,7 @@ _OTHER_MATTERS = re.compile(r"birth|death|educ|school|onset|diagnos|smok|duratio
 
 
 def find_table(folder: Folder, suffix: str) -> BidsFile | None:
-    """The folder's ``*_<suffix>.tsv``, or else that table in another format."""
+    """Find the folder's ``*_<suffix>.tsv``, or else that table in another format."""
     files = folder.ending(suffix, _EXTENSIONS)
     return min(files, key=lambda file: _EXTENSIONS.index(file.extension), default=None)
 
@@ -69,7 +69,7 @@ class StudyTables:
         return table, table.parse(column, partial(match_labels, labels=self.people))
 
     def shared_rows(self, person: str) -> Table | None:
-        """The person's rows of a sessions.tsv at the top of the data set."""
+        """Select the person's rows of a sessions.tsv at the top of the data set."""
         if self._shared is None:
             return None
         table, owners = self._shared
@@ -91,7 +91,10 @@ class StudyTables:
 
 @dataclass(frozen=True)
 class SessionTable:
-    """`described` is the table's data dictionary. `labels` are the visits in use, of `all_labels`."""
+    """One person's sessions.tsv, whose columns are read as sources of times.
+
+    `described` is the table's data dictionary. `labels` are the visits in use, of `all_labels`.
+    """
 
     table: Table
     described: dict[str, Any]
@@ -102,14 +105,16 @@ class SessionTable:
 
     @property
     def sessions(self) -> list[str]:
+        """The session that each row is about, as the table spells it."""
         return self.table.columns[self.table.find(SESSION_COLUMNS) or ""]
 
     def scan_dates(self) -> Iterator[Reading | Unreadable]:
+        """Read each column that holds the dates of the scans. A fault in one stops the person."""
         for column in self._present(columns.SCAN_DATE_COLUMNS):
             yield self._read(column, self._dates, fatal=True)
 
     def other_times(self) -> list[Reading | Unreadable]:
-        """Counts of days, the dates of clinical visits, and then all other times from the finest on."""
+        """Read counts of days, the dates of clinical visits, and then all other times from the finest on."""
         days = [self._read(column, self._day_labels) for column in self._present(_SOURCE_LABELS)]
         dates = [
             self._read(column, self._dates, fatal=column != _CLINICA_DATES)
@@ -123,7 +128,7 @@ class SessionTable:
         return [*days, *dates, *counted]
 
     def unknown_columns(self) -> list[str]:
-        """The columns that look like times by their name, but are none that we know."""
+        """List the columns that look like times by their name, but are none that we know."""
         known = {*self._present(columns.DATE_COLUMNS), *self._counted_columns()}
         return [
             name
@@ -137,7 +142,7 @@ class SessionTable:
         return [column for column in found if any(self.table.columns[column])]
 
     def _counted_columns(self) -> dict[str, str | None]:
-        """The columns of ages and of times since a baseline, each with the unit that its name gives."""
+        """Find the columns of ages and of times since a baseline, each with the unit that its name gives."""
         units: dict[str, str | None] = {}
         for unit in YEARS_PER_UNIT:
             units |= dict.fromkeys(self._present(columns.offset_columns(unit)), unit)

@@ -31,7 +31,7 @@ _SLAB_NAMES = re.compile(r"^nm(mt)?$|neuromelanin|locali[sz]er|scout", re.IGNORE
 
 
 def template_of(file: BidsFile, metadata: Mapping[str, Any]) -> str | None:
-    """The template to which the scan was warped, according to its name or sidecar."""
+    """Name the template to which the scan was warped, according to its name or sidecar."""
     if "tpl" in file.entities:
         return file.entities["tpl"]
     reference = str(metadata.get("SpatialReference", ""))
@@ -47,6 +47,7 @@ def in_unknown_space(file: BidsFile) -> bool:
 
 
 def on_template_grid(grid: Grid) -> bool:
+    """Tell whether a grid has the very shape and voxel size of a common 1 mm template."""
     return grid.shape in _TEMPLATE_SHAPES and bool(np.allclose(grid.spacing_mm, 1))
 
 

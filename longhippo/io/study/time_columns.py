@@ -28,7 +28,7 @@ _MISSING_CODES = (-99, -999, -9999)
 
 
 def offset_columns(unit: str) -> tuple[str, ...]:
-    """The names of a column that counts `unit` from a baseline."""
+    """List the names that a column may have if it counts `unit` from a baseline."""
     endings = ("bl", "from_baseline", "since_baseline", "from_entry", "since_entry", "to_visit")
     return (unit, f"time_{unit}", *(f"{unit}_{ending}" for ending in endings))
 
@@ -43,6 +43,7 @@ def parse_ages(cells: Sequence[str], years_per_unit: float = 1.0) -> Times:
 
 
 def parse_date_years(cells: Sequence[str]) -> Times:
+    """Read a column of dates as years on one continuous scale."""
     return [None if date is None else in_years(date) for date in parse_dates(cells)]
 
 
@@ -70,12 +71,12 @@ def read_offsets(table: Table, column: str, unit: str) -> Times:
 
 
 def age_step_years(ages: Times, unit: str) -> float:
-    """What a column of ages, written in `unit`, was rounded to."""
+    """Estimate what a column of ages, written in `unit`, was rounded to."""
     scale = YEARS_PER_UNIT[unit]
     return decimal_step(age / scale for age in ages if age is not None) * scale
 
 
 def offset_step_years(years: Times, unit: str) -> float:
-    """What a column of times since a baseline, written in `unit`, may have been rounded to."""
+    """Estimate what a column of times since a baseline, written in `unit`, may have been rounded to."""
     counts = [round(time / YEARS_PER_UNIT[unit], 9) for time in years if time is not None]
     return min((planned_step_years(count, unit) for count in counts), default=0.0)

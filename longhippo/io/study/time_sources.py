@@ -38,7 +38,10 @@ class VisitScan(NamedTuple):
 
 @dataclass(frozen=True)
 class TimeSources:
-    """`all_labels` has every session of the person, and `visits` those in use."""
+    """The tables, sidecars and labels that may hold one person's times.
+
+    `all_labels` has every session of the person, and `visits` those in use.
+    """
 
     person: Folder
     all_labels: Sequence[str]
@@ -49,6 +52,7 @@ class TimeSources:
 
     @property
     def labels(self) -> list[str]:
+        """The names of the visits in use."""
         return [visit.session.name for visit in self.visits]
 
     def readings(self) -> list[Reading | Unreadable]:
@@ -56,7 +60,7 @@ class TimeSources:
         return [found for found in self._all() if isinstance(found, Unreadable) or found.known]
 
     def unknown_columns(self) -> list[str]:
-        """The columns of sessions.tsv that may hold times under a name that we do not know."""
+        """List the columns of sessions.tsv that may hold times under a name that we do not know."""
         return self._sessions.unknown_columns() if isinstance(self._sessions, SessionTable) else []
 
     def _all(self) -> Iterator[Reading | Unreadable]:
@@ -128,7 +132,7 @@ class TimeSources:
         return Reading(_SCANS_SOURCE, times, DAY_YEARS, is_date=True)
 
     def _scan_cells(self, visit: VisitScan) -> tuple[list[str], list[str]]:
-        """The dates that scans.tsv gives the visit's T1w, and those of the session's other files."""
+        """Collect the dates that scans.tsv gives the visit's T1w, and those of the session's other files."""
         own: list[str] = []
         others: list[str] = []
         of_session = find_table(visit.session.folders[2], "scans")
@@ -159,7 +163,7 @@ class TimeSources:
 
 
 def _merged(sessions: Reading | Unreadable, scans: Reading | Unreadable) -> Iterator[Reading]:
-    """The dates of sessions.tsv, with their gaps filled from scans.tsv."""
+    """Fill the gaps in the dates of sessions.tsv from scans.tsv, if that gives more than either."""
     if isinstance(sessions, Reading) and isinstance(scans, Reading):
         years = [b if a is None else a for a, b in zip(sessions.years, scans.years, strict=True)]
         if years not in (sessions.years, scans.years):

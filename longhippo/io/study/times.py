@@ -23,7 +23,10 @@ USUAL_INTERVAL_YEARS = 10.0
 
 @dataclass(frozen=True)
 class Timeline:
-    """`order` sorts the visits. `years` count from the first, and are listed as the visits were given."""
+    """The order and the times of a person's visits, and the source that gave them.
+
+    `order` sorts the visits. `years` count from the first, and are listed as the visits were given.
+    """
 
     order: list[int]
     years: list[float] | None
@@ -112,8 +115,12 @@ def _objection(reading: Reading, labels: Sequence[str]) -> str | None:
 
 
 def _refined(usable: Sequence[Reading]) -> Reading:
-    """The first source; but rounded ages give way to finer labels that some birthday reconciles with them."""
-    first, last = usable[0], usable[-1]
+    """Choose the first source, unless it is rounded ages that finer session labels agree with.
+
+    They agree if some birthday reconciles the two.
+    """
+    first = usable[0]
+    last = usable[-1]
     if first.is_age and VISIT_TABLE not in first.source and last.source == LABEL_SOURCE:
         offsets = [time - age for time, age in zip(last.known, first.known, strict=True)]
         if last.step_years <= first.step_years and max(offsets) - min(offsets) < first.step_years:

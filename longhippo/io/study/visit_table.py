@@ -19,7 +19,9 @@ from longhippo.io.text import listed
 
 @dataclass(frozen=True)
 class VisitTable:
-    """`rows` holds, for each person's label, the session as the table spells it and its time in years.
+    """The times that --visit-table gives, sorted by person.
+
+    `rows` holds, for each person's label, the session as the table spells it and its time in years.
 
     `times` is the whole column, under its name.
     """
@@ -31,7 +33,10 @@ class VisitTable:
 
 
 def read_visit_table(path: Path, people: Sequence[str]) -> VisitTable:
-    """`people` are all labels of the data set, so that ids match the same way whoever is selected."""
+    """Read the table, and match its ids to the people of the data set.
+
+    `people` are all labels of the data set, so that ids match the same way whoever is selected.
+    """
     table = read_columns(path, (*PARTICIPANT_COLUMNS, "fsid"))
     ids, sessions = _visits(table)
     times = _times(table)
@@ -39,7 +44,9 @@ def read_visit_table(path: Path, people: Sequence[str]) -> VisitTable:
         labels = match_labels(ids, people)
     except ValueError as error:
         raise DatasetError(f"{path}: {error}") from error
-    rows, strangers, nameless = defaultdict(list), [], []
+    rows = defaultdict(list)
+    strangers = []
+    nameless = []
     for line, cell, label, session, time in zip(table.lines, ids, labels, sessions, times.years, strict=True):
         if label is not None:
             rows[label].append((session, time))
@@ -61,7 +68,8 @@ def read_visit_table(path: Path, people: Sequence[str]) -> VisitTable:
 
 
 def _visits(table: Table) -> tuple[list[str], list[str]]:
-    person, session = table.find(PARTICIPANT_COLUMNS), table.find(SESSION_COLUMNS)
+    person = table.find(PARTICIPANT_COLUMNS)
+    session = table.find(SESSION_COLUMNS)
     if person and session:
         return table.columns[person], table.columns[session]
     if not (fsid := table.find(["fsid"])):

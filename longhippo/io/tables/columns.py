@@ -40,7 +40,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
     def find(self, names: Iterable[str]) -> str | None:
-        """The first of `names` that is a column, with or without its underscores."""
+        """Give the first of `names` that is a column, with or without its underscores."""
         present = {_squeezed(name): name for name in self.columns}
         return next((present[_squeezed(name)] for name in names if _squeezed(name) in present), None)
 
@@ -53,7 +53,7 @@ class Table:
 
 
 def column_name(header: str) -> str:
-    """``Participant ID`` and ``participant-id`` become ``participant_id``."""
+    """Normalise a header: ``Participant ID`` and ``participant-id`` become ``participant_id``."""
     return re.sub(r"[\W_]+", "_", header.casefold()).strip("_")
 
 
@@ -62,7 +62,10 @@ def _squeezed(header: str) -> str:
 
 
 def read_table(path: Path, keys: Collection[str] = PARTICIPANT_COLUMNS) -> pd.DataFrame:
-    """`read_columns` as a frame of str, indexed by line number, with its notes in ``attrs["notes"]``."""
+    """Read a table as `read_columns` does, into a frame of str that is indexed by line number.
+
+    Its notes are in ``attrs["notes"]``.
+    """
     import pandas as pd
 
     table = read_columns(path, keys)
@@ -73,7 +76,8 @@ def read_table(path: Path, keys: Collection[str] = PARTICIPANT_COLUMNS) -> pd.Da
 
 def read_columns(path: Path, keys: Collection[str] = PARTICIPANT_COLUMNS) -> Table:
     """Read the table whose header holds one of the column names `keys`. Faults raise DatasetError."""
-    path, wanted = Path(path), {_squeezed(key) for key in keys}
+    path = Path(path)
+    wanted = {_squeezed(key) for key in keys}
     content = read_bytes(path, MAX_TABLE_BYTES, DatasetError)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise DatasetError(
@@ -134,7 +138,8 @@ def _split(path: Path, text: str, separator: str, whole: bool) -> Iterator[Row]:
             previous = row
         closed = previous[1] == [_END]
     except csv.Error:
-        previous, closed = (reader.line_num, []), False
+        previous = (reader.line_num, [])
+        closed = False
     if whole and not closed:
         raise DatasetError(
             f'{path}, line {previous[0]}: a quotation mark (") is not closed.\nRemove or close it.'
@@ -160,7 +165,7 @@ def _filled(rows: Iterable[Row]) -> Iterator[Row]:
 
 
 def _find_header(rows: Iterable[Row], wanted: set[str]) -> Row | None:
-    """The first of the fullest rows that name a key column: a title may be that name too."""
+    """Find the row that names a key column. One of several cells wins, as a title may be that name too."""
     top = itertools.islice(rows, MAX_TITLE_ROWS)
     named = [row for row in top if any(_squeezed(cell) in wanted for cell in row[1])]
     return next((row for row in named if sum(map(bool, row[1])) > 1), named[0] if named else None)
@@ -168,7 +173,8 @@ def _find_header(rows: Iterable[Row], wanted: set[str]) -> Row | None:
 
 def _spaced_row(path: Path, row: Row, header: Row, separator: str) -> Row:
     """Typed tables mix tabs and spaces. With spaces alone, a short row does not show which value it lacks."""
-    (line, cells), width = row, len(header[1])
+    (line, cells) = row
+    width = len(header[1])
     if separator == "\t":
         words = " ".join(cells).split()
         aligned = len(cells) > width and len(words) == sum(map(bool, cells))

@@ -58,17 +58,17 @@ def in_years(moment: datetime) -> float:
 
 
 def day_of(years: float) -> date:
-    """The calendar day of a time that `in_years` gave."""
+    """Recover the calendar day of a time that `in_years` gave."""
     return (_SPREADSHEET_EPOCH + timedelta(seconds=round(years * DAYS_PER_YEAR * 86400))).date()
 
 
 def time_unit(word: str) -> str | None:
-    """The key of `YEARS_PER_UNIT` that a word such as ``mo`` or ``Year`` spells."""
+    """Find the key of `YEARS_PER_UNIT` that a word such as ``mo`` or ``Year`` spells."""
     return next((unit for unit, words in _UNIT_SPELLINGS.items() if word.strip().casefold() in words), None)
 
 
 def compact_date(text: str) -> datetime | None:
-    """``20190304``, perhaps followed by a time, as DICOM and session labels spell a date."""
+    """Read ``20190304``, perhaps followed by a time, as DICOM and session labels spell a date."""
     if (match := _COMPACT.fullmatch(text.casefold())) and int(match[1]) in _YEARS:
         year, month, day, hour, minute, second = (int(part or 0) for part in match.groups())
         with suppress(ValueError):
@@ -77,20 +77,21 @@ def compact_date(text: str) -> datetime | None:
 
 
 def _readings(text: str) -> dict[str, datetime]:
-    """The moment under each order of day, month and year that makes sense of the text."""
+    """Read a date under each order of day, month and year that makes sense of the text."""
     if moment := compact_date(text) or _serial_date(text):
         return dict.fromkeys(_ORDERS, moment)
     clock = timedelta()
     if match := _CLOCK.search(text):
         if int(match[1]) > 24 or int(match[2]) > 59:
             return {}
-        text, clock = text[: match.start()], _time_of_day(match)
+        text = text[: match.start()]
+        clock = _time_of_day(match)
     days = _days(_WEEKDAY.sub("", text))
     return {order: day + clock for order, day in days.items()}
 
 
 def _serial_date(text: str) -> datetime | None:
-    """A spreadsheet's count of days. Counts that could be a bare year are not taken for one."""
+    """Read a spreadsheet's count of days. Counts that could be a bare year are not taken for one."""
     if re.fullmatch(r"\d{4,5}([.,]\d+)?", text) and 2300 <= (days := float(text.replace(",", "."))) < 80000:
         return _SPREADSHEET_EPOCH + timedelta(seconds=round(days * 86400))
     return None

@@ -21,14 +21,14 @@ _PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def plain(cell: str) -> str:
-    """Without a spreadsheet's ways of marking text (``'01``, ``="01"``) and with ASCII digits and dashes."""
+    """Remove a spreadsheet's marks for text (``'01``, ``="01"``), and make digits and dashes ASCII."""
     if not cell.isascii():
         cell = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", cell))
     return re.sub(r'^="(.*)"$', r"\1", cell.strip()).strip("'")
 
 
 def _readings(cell: str, limit: float) -> dict[str, float]:
-    """The cell's value under each decimal mark that makes sense of it."""
+    """Read the cell's value under each decimal mark that makes sense of it."""
     readings = {
         mark: float(re.sub(rf"[^\deE+\-{mark}]", "", cell).replace(mark, "."))
         for mark, pattern in _PATTERNS.items()
@@ -65,12 +65,12 @@ def parse_numbers(cells: Iterable[str], limit: float = math.inf) -> list[float |
 
 
 def bare_label(text: str, entity: str) -> str:
-    """``sub-01`` or ``01`` gives ``01``, for the entity ``sub``."""
+    """Remove an entity's prefix: for ``sub``, both ``sub-01`` and ``01`` give ``01``."""
     return re.sub(rf"^{entity}[-_ ]", "", plain(text), flags=re.IGNORECASE)
 
 
 def _loose(text: str, entity: str) -> str:
-    """What is left of an id when case, punctuation and leading zeros are lost."""
+    """Reduce an id to what is left when case, punctuation and leading zeros are lost."""
     text = re.sub(r"^(\d+)[.,]0+$", r"\1", bare_label(text, entity))
     if re.fullmatch(r"-?\d+[.,]\d+|-\d+", text):
         return text
@@ -78,15 +78,16 @@ def _loose(text: str, entity: str) -> str:
 
 
 def match_labels(cells: Sequence[str], labels: Iterable[str], entity: str = "sub") -> list[str | None]:
-    """The one of `labels` (``sub-X``) that each cell names, or None.
+    """Find the one of `labels` (``sub-X``) that each cell names, or None.
 
-    An exact id wins. A loose one never takes a label that the column also spells exactly, as it may
-    belong to someone whose folder is absent.
+    An exact id wins. A loose one never takes a label that the column also spells exactly, as it may belong to
+    someone whose folder is absent.
     """
     exact = {bare_label(label, entity): label for label in labels}
     matches = {cell: exact.get(bare_label(cell, entity)) for cell in cells if cell}
     if not all(matches.values()):
-        taken, loose = set(matches.values()), defaultdict(list)
+        taken = set(matches.values())
+        loose = defaultdict(list)
         for label in exact.values():
             loose[_loose(label, entity)].append(label)
         for cell in [cell for cell, label in matches.items() if label is None]:

@@ -18,7 +18,7 @@ Sheet = list[tuple[int, list[str]]]
 
 
 def read_sheets(path: Path, content: bytes) -> dict[str, Sheet]:
-    """Each sheet's rows with their numbers. A formula gives the value that was saved with it."""
+    """Read each sheet's rows with their numbers. A formula gives the value that was saved with it."""
     import openpyxl
 
     try:
