@@ -17,6 +17,7 @@ class Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, **options)
 
     def parse_known_args(self, args: Any = None, namespace: Any = None) -> Any:
+        """Parse as argparse does, after turning the underscores in flags into hyphens."""
         return super().parse_known_args(None if args is None else hyphenated(args), namespace)
 
     @property
@@ -25,6 +26,7 @@ class Parser(argparse.ArgumentParser):
         return self._actions
 
     def error(self, message: str) -> Any:
+        """Exit with code 2 and a short message, without argparse's long usage text."""
         self.exit(2, f"{self.prog}: {message}\nSee {self.prog} --help.\n")
 
 
@@ -39,12 +41,14 @@ def hyphenated(words: Sequence[str]) -> list[str]:
 
 
 def positive_int(text: str) -> int:
+    """Read an argument that must be a whole number of 1 or more."""
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
     return int(text)
 
 
 def positive_float(text: str) -> float:
+    """Read an argument that must be a finite number above 0."""
     try:
         value = float(text)
     except ValueError:
@@ -55,6 +59,7 @@ def positive_float(text: str) -> float:
 
 
 def add_nprocs(parser: Any) -> None:
+    """Add --nprocs, with the spellings that other BIDS Apps use."""
     parser.add_argument(
         "--nprocs",
         "--n-cpus",
@@ -66,16 +71,19 @@ def add_nprocs(parser: Any) -> None:
 
 
 def add_config(parser: Any) -> None:
+    """Add --config, which takes a preset or a settings file."""
     parser.add_argument("--config", metavar="NAME|FILE", help="a preset's name, or a TOML file of settings")
 
 
 def add_model(parser: Any) -> None:
+    """Add --model, which replaces the bundled model."""
     parser.add_argument(
         "--model", type=Path, metavar="DIR", help="a model of your own (default: the bundled one)"
     )
 
 
 def add_backend(parser: Any) -> None:
+    """Add --backend, which chooses between the CPU and the GPU."""
     parser.add_argument(
         "--backend",
         choices=("cpu", "gpu", "auto"),
@@ -85,7 +93,7 @@ def add_backend(parser: Any) -> None:
 
 
 def add_sides(parser: Any) -> None:
-    """The labels of a lab's own label maps."""
+    """Add the flags that say which labels of a lab's own label maps are the hippocampi."""
     parser.add_argument(
         "--left",
         type=positive_int,
@@ -103,6 +111,7 @@ def add_sides(parser: Any) -> None:
 
 
 def sides_of(args: argparse.Namespace) -> dict[str, list[int]]:
+    """Collect each hemisphere's labels from --left and --right, and refuse those that contradict."""
     sides = {hemi: values for hemi, values in (("L", args.left), ("R", args.right)) if values}
     if not sides or (args.cropped and args.right):
         raise UsageError(
@@ -116,6 +125,7 @@ def sides_of(args: argparse.Namespace) -> dict[str, list[int]]:
 
 
 def add_credits(parser: Any) -> None:
+    """Add the licence and the credits that a new model records."""
     parser.add_argument("--licence", "--license", default="not stated", metavar="TEXT", help="for model.json")
     parser.add_argument(
         "--credits", default="not stated", metavar="TEXT", help="whose scans and labels these are"
@@ -133,10 +143,12 @@ def model_info(args: argparse.Namespace) -> dict[str, str]:
 
 
 def add_method(parser: Any) -> None:
+    """Add --method, which chooses how the whole hippocampus is segmented."""
     parser.add_argument("--method", choices=("olm-acm", "gdiseg"), default="olm-acm", help="default: olm-acm")
 
 
 def add_people(parser: Any) -> None:
+    """Add --people, the table that keeps one person's cases in one fold."""
     parser.add_argument(
         "--people", type=Path, metavar="TSV", help="columns case and person, where a person has several cases"
     )

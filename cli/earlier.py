@@ -27,6 +27,7 @@ def wider_results(args: argparse.Namespace, study: Study) -> dict[str, list[str]
 
 
 def set_aside_warnings(args: argparse.Namespace, study: Study) -> list[Problem]:
+    """Warn of each person whose earlier results rest on scans that this run leaves out."""
     warnings = []
     for label, lost in wider_results(args, study).items():
         with suppress(FileNotFoundError):  # Another run is replacing them, and sets them aside itself.

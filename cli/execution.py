@@ -25,7 +25,7 @@ _EXAMPLE = "Write it as:\nplugin: MultiProc\nplugin_args: {n_procs: 4}"
 
 
 def execution_of(args: argparse.Namespace, slurm: SlurmSettings) -> Execution:
-    """A flag overrules the plugin file, as in fMRIPrep."""
+    """Settle the plugin and its resources. A flag overrules the plugin file, as in fMRIPrep."""
     named, plugin_args = _read_plugin_file(args.use_plugin) if args.use_plugin else ("MultiProc", {})
     plugin = args.plugin or named
     _check_plugin(plugin, args)
@@ -64,6 +64,7 @@ def execution_of(args: argparse.Namespace, slurm: SlurmSettings) -> Execution:
 
 
 def words_of(text: str, source: str) -> list[str]:
+    """Split text into words as a shell does. `source` names where it came from, for the error."""
     try:
         return shlex.split(text)
     except ValueError as error:
@@ -107,7 +108,8 @@ def _read_plugin_file(path: Path) -> tuple[str, dict[str, Any]]:
         raise UsageError(f"{path} does not hold a plugin and its plugin_args.\n{_EXAMPLE}")
     if unknown := set(content) - {"plugin", "plugin_args"}:
         raise UsageError(f"{path} has the unknown key {unknown.pop()}.\n{_EXAMPLE}")
-    plugin, plugin_args = str(content.get("plugin")), content.get("plugin_args") or {}
+    plugin = str(content.get("plugin"))
+    plugin_args = content.get("plugin_args") or {}
     if plugin not in PLUGINS:
         raise UsageError(f"{path} names the plugin {plugin}.\nChoose one of {', '.join(PLUGINS)}.")
     for key, kind in (("n_procs", int), ("nprocs", int), ("max_jobs", int), ("memory_gb", int | float)):

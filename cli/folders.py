@@ -34,6 +34,7 @@ def settle_folders(args: argparse.Namespace) -> None:
 
 
 def require_writable(folder: Path) -> None:
+    """Make a folder, and prove with a temporary file that it can be written to."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryFile(dir=folder) as probe:

@@ -29,7 +29,9 @@ from longhippo.workflows.ledger import unfinished_people
 
 
 def run_group_level(args: argparse.Namespace) -> int:
-    settings, notes = load_settings(args.config).group, list[str]()
+    """Gather the people's results, analyse them, write the group report, and return the exit code."""
+    settings = load_settings(args.config).group
+    notes = list[str]()
     if args.session_label or args.job_array:
         raise UsageError("--session-label and --job-array belong to the participant level.\nLeave them out.")
     if not args.bids.is_dir():
@@ -70,7 +72,7 @@ def run_group_level(args: argparse.Namespace) -> int:
 
 
 def _other_run(folder: Path, ours: Gathered, keep_failed: bool, notes: list[str]) -> Gathered:
-    """The results that another output folder holds of our people."""
+    """Gather the results that another output folder holds of our people."""
     labels = sorted(set(people_in(folder)) & set(ours.included))
     if not labels:
         raise UsageError(
@@ -96,10 +98,8 @@ def _selection(args: argparse.Namespace, notes: list[str]) -> tuple[list[str], d
         reasons |= _excluded(args.exclude, args.output, labels, known, notes)
     if args.participant_label:
         wanted = set(_matches(args.participant_label, known, "--participant-label", notes).values())
-        labels, reasons = (
-            [x for x in labels if x in wanted],
-            {x: why for x, why in reasons.items() if x in wanted},
-        )
+        labels = [x for x in labels if x in wanted]
+        reasons = {x: why for x, why in reasons.items() if x in wanted}
     return labels, reasons
 
 
@@ -119,7 +119,7 @@ def _excluded(
 
 
 def _ids_in(path: Path) -> list[str]:
-    """A table with a participant_id column, or bare ids with anything after them."""
+    """Read ids from a table with a participant_id column, or from lines that start with one."""
     try:
         table = read_columns(path)
         return table.columns[table.find(PARTICIPANT_COLUMNS) or ""]

@@ -6,11 +6,12 @@ from longhippo.cli.arguments import Parser
 
 
 def add_group_arguments(parser: Parser) -> None:
+    """Add the flags that only the group level uses, as a section of the help."""
     group = parser.add_argument_group("the group level")
     group.add_argument(
         "--group-column",
         metavar="NAME",
-        help=("the column of participants.tsv that holds the groups (default: group, if there is one)"),
+        help="the column of participants.tsv that holds the groups (default: group, if there is one)",
     )
     group.add_argument("--reference", metavar="LEVEL", help="the group that the others are tested against")
     group.add_argument(
@@ -18,7 +19,7 @@ def add_group_arguments(parser: Parser) -> None:
         nargs="+",
         action="extend",
         metavar="NAME",
-        help=("columns to adjust for, besides intracranial volume and age"),
+        help="columns to adjust for, besides intracranial volume and age",
     )
     group.add_argument(
         "--predictors",
@@ -35,7 +36,12 @@ def add_group_arguments(parser: Parser) -> None:
         metavar="OUT",
         help="results of the same people under other settings, to compare person by person",
     )
-    group.add_argument("--exclude", type=Path, metavar="FILE", help="people to leave out, one per line")
+    group.add_argument(
+        "--exclude",
+        type=Path,
+        metavar="FILE",
+        help="people to leave out: review.tsv from the review page, or one per line",
+    )
     group.add_argument("--keep-failed", action="store_true", help="keep people whose quality checks fail")
     group.add_argument(
         "--allow-mixed", action="store_true", help="pool results of different models or settings"

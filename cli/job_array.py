@@ -28,11 +28,12 @@ _ENGINE_GB = 0.4
 
 
 def write_job_array(args: argparse.Namespace, study: Study, method: Method, execution: Execution) -> str:
-    """Returns what to tell the user."""
+    """Write the script of --job-array, and return the advice on how to submit it."""
     if not study.people:
         raise DatasetError(f"Nobody in {study.root} can be processed.\nFix the errors above.")
     person, group = task_commands(args, method)
-    logs, slurm = args.output / "logs", execution.slurm
+    logs = args.output / "logs"
+    slurm = execution.slurm
     logs.mkdir(exist_ok=True)
     request = _largest_person(study, method, execution.cpus)
     if memory_gb := args.mem_gb or execution.plugin_args.get("memory_gb"):
@@ -68,7 +69,7 @@ def write_job_array(args: argparse.Namespace, study: Study, method: Method, exec
 
 
 def task_commands(args: argparse.Namespace, method: Method) -> tuple[list[str], list[str]]:
-    """The command of a person's task, which still lacks their label, and that of the group's."""
+    """Build the command of a person's task, which still lacks their label, and that of the group's."""
     given = vars(args) | {"backend": method.backend}
     if args.config and args.config.casefold() not in preset_names():
         given["config"] = Path(args.config)
@@ -90,7 +91,10 @@ def task_commands(args: argparse.Namespace, method: Method) -> tuple[list[str], 
 
 
 def _flags(given: dict[str, object], names: set[str]) -> list[str]:
-    """The words that the parser would read as these values. Of two flags for one value, the first is used."""
+    """Spell out the words that the parser would read as these values.
+
+    Of two flags for one, the first is used.
+    """
     words = []
     remaining = set(names)
     for action in build_parser().actions:
@@ -118,7 +122,10 @@ def _in_container() -> bool:
 
 
 def _largest_person(study: Study, method: Method, cpus: int) -> Request:
-    """What suffices for everyone. Only the workflows of people whom nobody exceeds are built."""
+    """Estimate the time and memory that suffice for everyone.
+
+    Only the workflows of people whom nobody exceeds are built.
+    """
     from longhippo.workflows.participant import init_participant_wf, size_of
     from longhippo.workflows.wiring import all_nodes, is_stage, request_of
 
@@ -126,7 +133,8 @@ def _largest_person(study: Study, method: Method, cpus: int) -> Request:
         (size_of(person), person.ordered, any(visit.t2w for visit in person.visits)): person
         for person in study.people
     }
-    seconds, largest_gb = 0.0, 0.0
+    seconds = 0.0
+    largest_gb = 0.0
     for (size, *has), person in kinds.items():
         if not any(other.exceeds(size) and others_has == has for other, *others_has in kinds):
             nodes = all_nodes(init_participant_wf(person=person, **vars(method)))

@@ -13,7 +13,7 @@ _OF_BOTH = {"participant_label", "config", "dry_run", "skip_bids_validator", "no
 
 
 def unused_flags(parser: Parser, words: Sequence[str], args: argparse.Namespace) -> list[str]:
-    """The flags among `words` that the chosen level does not use. A job array runs both levels."""
+    """List the flags among `words` that the chosen level does not use. A job array runs both levels."""
     if args.level == "participant" and args.job_array:
         return []
     group_parser = Parser()

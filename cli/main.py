@@ -12,6 +12,7 @@ from longhippo.cli.parser import build_parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the level that the arguments name, and return the exit code."""
     parser = build_parser()
     words = sys.argv[1:] if argv is None else argv
     args = parser.parse_args(words)

@@ -9,12 +9,12 @@ from longhippo.cli.run_arguments import add_run_arguments
 
 
 def build_parser() -> Parser:
+    """Declare every argument of both levels."""
     parser = Parser(
         prog="longhippo",
         description="Hippocampal volumes, subfields and atrophy from repeated MRI in a BIDS folder.",
         epilog="Exit codes: 0 done; 1 someone failed and the others finished; 2 bad arguments; 16 not "
-        "a usable "
-        "BIDS data set; 18 the filters select nothing; 73 the output cannot be written.",
+        "a usable BIDS data set; 18 the filters select nothing; 73 the output cannot be written.",
     )
     parser.add_argument("bids", type=Path, metavar="BIDS", help="the data set, which is never written to")
     parser.add_argument("output", type=Path, metavar="OUT", help="the folder for the results")
@@ -35,7 +35,7 @@ def build_parser() -> Parser:
         "--exclude-scans",
         type=Path,
         metavar="FILE",
-        help="scans to leave out, by name or path, one per line",
+        help="scans to leave out: review.tsv from the review page, or one name or path per line",
     )
     select.add_argument(
         "--visit-table", type=Path, metavar="TSV", help="the visits' times, or a FreeSurfer qdec table"

@@ -30,9 +30,9 @@ from longhippo.workflows.study_run import StudyRun
 
 
 def run_participant_level(args: argparse.Namespace) -> int:
-    console, errors = (
-        Console(stderr=e, markup=False, highlight=False, emoji=False, soft_wrap=True) for e in (False, True)
-    )
+    """Check the data set and process the selected people, or only plan that. Return the exit code."""
+    console = _plain_console(stderr=False)
+    errors = _plain_console(stderr=True)
     settings = load_settings(args.config)
     execution = execution_of(args, settings.slurm)
     method, device = _method(args, execution, Method(settings, args.model))
@@ -69,13 +69,21 @@ def run_participant_level(args: argparse.Namespace) -> int:
     return OutputError.exit_code if any(failure.cannot_write for failure in failures) else int(bool(failures))
 
 
+def _plain_console(stderr: bool) -> Console:
+    """Make a console that prints paths and labels as they are, with no markup and no wrapping."""
+    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
 def _refuse(run: StudyRun, study: Study) -> None:
     for label in study.refused:
         run.refuse(label, Failure("The files cannot be used; the cause is given above."))
 
 
 def _method(args: argparse.Namespace, execution: Execution, method: Method) -> tuple[Method, str]:
-    """A login node need not have the GPU that the jobs will get."""
+    """Check the user's model, choose the backend, and name its device.
+
+    A login node need not have the GPU that the jobs will get.
+    """
     if args.model:
         from longhippo.mesh.atlas import load_mesh
         from longhippo.multiatlas.atlas import load_atlases

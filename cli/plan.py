@@ -43,7 +43,7 @@ def _print(console: Console, heading: tuple[str, str], problems: list[Problem], 
 
 
 def _printable(text: str) -> str:
-    """A file name or a cell may hold control codes, or bytes that are no text."""
+    """Replace the control codes and undecodable bytes that a file name or a cell may hold."""
     return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
 
 

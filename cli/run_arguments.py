@@ -20,7 +20,7 @@ _GB_PER_UNIT = {"K": 2**-20, "M": 2**-10, "G": 1, "T": 2**10}
 
 
 def memory_gb(text: str) -> float:
-    """A size such as 8G or 8GB. A bare number is in megabytes, as for fMRIPrep and sbatch."""
+    """Read a size such as 8G or 8GB. A bare number is in megabytes, as for fMRIPrep and sbatch."""
     found = re.fullmatch(r"([\d.]+) ?(?:([KMGT])I?B?)?", text.upper())
     if not found:
         raise argparse.ArgumentTypeError(f"{text!r} is not a size such as 8000, 8000M or 8G")
@@ -28,6 +28,7 @@ def memory_gb(text: str) -> float:
 
 
 def add_run_arguments(parser: Parser) -> None:
+    """Add the flags for the engine, the resources, the work folder and SLURM."""
     run = parser.add_argument_group("how to run")
     run.add_argument("--engine", choices=("nipype", "pydra"), default="nipype", help="default: nipype")
     run.add_argument(
@@ -41,7 +42,7 @@ def add_run_arguments(parser: Parser) -> None:
     )
     add_nprocs(run)
     run.add_argument(
-        "--omp-nthreads", type=positive_int, metavar="N", help=("the maximum threads for one process")
+        "--omp-nthreads", type=positive_int, metavar="N", help="the maximum threads for one process"
     )
     run.add_argument(
         "--mem-gb", type=positive_float, metavar="G", help="memory in all (default: what is allowed)"

@@ -29,6 +29,7 @@ def _headline(rows: list[dict[str, str]], method: str, column: str, form: str) -
 
 
 def print_summary(outcome: Outcome, output: Path, console: Console, errors: Console) -> None:
+    """Print the headline numbers, with flagged people first, then the failures and where the reports are."""
     statuses = {label: _status(output, label) for label in sorted(outcome.finished + outcome.up_to_date)}
     table = Table("", "left mm³", "right mm³", "left change %", "right change %", "checks", box=None)
     for label in sorted(statuses, key=lambda label: statuses[label] == "pass")[:_MOST_ROWS]:

@@ -11,8 +11,11 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextC
 
 @contextmanager
 def task_progress() -> Iterator[Callable[[str, int], None]]:
-    """Yields a function to call, from any thread, with a task's name and size when an item is done."""
-    console, lock, done, bars = Console(stderr=True), threading.Lock(), Counter[str](), dict[str, TaskID]()
+    """Yield a function to call, from any thread, with a task's name and size when an item is done."""
+    console = Console(stderr=True)
+    lock = threading.Lock()
+    done = Counter[str]()
+    bars = dict[str, TaskID]()
     columns = (
         TextColumn("{task.description}", markup=False),
         BarColumn(),

@@ -6,6 +6,8 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class GroupSettings:
+    """The [group] table: the planned trial, and the options of the statistics."""
+
     sides: Literal[1, 2] = 1
     """Of the test in the planned trial: 1 as in Das 2012, 2 as in Chincarini 2016."""
     alpha: float = 0.05

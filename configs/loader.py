@@ -24,18 +24,22 @@ _KIND_NAMES = {bool: "true or false", int: "a whole number", float: "a number", 
 
 
 def preset_names() -> list[str]:
+    """List the names that --config takes in place of a file."""
     return sorted({"default", *(path.stem for path in PRESETS.glob("*.toml"))})
 
 
 def load_settings(name_or_file: str | Path | None = None) -> Settings:
-    """The defaults, changed by a preset or file. A UsageError lists every fault in it."""
+    """Load the defaults, as changed by a preset or a file. A UsageError lists every fault in it."""
     if name_or_file is None:
         return Settings()
     return _load(_locate(str(name_or_file), Path()), ())
 
 
 def _locate(name: str, folder: Path) -> Path | None:
-    """A preset's name wins over a file of that name, which can be given as ``./name``."""
+    """Find the file of a preset, or the user's file.
+
+    A preset's name wins over a file of that name, which can be given as ``./name``.
+    """
     if name.casefold() in preset_names():
         preset = PRESETS / f"{name.casefold()}.toml"
         return preset if preset.exists() else None
@@ -86,7 +90,7 @@ def _check_version(path: Path, version: Any) -> None:
 
 
 def updated(base: Any, table: Mapping[str, Any], faults: list[str], prefix: str = "") -> Any:
-    """A copy of the frozen dataclass `base` with the values of `table`. What is wrong goes to `faults`."""
+    """Copy the frozen dataclass `base` with the values of `table`. What is wrong goes to `faults`."""
     hints = typing.get_type_hints(type(base))
     names = [field.name for field in dataclasses.fields(base) if field.init]
     changes = {}
@@ -132,7 +136,8 @@ def _nearest(key: str, names: list[str], prefix: str) -> str:
 
 def _converted(value: Any, hint: Any) -> Any:
     """`value` as the type `hint`, or ValueError. TOML has no null, so an optional value takes "none"."""
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    origin = typing.get_origin(hint)
+    arguments = typing.get_args(hint)
     if origin in (types.UnionType, typing.Union):
         for option in sorted(arguments, key=lambda option: option is not types.NoneType):
             try:
@@ -157,7 +162,8 @@ def _converted(value: Any, hint: Any) -> Any:
 
 
 def _described(hint: Any) -> str:
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
+    origin = typing.get_origin(hint)
+    arguments = typing.get_args(hint)
     if origin in (types.UnionType, typing.Union):
         return " or ".join(map(_described, arguments))
     if origin is Literal:

@@ -15,6 +15,8 @@ from longhippo.configs.temporal import FilterSettings
 
 @dataclass(frozen=True)
 class Settings:
+    """Every setting of a run, frozen. With no arguments, these are the defaults."""
+
     prepare: PrepareSettings = field(default_factory=PrepareSettings)
     filter: FilterSettings = field(default_factory=FilterSettings)
     outline: OutlineSettings = field(default_factory=OutlineSettings)
@@ -27,4 +29,5 @@ class Settings:
 
     @property
     def outlines_each_visit_alone(self) -> bool:
+        """Whether each visit is segmented from its own scan, with no prior shared between visits."""
         return self.mesh.mode == "cross-sectional" or not self.outline.shared_prior

@@ -7,8 +7,10 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class FilterSettings:
+    """The [filter] table: whether the AR(1) filter runs, and how much noise it expects."""
+
     enabled: bool | None = None
-    """Unset, the main job does not filter, and the stage on its own does. It needs three visits."""
+    """Unset, the participant level does not filter, and the stage on its own does. It needs three visits."""
     noise_level: float | None = None
     """f of Roy 2016: a patch's residual norm, where white matter is 1. Unset, it is estimated."""
     noise_multiple: float = 1.5

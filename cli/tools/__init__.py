@@ -15,10 +15,12 @@ from longhippo.cli.exits import exit_code_of
 
 
 def tool_names() -> list[str]:
+    """List the tools from the names of their modules, without importing any."""
     return [module.name.replace("_", "-") for module in pkgutil.iter_modules(__path__)]
 
 
 def build_parser(names: Sequence[str]) -> Parser:
+    """Declare the named tools as subcommands. Only their modules are imported."""
     parser = Parser(prog="longhippo-tools", description="Single steps of longhippo, on plain files.")
     parser.add_argument("--version", action="version", version=f"longhippo {__version__}")
     tools = parser.add_subparsers(title="tools", metavar="TOOL", required=True)
@@ -42,6 +44,7 @@ def _run(args: argparse.Namespace) -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    """Run the tool that the first argument names, and return the exit code."""
     words = list(sys.argv[1:] if argv is None else argv)
     if words and words[0].replace("_", "-") in tool_names():
         words[0] = words[0].replace("_", "-")

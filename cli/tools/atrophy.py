@@ -17,6 +17,7 @@ _DICTIONARY = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the two scans, the regions to measure and the output folder."""
     parser.add_argument("first", type=Path, metavar="FIRST")
     parser.add_argument("second", type=Path, metavar="SECOND")
     parser.add_argument(
@@ -27,13 +28,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--only", type=positive_int, nargs="+", metavar="N", help="these labels, not all")
     parser.add_argument(
-        "--cropped", action="store_true", help=("the scans are small ROIs around one structure")
+        "--cropped", action="store_true", help="the scans are small ROIs around one structure"
     )
     add_config(parser)
     add_backend(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    """Register the scans, measure each region by DBM, and write change.tsv and the Jacobian map."""
     import numpy as np
 
     from longhippo.backends.opencl import choose_backend
@@ -45,12 +47,14 @@ def run(args: argparse.Namespace) -> int:
     from longhippo.io.files import write_json
     from longhippo.io.images.nifti import write_like
 
-    settings, backend = load_settings(args.config), choose_backend(args.backend)[0]
+    settings = load_settings(args.config)
+    backend = choose_backend(args.backend)[0]
     if settings.dbm.modality == "t2" or (args.cropped and settings.dbm.rigid == "brain"):
         raise UsageError(
             f"{args.config} needs a T2w or a whole brain, which this run lacks.\nUse other settings."
         )
-    labels, paths = read_regions(args.labels, args.first, args.only), [args.first, args.second]
+    labels = read_regions(args.labels, args.first, args.only)
+    paths = [args.first, args.second]
     with tempfile.TemporaryDirectory() as scratch:
         scans = (
             centred_boxes(paths, Path(scratch))

@@ -7,6 +7,7 @@ from longhippo.cli.arguments import add_credits, model_info, positive_int
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the label maps, their table, the size of the mesh and the model folder."""
     parser.add_argument(
         "--labels", type=Path, required=True, metavar="DIR", help="label maps, in the scanner's space"
     )
@@ -29,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Build the mesh from the label maps, and save it as a part of the model."""
     from longhippo.cli.tasks import task_progress
     from longhippo.interfaces.atlas_maps import load_maps
     from longhippo.mesh.atlas import save_mesh

@@ -19,6 +19,7 @@ from longhippo.errors import UsageError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the true labels, what is compared with them, and the output folder."""
     source = parser.add_mutually_exclusive_group(required=True)
     source.add_argument("--images", type=Path, metavar="DIR", help="scans to segment")
     source.add_argument("--segmentations", type=Path, metavar="DIR", help="label maps that `segment` wrote")
@@ -37,6 +38,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Score each case against its true labels, and write the tables and the plot."""
     from longhippo.checkpoints import Checkpoints
     from longhippo.cli.tasks import task_progress
     from longhippo.configs.loader import load_settings
@@ -48,7 +50,8 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(
             "--folds trains its own models.\nGive it 2 or more, with --images and without --model."
         )
-    sides, settings = sides_of(args), load_settings(args.config)
+    sides = sides_of(args)
+    settings = load_settings(args.config)
     scans = labelled_scans(args.images or args.segmentations, args.labels, sides, args.people)
     with task_progress() as progress:
         evaluation = Evaluation(

@@ -11,6 +11,7 @@ from longhippo.errors import UsageError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the scans, their times and the output folder."""
     parser.add_argument(
         "images", type=Path, nargs="+", metavar="IMAGE", help="three or more unregistered scans"
     )
@@ -27,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Register the scans, filter them over time, and write each back on its own grid."""
     from longhippo.backends.opencl import choose_backend
     from longhippo.configs.loader import load_settings
     from longhippo.interfaces.brain_filter import filter_brains
@@ -45,7 +47,8 @@ def run(args: argparse.Namespace) -> int:
         )
     if len(set(map(image_name, args.images))) < len(args.images):
         raise UsageError("Two images have one name, and would share an output.\nRename one.")
-    settings, backend = load_settings(args.config), choose_backend(args.backend)[0]
+    settings = load_settings(args.config)
+    backend = choose_backend(args.backend)[0]
     with tempfile.TemporaryDirectory() as scratch:
         scans = align_scans(args.images, settings, Path(scratch))
         print(*scans.warnings, sep="\n", end="\n" * bool(scans.warnings), file=sys.stderr)

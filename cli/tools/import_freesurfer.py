@@ -13,6 +13,7 @@ _TEMPLATES = ("AtlasDump.mgz", "template.nii.gz", "template.nii")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare FreeSurfer's atlas files and the model folder."""
     parser.add_argument("mesh", type=Path, metavar="MESH", help="AtlasMesh.gz")
     parser.add_argument(
         "lookup", type=Path, nargs="?", metavar="LOOKUP", help="default: compressionLookupTable.txt beside it"
@@ -30,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Convert the mesh and its labels, and save them as a part of the model."""
     from longhippo.mesh.atlas import save_mesh
     from longhippo.mesh.freesurfer import imported, label_of
     from longhippo.mesh.gems import read_gems, read_lookup
