@@ -11,7 +11,8 @@ import psutil
 from benchmarks.harness import CACHE, DATA, bids_of, cached, command, measured, publish
 from longhippo.io.files import write_text
 
-KILLS, PEOPLE = 10, 2000
+KILLS = 10
+PEOPLE = 2000
 PAIR = sorted((DATA / "bids-rescan" / "sub-1018").rglob("*T1w.nii.gz"))
 
 
@@ -29,7 +30,8 @@ def tables(name: str) -> list[bytes]:
 
 def kills() -> list[bool]:
     """Each run gets kill -9 in its own tenth of an undisturbed run's time, and is started again."""
-    bids, results = bids_of(CACHE / "kills-bids", {"sub-1": PAIR}), []
+    bids = bids_of(CACHE / "kills-bids", {"sub-1": PAIR})
+    results = []
     duration = measured(job(bids, "undisturbed"))["seconds"]
     for moment in duration * (np.arange(KILLS) + np.random.default_rng(0).random(KILLS)) / KILLS:
         words = job(bids, "killed")
@@ -45,7 +47,8 @@ def kills() -> list[bool]:
 def large_start() -> dict[str, float]:
     """Until the first stage has ended, which bounds its start."""
     words = job(bids_of(CACHE / "large-bids", {f"sub-{n}": PAIR for n in range(PEOPLE)}), "large")
-    started, process = time.perf_counter(), psutil.Popen(words, stdout=subprocess.PIPE, text=True)
+    started = time.perf_counter()
+    process = psutil.Popen(words, stdout=subprocess.PIPE, text=True)
     next(line for line in process.stdout if "done" in line)
     result = {"seconds": time.perf_counter() - started, "gb": process.memory_info().rss / 2**30}
     process.terminate()
@@ -54,7 +57,8 @@ def large_start() -> dict[str, float]:
 
 
 def main() -> None:
-    same, start = cached("kills", kills), cached("large-start", large_start)
+    same = cached("kills", kills)
+    start = cached("large-start", large_start)
     rows = [
         [
             f"{KILLS} runs ended by `kill -9` at random moments, and started again",

@@ -30,7 +30,7 @@ def filter_brains(
     backend: Backend,
     out: Path,
 ) -> float:
-    """Returns the noise level f.
+    """Filter the brains over time, write each scan and its weights to `out`, and return the noise level f.
 
     Only the correction is interpolated, so what the filter leaves is untouched.
     """
@@ -40,17 +40,21 @@ def filter_brains(
         .moved(scans.subject_from_template)
     )
     inside_mm = brain.grid.points_mm()[brain.data]
-    low, high = inside_mm.min(axis=0), inside_mm.max(axis=0)
+    low = inside_mm.min(axis=0)
+    high = inside_mm.max(axis=0)
     affordable_mm = np.cbrt(np.prod(high - low) * len(paths) / _MOST_VOXEL_VISITS)
     grid = Grid.spanning(
         low, high, max(working_spacing_mm([stored_grid(path) for path in paths]), affordable_mm)
     )
-    images, tau = map(scans.image, range(len(paths))), centred_times(years, len(paths))
+    images = map(scans.image, range(len(paths)))
+    tau = centred_times(years, len(paths))
     result = filter_series(images, resample(brain, grid, order=0, outside=False), tau, settings, backend)
 
     def write(visit: int) -> None:
-        scan, prepared = load_scan(paths[visit]), scans.image(visit)
-        raw, weights = scan.image, np.zeros_like(scan.image.data)
+        scan = load_scan(paths[visit])
+        prepared = scans.image(visit)
+        raw = scan.image
+        weights = np.zeros_like(scan.image.data)
         corner = np.rint(
             np.linalg.solve(scans.subject_from_scan[visit] @ raw.affine, prepared.affine)[:3, 3]
         ).astype(int)

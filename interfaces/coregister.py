@@ -21,7 +21,7 @@ class CoregisterOutputs(TypedDict):
 
 
 def coregister(*, t2w: Path | None, image: Path, pose: Path, out_dir: Path) -> CoregisterOutputs:
-    """A T2w that does not fit is flagged, and not handed on."""
+    """Register a visit's T2w to its T1w. One that does not fit is flagged, and not handed on."""
     if t2w is None:
         return CoregisterOutputs(t2=None, findings=None)
     scan = load_scan(t2w)

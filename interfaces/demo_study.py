@@ -29,7 +29,7 @@ _NUISANCES = Nuisances(move=1.5, bias=0.05, noise=0.02)
 
 
 def template_with_labels() -> tuple[Image, np.ndarray]:
-    """With the contrast of a single scan, and labelled by the bundled model."""
+    """Give the template the contrast of a single scan, and segment it with the bundled model."""
     brain = template().cropped_to(brain_grid(4.0, 10.0))
     scan = brain.with_data(brain.data**1.6)
     left = outline_visits(
@@ -41,6 +41,7 @@ def template_with_labels() -> tuple[Image, np.ndarray]:
 
 
 def write_demo_study(root: Path) -> None:
+    """Write a BIDS data set of the `PEOPLE`, each with their known atrophy and group."""
     start_study(root)
     scan, labels = template_with_labels()
 

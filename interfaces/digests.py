@@ -22,7 +22,7 @@ def _signature(path: Path) -> list[int]:
 
 
 def file_digest(path: Path) -> str:
-    """Reads the file only if it was touched since it was last read."""
+    """Compute a file's SHA-256. The file is read only if it was touched since it was last read."""
     signature = _signature(path)
     known = _known.get(str(path))
     if known is None or known[0] != signature:
@@ -32,6 +32,7 @@ def file_digest(path: Path) -> str:
 
 
 def has_digest(path: Path, digest: str) -> bool:
+    """Tell whether a file can be read and has this content."""
     try:
         return file_digest(path) == digest
     except OSError:
@@ -39,22 +40,26 @@ def has_digest(path: Path, digest: str) -> bool:
 
 
 def known_digests(paths: list[Path]) -> dict[str, tuple[list[int], str]]:
-    """What a later process can pass to `recall_digests`, to be spared reading these files."""
+    """Collect what a later process can pass to `recall_digests`, to be spared reading these files."""
     return {str(path): _known[str(path)] for path in paths if str(path) in _known}
 
 
 def recall_digests(known: dict[str, Any]) -> None:
+    """Take over the digests of `known_digests`. Each is trusted only while its file stays untouched."""
     for path, (signature, digest) in known.items():
         _known.setdefault(path, (signature, digest))
 
 
 @cache
 def code_digest() -> str:
-    """The version number alone would miss an install from git, or a stage that the user changed."""
+    """Hash the code and templates that a person's results depend on.
+
+    The version number alone would miss an install from git, or a stage that the user changed.
+    """
     package = Path(longhippo.__file__).parent
     digest = hashlib.sha256()
     for entry in sorted(package.iterdir()):
-        if entry.name not in {"cli", "group"}:
+        if entry.name not in {"cli", "group", "review"}:
             for path in sorted(entry.rglob("*")) if entry.is_dir() else [entry]:
                 if path.suffix in {".py", ".cl", ".html", ".css", ".js"}:
                     digest.update(path.read_bytes())
@@ -62,7 +67,10 @@ def code_digest() -> str:
 
 
 def _plain(value: Any) -> Any:
-    """A file counts by name and content. Folders do not count, so that a study can be moved."""
+    """Turn a dataclass or a path into something that JSON can hold.
+
+    A file counts by name and content. Folders do not count, so that a study can be moved.
+    """
     if dataclasses.is_dataclass(value):
         return {field.name: getattr(value, field.name) for field in dataclasses.fields(value)}
     if not isinstance(value, Path):
@@ -79,7 +87,10 @@ def _model_part(model: Path | None, part: PartName) -> list[Any]:
 
 
 def content_key(*values: Any, **named: Any) -> str:
-    """Changes when a value, a file in it or longhippo's code does. A `model` counts by its files."""
+    """Make a key that changes when a value, a file in it or longhippo's code does.
+
+    A `model` counts by its files.
+    """
     if "model" in named:
         named["model"] = [_model_part(named["model"], part) for part in get_args(PartName)]
     text = json.dumps([code_digest(), values, named], default=_plain, sort_keys=True)

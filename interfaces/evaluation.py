@@ -45,6 +45,7 @@ class Evaluation:
         return [{"case": image_name(scan.labels), "hemi": hemi, **own} for hemi, own in figures.items()]
 
     def of_label_maps(self, scans: Sequence[Labelled]) -> list[Row]:
+        """Score ready-made label maps, which stand in the place of the cases' images."""
         rows = []
         for scan in scans:
             found = load_labels(scan.image)
@@ -56,6 +57,8 @@ class Evaluation:
         return rows
 
     def of_model(self, scans: Sequence[Labelled], atlases: Atlases) -> list[Row]:
+        """Segment each case with a model, and score the result against its true labels."""
+
         def score(scan: Labelled) -> list[Row]:
             found = segment_image(scan.image, self.cropped, atlases, self.settings, self.method).labels
             self.store.progress("segmenting", len(scans))
@@ -64,6 +67,7 @@ class Evaluation:
         return [row for rows in parallel_map(score, scans) for row in rows]
 
     def by_cross_validation(self, scans: Sequence[Labelled], folds: int) -> list[Row]:
+        """Score each case with a model that was trained on the other folds' people."""
         people = sorted({scan.person for scan in scans})
         if folds > len(people) or len(people) - len(people[::folds]) < MIN_PEOPLE:
             raise UsageError(
@@ -72,7 +76,8 @@ class Evaluation:
                 "Change --folds, or add cases."
             )
         cases = load_cases(scans, self.values, self.cropped, self.settings.prepare, self.store)
-        outline, rows = self.settings.outline, []
+        outline = self.settings.outline
+        rows = []
         for fold in range(folds):
             held_out = frozenset(people[fold::folds])
             others = [case for case in cases if not case.people & held_out]
@@ -82,9 +87,10 @@ class Evaluation:
 
 
 def write_evaluation(folder: Path, rows: list[Row]) -> dict[str, float]:
-    """Writes cases.tsv, summary.tsv and bland-altman.png, and returns the summary."""
+    """Write cases.tsv, summary.tsv and bland-altman.png, and return the summary."""
     cases = pd.DataFrame(rows).sort_values(["case", "hemi"])
-    ours, theirs = cases["volume_mm3"], cases["true_volume_mm3"]
+    ours = cases["volume_mm3"]
+    theirs = cases["true_volume_mm3"]
     gap = ours - theirs
     summary = {
         "hippocampi": len(cases),

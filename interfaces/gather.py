@@ -31,8 +31,10 @@ class Gather(Interruptible):
         add_traits(self.inputs, [leaf for leaf in leaves(template) if isinstance(leaf, str)])
 
     def compute(self) -> dict[str, Any]:
+        """Fill the template with the connected inputs."""
         return filled(self.template, **self.inputs.trait_get())
 
 
 def filled(template: Any, /, **items: Any) -> dict[str, Any]:
+    """Replace each name in a nested list or dict by the item of that name, as the output `out`."""
     return {"out": replace_leaves(template, str, items.__getitem__)}

@@ -19,7 +19,11 @@ FORMAT_VERSION = 1
 
 
 def write_group(output: Path, analysis: Analysis) -> None:
-    folder, design, page, maps = output / "group", analysis.design, group_page(analysis), {}
+    """Write the study's tables, maps, provenance and report, and remove the maps of an earlier analysis."""
+    folder = output / "group"
+    design = analysis.design
+    page = group_page(analysis)
+    maps = {}
     for name, table in analysis.tables.items():
         _write_table(folder / f"{name}.tsv", table)
         write_json(folder / f"{name}.json", data_dictionary(name, table.columns))

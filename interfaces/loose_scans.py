@@ -36,17 +36,25 @@ class Aligned:
     """The scanner's geometry is still to be judged, at each region that is measured."""
 
     def image(self, visit: int) -> Image:
+        """Read one visit's prepared scan, placed in the mean space without interpolation."""
         return read_image(self.files[visit]).moved(self.subject_from_scan[visit])
 
 
 def align_scans(
     paths: Sequence[Path], settings: Settings, scratch: Path, for_regions: bool = False
 ) -> Aligned:
+    """Prepare the scans into `scratch`, and register them to their mean space.
+
+    With `for_regions`, the scanner's distortion is left to be undone later, at each region that is measured.
+    """
+
     def prepare(n: int) -> tuple[Path, Array]:
         scan = prepare_scan(load_scan(paths[n]).image, str(paths[n]), settings.prepare)
         return write_image(scratch / f"{n}.nii", scan.image), scan.scan_from_template
 
-    files, poses = zip(*parallel_map(prepare, range(len(paths))), strict=True)
+    prepared = parallel_map(prepare, range(len(paths)))
+    files = [file for file, _ in prepared]
+    poses = [pose for _, pose in prepared]
     space = mean_space(map(read_image, files), poses)
     placed = place_visits(
         lambda: map(read_image, files),
@@ -59,9 +67,7 @@ def align_scans(
         raise InputError(f"{paths[0]} or another scan shows no skull.\nSet correct_scaling to false.")
     subject_from_scan = list(np.linalg.inv(placed.scan_from_subject))
     warnings = warnings_of(placed.findings, paths)
-    return Aligned(
-        list(files), subject_from_scan, space.subject_from_template, warnings, placed.geometry_deferred
-    )
+    return Aligned(files, subject_from_scan, space.subject_from_template, warnings, placed.geometry_deferred)
 
 
 def warnings_of(findings: Findings, paths: Sequence[Path]) -> list[str]:

@@ -5,6 +5,7 @@ from typing import Any
 
 
 def leaves(value: Any) -> Iterator[Any]:
+    """Yield every value in nested lists, tuples and dicts, depth first."""
     if isinstance(value, dict | list | tuple):
         for item in value.values() if isinstance(value, dict) else value:
             yield from leaves(item)
@@ -13,7 +14,7 @@ def leaves(value: Any) -> Iterator[Any]:
 
 
 def replace_leaves(value: Any, kind: type, function: Callable[[Any], Any]) -> Any:
-    """A copy of `value`, of plain lists and dicts, with `function` applied to each leaf of type `kind`."""
+    """Copy `value` into plain lists and dicts, with `function` applied to each leaf of type `kind`."""
     if isinstance(value, dict):
         return {key: replace_leaves(item, kind, function) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -36,6 +36,7 @@ class PairChanges:
 
 
 def read_regions(path: Path, first: Path, only: list[int] | None) -> Image:
+    """Read a label map on the grid of the `first` scan, and keep `only` those labels, if any are named."""
     labels = load_labels(path)
     if not labels.grid.matches(stored_grid(first)):
         raise InputError(f"{path} does not lie on the grid of {first}.\nGive the labels of the first scan.")
@@ -48,6 +49,7 @@ def read_regions(path: Path, first: Path, only: list[int] | None) -> Image:
 
 
 def region_changes(scans: Aligned, labels: Image, settings: Settings, backend: Backend) -> PairChanges:
+    """Measure each label's change between the two scans, in one ROI for each cluster of labels."""
     values, codes = np.unique(np.append(labels.data, 0), return_inverse=True)
     numbered = labels.with_data(codes[:-1].reshape(labels.data.shape).astype(np.int32))
     clusters = _clusters(numbered.moved(scans.subject_from_scan[0]), settings.dbm.chosen_engine == "joint")
@@ -55,7 +57,9 @@ def region_changes(scans: Aligned, labels: Image, settings: Settings, backend: B
     centres_mm = [cluster.grid.corners_mm().mean(axis=0) for cluster in clusters]
     geometry = find_geometry(images, scans.subject_from_template, centres_mm) if scans.undistort else None
     findings = geometry.findings if geometry else Findings()
-    changes, volumes, jacobians = {}, {}, []
+    changes = {}
+    volumes = {}
+    jacobians = []
     for place, cluster in enumerate(clusters):
         stretches = [own[place] for own in geometry.stretches] if geometry else [np.eye(4)] * 2
         undone = np.linalg.inv(stretches)
@@ -76,7 +80,7 @@ def region_changes(scans: Aligned, labels: Image, settings: Settings, backend: B
 
 
 def _clusters(numbered: Image, joint: bool) -> list[Image]:
-    """The labels in blocks that are measured together."""
+    """Split the labels into blocks that lie close together, and are measured together."""
     codes = numbered.data
     size = 2 * np.ceil(_APART_MM / numbered.grid.spacing_mm).astype(int) + 1
     clusters = ndimage.label(ndimage.maximum_filter(codes > 0, size))[0]

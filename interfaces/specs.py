@@ -17,6 +17,7 @@ class AbsolutePath(BasePath):
     """A file or folder. Nipype's own `resolve` would follow links, and lose a DataLad file's name."""
 
     def validate(self, spec: Any, name: str, value: Any) -> Any:
+        """Make the path absolute before Nipype checks it, as a node runs in a folder of its own."""
         return super().validate(
             spec, name, Path(value).absolute() if isinstance(value, str | Path) else value
         )
@@ -49,7 +50,7 @@ class _OneOf(traits.TraitType):
 
 
 def trait_of(kind: Any, **metadata: Any) -> Any:
-    """The trait for an annotation."""
+    """Make the trait for an annotation."""
     origin = get_origin(kind)
     if origin is Literal:
         return traits.Enum(*get_args(kind), **metadata)
@@ -79,7 +80,7 @@ def output_traits(function: Callable[..., Any]) -> dict[str, Any]:
 
 
 def default_arguments(function: Callable[..., Any]) -> dict[str, Any]:
-    """The function's own defaults; besides, default settings, and None wherever that is allowed."""
+    """Collect the function's own defaults, default settings, and None wherever that is allowed."""
     hints = get_type_hints(function)
     defaults = {}
     for name, parameter in inspect.signature(function).parameters.items():

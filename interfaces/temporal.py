@@ -40,7 +40,10 @@ def filter_visits(
     ordered: bool = True,
     out_dir: Path,
 ) -> FilterOutputs:
-    """The results are crops again, on the same voxels. `ordered` is false if the visits' order is unknown."""
+    """Filter one side's ROIs over time, or note why not. The results lie on the same voxels.
+
+    `ordered` is false if the visits' order is unknown.
+    """
     crops = [read_image(path) for path in images]
     if reason := _reason_to_skip(crops, settings, ordered):
         unasked = settings == FilterSettings(enabled=False)
@@ -51,7 +54,8 @@ def filter_visits(
     grid = padded_box(_MARGIN_MM, working_spacing_mm([crop.grid for crop in crops]))
     everywhere = Image(np.ones(grid.shape, bool), grid.affine)
     result = filter_series(crops, everywhere, centred_times(years, len(crops)), settings, backend)
-    filtered, weights = [], []
+    filtered = []
+    weights = []
     measures = [Measure(None, "filter_noise_sd", result.noise_sd)]
     for visit, crop in enumerate(crops):
         data = np.maximum(crop.data + result.change_on(visit, crop.grid), min(crop.data.min(), 0))

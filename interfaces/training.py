@@ -26,7 +26,9 @@ def load_cases(
     """One case for each labelled side. Of several labels, the first is the head and the rest lie behind."""
 
     def frame(scan: Labelled) -> Arrays:
-        boxes, labels, cases = find_boxes(scan.image, cropped, settings), load_labels(scan.labels), []
+        boxes = find_boxes(scan.image, cropped, settings)
+        labels = load_labels(scan.labels)
+        cases = []
         for hemi, side in values.items():
             parts = np.isin(labels.data, side[:1]) + 2 * np.isin(labels.data, side[1:]).astype(np.uint8)
             moved = labels.with_data(parts).moved(boxes[hemi].box_from_scan)

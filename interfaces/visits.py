@@ -126,5 +126,5 @@ class Visits(Stage, function=visits, publishes=True):
 
     @classmethod
     def call(cls, arguments: dict[str, Any], *_: Any, **__: Any) -> dict[str, Any]:
-        """It makes no file, so there is nothing to keep or record."""
+        """Run the function directly. It makes no file, so there is nothing to keep or record."""
         return cls.function(**arguments)

@@ -16,7 +16,7 @@ LOCAL_PLUGINS = ("MultiProc", "Linear", "LegacyMultiProc", "Debug")
 
 @dataclass(frozen=True)
 class Method:
-    """All that decides the numbers, besides the scans."""
+    """The settings, model and backend: all that decides the numbers, besides the scans."""
 
     settings: Settings = field(default_factory=Settings)
     model: Path | None = None
@@ -24,7 +24,7 @@ class Method:
 
 
 def settings_of_person(settings: Settings) -> Settings:
-    """Where the jobs run and how groups are compared change no number of a person."""
+    """Reset the cluster's and the group's settings, which change no number of a person."""
     defaults = Settings()
     return replace(settings, slurm=defaults.slurm, group=defaults.group)
 
@@ -47,14 +47,18 @@ class Execution:
 
     @property
     def on_cluster(self) -> bool:
+        """Whether the plugin hands the nodes to a scheduler, and does not run them on this machine."""
         return self.plugin not in LOCAL_PLUGINS
 
 
 class Listener(Protocol):
     """Hears of the nodes that are stages. `files` are given for the last, which wrote them."""
 
-    def started(self, node: Any) -> None: ...
+    def started(self, node: Any) -> None:
+        """Hear that a node has begun to run."""
 
-    def finished(self, node: Any, files: list[Path] | None = None) -> None: ...
+    def finished(self, node: Any, files: list[Path] | None = None) -> None:
+        """Hear that a node has succeeded. A person's last node brings the `files` that were published."""
 
-    def failed(self, node: Any, failure: Failure) -> None: ...
+    def failed(self, node: Any, failure: Failure) -> None:
+        """Hear that a node has failed, and why."""

@@ -14,13 +14,14 @@ from longhippo.logs import log_to_stream
 
 
 def failure_of(node: Any, error: BaseException | None) -> Failure:
-    """What the node's stage wrote down, as Nipype keeps only the text of a traceback."""
+    """Read the failure that the node's stage wrote down, as Nipype keeps only the text of a traceback."""
     for path in sorted(Path(node.output_dir()).rglob(FAILURE)):
         return Failure(**read_json(path))
     return Failure.of(error) if error else Failure("The job ended with no result.\nThe log says more.")
 
 
 def run_node(node: Any) -> Failure | None:
+    """Run a node under a lock on its folder, and return its failure if it has one."""
     try:
         # A job of a run that was killed may still be at work in this folder.
         with FileLock(f"{node.output_dir()}.lock"):

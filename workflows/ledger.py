@@ -26,7 +26,8 @@ class Ledger:
     """Hold `lock` while using it. The system frees the lock when its holder dies."""
 
     def __init__(self, output: Path, label: str) -> None:
-        self._output, self._label = output, label
+        self._output = output
+        self._label = label
         self._folder = output / STATE / label
         self._folder.mkdir(parents=True, exist_ok=True)
         self.lock = FileLock(self._folder / "lock")
@@ -36,7 +37,7 @@ class Ledger:
         self._withdrawn = self._folder / "withdrawn"
 
     def _read(self) -> dict[str, Any]:
-        """A record that is missing, damaged or of another format only means that the person is redone."""
+        """Read the last record. One that is missing, damaged or of another format means a new run."""
         with suppress(OSError, ValueError, KeyError, TypeError):
             record = read_json(self._record)
             if record["format_version"] == FORMAT_VERSION:
@@ -62,9 +63,11 @@ class Ledger:
         return True
 
     def begin(self) -> None:
+        """Mark the person as unfinished, so that the group level leaves them out until `finish`."""
         write_text(self._unfinished, "")
 
     def finish(self, key: str, sources: list[Path], files: list[Path]) -> None:
+        """Record which inputs made which files, with their digests, and mark the person as finished."""
         own = [path for path in files if path.name.startswith(self._label)]
         digests = {str(path.relative_to(self._output)): file_digest(path) for path in own}
         shutil.rmtree(self._withdrawn, ignore_errors=True)

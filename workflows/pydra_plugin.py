@@ -29,7 +29,7 @@ def _call(stage: type[Stage], cache_dir: Path, picks: dict[str, int], /, **input
 
 
 def pydra_workflow(graph: Any) -> tuple[pydra.Workflow, dict[str, Node]]:
-    """The workflow of one person's graph, and the node that each of its tasks stands for."""
+    """Translate one person's graph into a Pydra workflow, and give the node that each task stands for."""
     nodes = list(nx.topological_sort(graph))
     folder = Path(nodes[0].plugin_args["folder"])
     folder.mkdir(parents=True, exist_ok=True)
@@ -54,7 +54,8 @@ def pydra_workflow(graph: Any) -> tuple[pydra.Workflow, dict[str, Node]]:
         if not hasattr(node, "iterfield"):
             made[node] = add(node, partial(call, {}), node.name, inputs)
             continue
-        items, template = {}, dict[str, list[str]]()
+        items = {}
+        template = dict[str, list[str]]()
         for visit in range(node.plugin_args["visits"]):
             of_visit = partial(call, dict.fromkeys(node.iterfield, visit))
             for key, output in add(node, of_visit, f"{node.name}_{visit}", inputs).items():
@@ -105,10 +106,13 @@ class PydraPlugin(PluginBase):
 
     def __init__(self, pool: Pool, listener: Listener, plugin_args: dict[str, Any]) -> None:
         super().__init__(plugin_args)
-        self._pool, self._listener = pool, listener
+        self._pool = pool
+        self._listener = listener
         self._slots = asyncio.Semaphore(plugin_args["n_procs"])
 
     def run(self, graph: Any, config: Any, updatehash: bool = False) -> None:
+        """Run the people of a batch side by side, each as a Pydra workflow of their own."""
+
         async def run_all() -> None:
             people = map(graph.subgraph, nx.weakly_connected_components(graph))
             await asyncio.gather(*map(self._run_person, people))

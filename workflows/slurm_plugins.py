@@ -23,7 +23,7 @@ from longhippo.workflows.wiring import request_of
 
 
 def _job(nodes: list[Node], after: list[Job]) -> Job:
-    """It runs some tiny nodes, and then the node that it is named after."""
+    """Make the job that runs some tiny nodes, and then the node that it is named after."""
     node = nodes[-1]
     # A new name, so that no job of a killed run can take this run's files for its own.
     path = Path(node.plugin_args["folder"], f"{node.name}-{uuid.uuid4().hex[:8]}.pickle")
@@ -38,7 +38,8 @@ class SizedSLURMPlugin(SLURMPlugin):
 
     def __init__(self, queue: Queue, listener: Listener, plugin_args: dict[str, Any]) -> None:
         super().__init__(plugin_args=plugin_args)
-        self._queue, self._listener = queue, listener
+        self._queue = queue
+        self._listener = listener
         self._jobs: dict[int, tuple[Node, Job]] = {}
 
     def _submit_job(self, node: Node, updatehash: bool = False) -> int:
@@ -65,9 +66,12 @@ class WaitingSLURMGraphPlugin(PluginBase):
 
     def __init__(self, queue: Queue, listener: Listener, plugin_args: dict[str, Any]) -> None:
         super().__init__(plugin_args)
-        self._queue, self._listener, self._report = queue, listener, plugin_args["status_callback"]
+        self._queue = queue
+        self._listener = listener
+        self._report = plugin_args["status_callback"]
 
     def run(self, graph: Any, config: Any, updatehash: bool = False) -> None:
+        """Submit the whole graph as jobs that depend on each other, and follow them to their end."""
         job_of: dict[Node, Job] = {}
         nodes_of: dict[Job, list[Node]] = {}
         for nodes in bundles(graph):
@@ -87,7 +91,10 @@ class WaitingSLURMGraphPlugin(PluginBase):
 
 
 def bundles(graph: Any) -> list[list[Node]]:
-    """The nodes of each job, in an order in which they can run. A tiny node joins its first user's job."""
+    """Group the nodes into jobs, in an order in which they can run.
+
+    A tiny node joins its first user's job.
+    """
     order = list(nx.lexicographical_topological_sort(graph, key=lambda node: node.plugin_args["person"]))
     job_of: dict[Node, int] = {}
     for index, node in reversed(list(enumerate(order))):

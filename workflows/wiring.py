@@ -30,10 +30,12 @@ class Size:
     megavoxels: float = 17.0
 
     def exceeds(self, other: Size) -> bool:
+        """Tell whether this size is at least the other in every respect, and larger in one."""
         return self != other and self.visits >= other.visits and self.megavoxels >= other.megavoxels
 
 
 def loaded(settings: Config) -> Settings:
+    """Load the settings that a preset's name, a file or None stands for. A `Settings` is passed on."""
     return settings if isinstance(settings, Settings) else load_settings(settings)
 
 
@@ -49,7 +51,10 @@ def stage_wf(
     num_threads: int = 1,
     size: Size = Size(),
 ) -> Workflow:
-    """A workflow of one node. Its inputs are the stage's arguments that are neither `fixed` nor options."""
+    """Build a workflow of one node, with the memory, threads and GPU that its stage needs.
+
+    Its inputs are the stage's arguments that are neither `fixed` nor options.
+    """
     hints = get_type_hints(stage.function)
     settings = loaded(settings)
     sections = {type(section): section for section in (settings, *vars(settings).values())}
@@ -89,6 +94,7 @@ def stage_wf(
 
 
 def identity(name: str, fields: list[str]) -> Node:
+    """Make a node that hands on these fields, any of which may be left unset."""
     return Node(IdentityInterface(fields, mandatory_inputs=False), name=name)
 
 
@@ -127,13 +133,15 @@ def finish(workflow: Workflow, outputs: dict[str, Output]) -> Workflow:
 
 
 def is_stage(node: Node) -> bool:
-    """False for the nodes that only hand values on."""
+    """Tell a stage's node from one that only hands values on."""
     return "step" in node.plugin_args
 
 
 def request_of(node: Node) -> Request:
+    """Read off the time, memory, threads and GPU that a stage's node asks of a scheduler."""
     return Request(node.plugin_args["cpu_seconds"], node.mem_gb, node.n_procs, node.plugin_args["gpu"])
 
 
 def all_nodes(workflow: Workflow) -> list[Node]:
+    """List the nodes of a workflow, including those of the workflows within it."""
     return [workflow.get_node(name) for name in workflow.list_node_names()]

@@ -12,14 +12,14 @@ CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 
 
 def allowed_cpus(wanted: int | None = None) -> int:
-    """The least of `wanted`, the CPU affinity, the cgroup's quota and the SLURM job's CPUs."""
+    """Take the least of `wanted`, the CPU affinity, the cgroup's quota and the SLURM job's CPUs."""
     affinity = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     limits = [wanted, affinity or 1, _slurm_cpus(), *_cgroup_cpus()]
     return max(1, math.floor(min(limit for limit in limits if limit)))
 
 
 def allowed_memory_gb(wanted: float | None = None) -> float:
-    """The least of `wanted`, the machine's memory, the cgroup's limit and the SLURM job's memory."""
+    """Take the least of `wanted`, the machine's memory, the cgroup's limit and the SLURM job's memory."""
     limits = [wanted, psutil.virtual_memory().total / 2**30, _slurm_memory_gb(), *_cgroup_memory_gb()]
     return min(limit for limit in limits if limit)
 

@@ -16,7 +16,7 @@ def writable(folder: Path) -> bool:
 
 
 def private_folder(name: str) -> Path:
-    """A temporary folder that nobody else can write to, as caches hold pickles and machine code."""
+    """Make a temporary folder that nobody else can write to, as caches hold pickles and machine code."""
     folder = Path(tempfile.gettempdir()) / f"longhippo-{name}-{os.getuid()}"
     folder.mkdir(mode=0o700, exist_ok=True)
     status = folder.lstat()

@@ -46,7 +46,7 @@ def is_loaded() -> bool:
 
 @cache
 def _cache_variables() -> dict[str, str]:
-    """pyopencl and PoCL crash if they cannot write to the user's cache."""
+    """Point pyopencl and PoCL to another cache if the user's cannot be written, as they would crash."""
     return {} if writable(user_cache_path("pyopencl")) else {"XDG_CACHE_HOME": str(private_folder("opencl"))}
 
 
@@ -99,12 +99,13 @@ def _queue() -> Any:
 
 
 def queue() -> Any:
-    """This process's in-order command queue."""
+    """Give this process's in-order command queue."""
     with _driver():
         return _queue()
 
 
 def to_device(array: Array, dtype: Any = np.float32) -> Any:
+    """Copy an array to the OpenCL device, contiguous and as `dtype`."""
     own = queue()
     import pyopencl.array
 
@@ -112,6 +113,7 @@ def to_device(array: Array, dtype: Any = np.float32) -> Any:
 
 
 def device_zeros(shape: tuple[int, ...], dtype: Any = np.float32) -> Any:
+    """Allocate an array of zeros on the OpenCL device."""
     own = queue()
     import pyopencl.array
 

@@ -29,9 +29,10 @@ def variables_set(**values: str) -> Iterator[None]:
 
 
 def module_command(module: str) -> list[str]:
+    """Build the command that runs a module in this Python, without the current folder on its path."""
     return [sys.executable, "-P", "-m", module]
 
 
 def child_environment() -> dict[str, str]:
-    """The child imports the same longhippo as we did, installed or not."""
+    """Build an environment in which a child has one thread and imports this longhippo, installed or not."""
     return {**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(_SEARCH_PATH)}

@@ -37,9 +37,10 @@ class Request:
 
 
 def take(flag: str, words: Iterable[str]) -> tuple[list[str], list[str]]:
-    """The values of `flag`, in any of its spellings, and the other words."""
+    """Split the words into the values of `flag`, in any of its spellings, and all the others."""
     shortest, letter = _SPELLINGS[flag]
-    values, others = [], []
+    values = []
+    others = []
     remaining = iter(words)
     for word in remaining:
         name, equals, value = word.partition("=")
@@ -73,7 +74,10 @@ def check_user_args(words: tuple[str, ...]) -> None:
 
 
 def sbatch_args(request: Request, settings: SlurmSettings, after: str = "") -> list[str]:
-    """The user's other arguments come last, where they overrule ours. `after` is a dependency of ours."""
+    """Turn a job's request and the user's settings into the arguments of sbatch.
+
+    The user's other arguments come last, where they overrule ours. `after` is a dependency of ours.
+    """
     minutes = START_UP_MINUTES + math.ceil(request.cpu_seconds * settings.time_factor / 60)
     conditions, own = take("--dependency", settings.sbatch_args)
     own_gres, own = take("--gres", own)

@@ -63,10 +63,12 @@ class Job:
 
     @property
     def ended(self) -> bool:
+        """Whether SLURM is done with the job, however it went."""
         return self.state in _ENDED
 
     @property
     def script(self) -> Path:
+        """The shell script that sbatch is given."""
         return self.path.with_suffix(".sh")
 
 
@@ -83,7 +85,10 @@ class Queue:
         template: str = "#!/bin/sh",
         max_jobs: float = float("inf"),
     ) -> None:
-        self._settings, self._tell, self._template, self._max_jobs = settings, tell, template, max_jobs
+        self._settings = settings
+        self._tell = tell
+        self._template = template
+        self._max_jobs = max_jobs
         self._cluster = [f"--clusters={name}" for name in take("--clusters", settings.sbatch_args)[0][-1:]]
         self._told: set[str] = set()
         self._silent_since: dict[str, float] = {}
@@ -99,6 +104,7 @@ class Queue:
         self.jobs = []
 
     def add(self, job: Job) -> Job:
+        """Write a job's script, and line the job up to be submitted."""
         write_text(job.script, f"{self._template.rstrip()}\nexec {shlex.join(job.command)}\n")
         self.jobs.append(job)
         return job
@@ -113,7 +119,8 @@ class Queue:
         changed = self._poll()
         for job in self.jobs:
             if not job.number and not job.unanswered and any(other.failure for other in job.after):
-                job.state, job.failure = "CANCELLED", Failure("A job that this one needs has failed.")
+                job.state = "CANCELLED"
+                job.failure = Failure("A job that this one needs has failed.")
                 changed.append(job)
         self.jobs = [job for job in self.jobs if not job.ended]
         return changed
@@ -127,7 +134,7 @@ class Queue:
                 submitted += 1
 
     def _submit(self, job: Job) -> bool:
-        """False if it has to be tried again later."""
+        """Hand a job to sbatch. Return False if it has to be tried again later."""
         # SLURM refuses a dependency on a job that it has forgotten.
         earlier = sorted(str(other.number) for other in job.after if not other.ended)
         arguments = [f"--job-name={job.name}", f"--output={job.path.stem}.out"]
@@ -160,14 +167,15 @@ class Queue:
         return True
 
     def _find_unanswered(self) -> bool:
-        """A request that timed out may have been accepted. Look for its script; False while we cannot."""
+        """Look for jobs whose submission timed out but was accepted. Return False while we cannot."""
         for job in self.jobs:
             if job.unanswered:
                 rows = self._squeue("%i|%o", f"--user={os.getuid()}")
                 if rows is None:
                     return False
                 found = [int(number) for number, script in rows if job.script.name in script]
-                job.number, job.unanswered = min(found, default=None), False
+                job.number = min(found, default=None)
+                job.unanswered = False
         return True
 
     def _poll(self) -> list[Job]:
@@ -239,7 +247,8 @@ def _call(command: list[str], folder: Path | None = None) -> subprocess.Complete
 
 
 def _failure(job: Job) -> Failure | None:
-    outcome, output = job.path.with_suffix(".json"), job.path.with_suffix(".out")
+    outcome = job.path.with_suffix(".json")
+    output = job.path.with_suffix(".out")
     deadline = time.monotonic() + (FILE_SYSTEM_LAG_SECONDS if job.state == "COMPLETED" else 0)
     while outcome not in job.path.parent.iterdir() and time.monotonic() < deadline:
         time.sleep(1)

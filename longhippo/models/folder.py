@@ -30,7 +30,10 @@ PartName = Literal["outline", "mesh"]
 
 @dataclass(frozen=True)
 class Part:
-    """`info` is the part's entry in model.json: labels, licence, credits, command and its own keys."""
+    """One part of a model, as read from its folder.
+
+    `info` is the part's entry in model.json: labels, licence, credits, command and its own keys.
+    """
 
     path: Path
     info: dict[str, Any]
@@ -38,6 +41,7 @@ class Part:
 
 
 def damaged(path: Path, cause: str) -> UsageError:
+    """Make the error for a model file that cannot be used."""
     return UsageError(f"{path} is not a usable model file: {cause}.\nCopy or build the model again.")
 
 
@@ -51,12 +55,14 @@ def _inside(model: Path, name: str) -> Path:
 
 
 def read_manifest(model: Path) -> dict[str, Any]:
+    """Read and check model.json. A format newer than this release's is refused."""
     path = _inside(model, "model.json")
     if path.stat().st_size > MAX_MANIFEST_BYTES:
         raise damaged(path, f"it is larger than {MAX_MANIFEST_BYTES // 2**20} MB")
     try:
         manifest = json.loads(path.read_text(encoding="utf-8-sig"))
-        version, parts = int(manifest["format_version"]), dict(manifest["parts"])
+        version = int(manifest["format_version"])
+        parts = dict(manifest["parts"])
         manifest["parts"] = {name: dict(info) for name, info in parts.items()}
     except (ValueError, KeyError, TypeError, OverflowError, RecursionError) as error:
         raise damaged(path, "it is not JSON with a format_version and parts") from error
@@ -70,12 +76,12 @@ def read_manifest(model: Path) -> dict[str, Any]:
 
 
 def folder_for(model: Path | None, part: PartName) -> Path:
-    """The folder that supplies `part`: the user's if it has it, else the bundled one."""
+    """Choose the folder that supplies `part`: the user's if it has it, else the bundled one."""
     return model if model is not None and part in read_manifest(model)["parts"] else BUNDLED_MODEL
 
 
 def fingerprint(model: Path, part: PartName) -> str:
-    """Identifies a part by its content, for provenance and for redoing what depends on it."""
+    """Identify a part by its content, for provenance and for redoing what depends on it."""
     digest = hashlib.sha256(json.dumps(read_manifest(model)["parts"][part], sort_keys=True).encode())
     with _inside(model, f"{part}.npz").open("rb") as file:
         digest.update(hashlib.file_digest(file, "sha256").digest())
@@ -83,6 +89,7 @@ def fingerprint(model: Path, part: PartName) -> str:
 
 
 def read_part(model: Path, part: PartName) -> Part:
+    """Read one part's arrays and its entry in model.json. Nothing is unpickled."""
     parts = read_manifest(model)["parts"]
     if part not in parts:
         raise damaged(model / "model.json", f"it has no {part} part")

@@ -12,7 +12,10 @@ from longhippo.multiatlas.frame import fit_frame
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """`parts` holds each voxel's share of each part, shaped (part, *grid). `people` it was made from."""
+    """A labelled hippocampus in the model's frame, and the `people` from whom it was made.
+
+    `parts` holds each part's partial volume in each voxel, shaped (part, *grid).
+    """
 
     image: Array
     parts: Array
@@ -20,11 +23,15 @@ class Case:
 
     @property
     def truth(self) -> Array:
+        """The partial volume of the whole hippocampus in each voxel."""
         return self.parts.sum(axis=0)
 
 
 def frame_case(crop: Image, labels: Image, part_count: int, person: str) -> tuple[Case, float]:
-    """Both are in box space, with the parts labelled from 1. Also gives the labels' share in the frame."""
+    """Bring a labelled ROI into the model's frame, and give the fraction of its labels that lies there.
+
+    Both images are in box space, with the parts labelled from 1.
+    """
     frame = fit_frame(crop)
     block = labels.cropped_to(frame.grid, margin_voxels=2)
     masks = [block.with_data((block.data == n + 1).astype(np.float32)) for n in range(part_count)]

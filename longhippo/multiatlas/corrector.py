@@ -27,7 +27,9 @@ _WAVELENGTHS_VOXELS = np.array([80, 40, 20, 10], np.float32)
 FEATURE_COUNT = sum((2 * radius + 1) ** 3 for radius, _ in _CUBES) + 6 * len(_WAVELENGTHS_VOXELS)
 
 _HIDDEN = (128, 64, 32)
-_BATCH, _CASES_PER_ROUND, _VOXELS_PER_CASE = 512, 16, 2048
+_BATCH = 512
+_CASES_PER_ROUND = 16
+_VOXELS_PER_CASE = 2048
 _RATE = 2e-3
 # Cut at one half, a probability gives too small a volume. Overlap peaks, and the bias ends, near 0.44.
 _LOG_ODDS_SHIFT = 0.25
@@ -65,7 +67,8 @@ def features(image: Array, prior: Prior, voxels: Array) -> Array:
     )
     index = np.unravel_index(voxels, image.shape)
     padded = np.ravel_multi_index(tuple(axis + _MARGIN for axis in index), _PADDED_SHAPE)
-    out, column = np.empty((len(voxels), FEATURE_COUNT), np.float32), 0
+    out = np.empty((len(voxels), FEATURE_COUNT), np.float32)
+    column = 0
     for volume, (radius, stride) in zip(volumes, _CUBES, strict=True):
         offsets = cube_offsets(_PADDED_SHAPE, radius, stride)
         _gather(np.pad(volume, _MARGIN, "edge").ravel(), padded, offsets, column, out)
@@ -77,7 +80,7 @@ def features(image: Array, prior: Prior, voxels: Array) -> Array:
 
 
 def correct(image: Array, prior: Prior, networks: Sequence[Network]) -> Array:
-    """The corrected prior: the networks' mean within the band, and the joint prior elsewhere."""
+    """Replace the joint prior by the networks' mean prediction, within the band around the border."""
     voxels = np.flatnonzero(prior.band())
     corrected = prior.joint.astype(np.float32)
     if len(voxels):
@@ -89,6 +92,7 @@ def correct(image: Array, prior: Prior, networks: Sequence[Network]) -> Array:
 
 
 def train_corrector(examples: Sequence[Example], steps: int, seed: int) -> Network:
+    """Train one network on batches of the examples, with a rate that warms up and then falls to zero."""
     random = np.random.default_rng(seed)
     optimiser = Adam(new_network((FEATURE_COUNT, *_HIDDEN, 1), random))
     for step, (rows, targets) in zip(range(steps), _batches(examples, random), strict=False):
@@ -99,7 +103,8 @@ def train_corrector(examples: Sequence[Example], steps: int, seed: int) -> Netwo
 def _batches(examples: Sequence[Example], random: np.random.Generator) -> Iterator[tuple[Array, Array]]:
     """Endless; each case is seen as through another scanner each time."""
     while True:
-        rows, targets = [], []
+        rows = []
+        targets = []
         for index in random.choice(len(examples), _CASES_PER_ROUND, replace=len(examples) < _CASES_PER_ROUND):
             example = examples[index]
             voxels = np.sort(random.choice(example.band, _VOXELS_PER_CASE))
@@ -107,6 +112,7 @@ def _batches(examples: Sequence[Example], random: np.random.Generator) -> Iterat
                 features(another_scanner(example.image.astype(np.float32), random), example.prior, voxels)
             )
             targets.append(example.truth.ravel()[voxels].astype(np.float32))
-        all_rows, all_targets = np.concatenate(rows), np.concatenate(targets)
+        all_rows = np.concatenate(rows)
+        all_targets = np.concatenate(targets)
         for batch in random.permutation(len(all_rows)).reshape(-1, _BATCH):
             yield all_rows[batch], all_targets[batch]

@@ -22,7 +22,8 @@ def average_exemplars(cases: Sequence[Case], people: int) -> list[Case]:
     shapes = np.array([case.truth[model_core()] for case in cases])
     products = shapes @ shapes.T
     distances = products.diagonal()[:, None] + products.diagonal() - 2 * products
-    unused, groups = np.ones(len(cases), bool), []
+    unused = np.ones(len(cases), bool)
+    groups = []
     while unused.any():
         seed = int(np.argmax(np.where(unused, distances.mean(axis=1), -np.inf)))
         members: dict[frozenset[str], int] = {}
@@ -39,7 +40,8 @@ def average_exemplars(cases: Sequence[Case], people: int) -> list[Case]:
 def _average(members: list[Case]) -> Case:
     """In their mean shape. The outline is painted into the images, so that it is aligned too."""
     painted = [member.image + 0.35 * member.truth for member in members]
-    mean, fields = np.mean(painted, axis=0), list[Array]()
+    mean = np.mean(painted, axis=0)
+    fields = list[Array]()
     for _ in range(_ROUNDS):
         fields = [deformable.register(mean, image, 1.0, _CLOSE_FIT).second_from_first() for image in painted]
         centring = invert(np.mean(fields, axis=0))

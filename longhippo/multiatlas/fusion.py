@@ -48,7 +48,7 @@ def joint_fusion(
 
 
 def cube_offsets(shape: tuple[int, ...], radius: int, stride: int = 1) -> Array:
-    """Steps in a flattened volume to each voxel of a cube."""
+    """List the steps in a flattened volume from the centre of a cube to each of its voxels."""
     steps = np.indices([2 * radius + 1] * 3).reshape(3, -1).T - radius
     return (stride * steps @ [shape[1] * shape[2], shape[2], 1]).astype(np.int32)
 
@@ -70,7 +70,8 @@ def _fuse_on_device(flat: list[Array], votes: Array, voxels: Array, rows: Array,
     weights = opencl.device_zeros((len(voxels), atlases))
     shifts = opencl.device_zeros((len(voxels), atlases), np.int32)
     fused = opencl.device_zeros((channels, len(voxels)))
-    volumes, labels = [opencl.to_device(array) for array in flat], opencl.to_device(votes)
+    volumes = [opencl.to_device(array) for array in flat]
+    labels = opencl.to_device(votes)
     program.run("weigh", (len(voxels),), *volumes, size, where, patch, search, _RIDGE, weights, shifts)
     program.run("vote", (len(voxels), channels), labels, size, where, row_of, voters, weights, shifts, fused)
     return fused.get()
@@ -90,7 +91,8 @@ def _weigh(
     shifts: Array,
 ) -> None:
     """Row 0 of `volumes` is the target. Solves M w = 1, with M the squared products of patch errors."""
-    atlases, size = len(volumes) - 1, len(patch)
+    atlases = len(volumes) - 1
+    size = len(patch)
     own = np.empty(size, np.float32)
     errors = np.empty((atlases, size), np.float32)
     system = np.empty((atlases, atlases + 1), np.float32)
@@ -99,14 +101,17 @@ def _weigh(
         for p in range(size):
             own[p] = (volumes[0, at + patch[p]] - means[0, at]) * scales[0, at]
         for a in range(atlases):
-            image, best, best_match = volumes[a + 1], at, np.float32(-1e30)
+            image = volumes[a + 1]
+            best = at
+            best_match = np.float32(-1e30)
             for shift in search:
                 match = np.float32(0)
                 for p in range(size):
                     match += own[p] * image[np.uint32(at + shift + patch[p])]
                 match *= scales[a + 1, at + shift]
                 if match > best_match:
-                    best, best_match = at + shift, match
+                    best = at + shift
+                    best_match = match
             shifts[n, a] = best - at
             for p in range(size):
                 errors[a, p] = abs(
@@ -147,7 +152,8 @@ def _vote(
     for n in range(start, stop):
         at = voxels[n]
         for channel in range(votes.shape[1]):
-            total, count = np.float32(0), 0
+            total = np.float32(0)
+            count = 0
             for offset in voters:
                 row = rows[at + offset]
                 if row >= 0:

@@ -11,11 +11,13 @@ from longhippo.image import Array
 # Weights and biases in turn.
 Network = list[Array]
 
-_MOMENTUM, _SCALE_MOMENTUM = 0.9, 0.995
+_MOMENTUM = 0.9
+_SCALE_MOMENTUM = 0.995
 _WEIGHT_DECAY = 0.05
 
 
 def new_network(sizes: Sequence[int], random: np.random.Generator) -> Network:
+    """Draw the weights of layers of these sizes, scaled by their number of inputs, with zero biases."""
     network = []
     for inputs, outputs in pairwise(sizes):
         network += [random.normal(0, inputs**-0.5, (inputs, outputs)), np.zeros(outputs)]
@@ -32,6 +34,7 @@ def _activations(network: Network, features: Array) -> list[Array]:
 
 
 def logits(network: Network, features: Array) -> Array:
+    """Run the network forwards, and give the log odds for each row of features."""
     return _activations(network, features)[-1][:, 0]
 
 
@@ -57,6 +60,7 @@ class Adam:
         self.steps = 0
 
     def step(self, features: Array, targets: Array, rate: float) -> None:
+        """Update the network in place from one batch, with weight decay apart from the gradient."""
         self.steps += 1
         size = rate * (1 - _SCALE_MOMENTUM**self.steps) ** 0.5 / (1 - _MOMENTUM**self.steps)
         slopes = gradients(self.network, features, targets)

@@ -37,7 +37,10 @@ _W1_SCALES = (0.1, 0.25, 0.5, 1.0)
 
 @dataclass(frozen=True, eq=False)
 class Trained:
-    """`held_out_dice` is for each prior with its level set, on real cases, in the model's frame."""
+    """The result of training, and how well it did on people who were left out.
+
+    `held_out_dice` is for each prior with its level set, on real cases, in the model's frame.
+    """
 
     atlases: Atlases
     held_out_dice: dict[str, float]
@@ -46,7 +49,10 @@ class Trained:
 def train_outline(
     cases: Sequence[Case], settings: OutlineSettings, priors: Sequence[str], average: int, store: Checkpoints
 ) -> Trained:
-    """With `average` above 1, each atlas is the mean of that many people."""
+    """Learn the atlases, the correctors and each prior's level-set maps from labelled cases.
+
+    With `average` above 1, each atlas is the mean of that many people.
+    """
     subjects = _with_atrophy(cases, seed=0)
     atlases = _with_atrophy(average_exemplars(cases, average), seed=1) if average > 1 else subjects
     trainer = _Trainer(atlases, settings, store)
@@ -77,9 +83,11 @@ def _with_atrophy(cases: Sequence[Case], seed: int) -> list[Case]:
 
 class _Trainer:
     def __init__(self, atlases: Sequence[Case], settings: OutlineSettings, store: Checkpoints) -> None:
-        self.images, self.parts = np.stack([a.image for a in atlases]), np.stack([a.parts for a in atlases])
+        self.images = np.stack([a.image for a in atlases])
+        self.parts = np.stack([a.parts for a in atlases])
         self.people = [atlas.people for atlas in atlases]
-        self.settings, self.store = settings, store
+        self.settings = settings
+        self.store = store
         owners = [sorted(people) for people in self.people]
         self.key = key_of(self.images, self.parts, owners, settings.atlases, settings.registration)
 
@@ -136,7 +144,8 @@ class _Trainer:
 
         def score(item: tuple[Case, Example, Network]) -> Arrays:
             case, example, network = item
-            matches, result = self._match(case), {}
+            matches = self._match(case)
+            result = {}
             for prior, map_set in maps.items():
                 probability = chosen_prior(case.image, example.prior, [network], prior)
                 local = fused_maps(map_set, matches, calibrated=False)

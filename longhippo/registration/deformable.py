@@ -36,13 +36,15 @@ class Warp:
     second_from_half: Array
 
     def second_from_first(self) -> Array:
-        """``pull(second, warp.second_from_first())`` looks like the first image."""
+        """Compose the whole displacement, with which `pull` makes the second image look like the first."""
         return compose(self.second_from_half, invert(self.first_from_half))
 
     def first_from_second(self) -> Array:
+        """Compose the whole displacement, with which `pull` makes the first image look like the second."""
         return self.swapped().second_from_first()
 
     def swapped(self) -> Warp:
+        """Give the same warp with the two images in each other's place."""
         return Warp(self.second_from_half, self.first_from_half)
 
 

@@ -11,12 +11,13 @@ import numpy as np
 from longhippo.backends.cpu import inline_kernel, kernel
 from longhippo.image import Array
 
-ZERO, HALF = np.float32(0.0), np.float32(0.5)
+ZERO = np.float32(0.0)
+HALF = np.float32(0.5)
 
 
 @inline_kernel
 def _cell(position: float, size: int) -> tuple[np.int32, np.float32]:
-    """The lower voxel of the cell around `position`, and the way from it to the upper one."""
+    """Find the lower voxel of the cell around `position`, and the way from it to the upper one."""
     inside = min(position if position > ZERO else ZERO, np.float32(size - 1))
     lower = np.int32(min(inside, np.float32(max(size - 2, 0))))
     return lower, inside - np.float32(lower)
@@ -31,15 +32,25 @@ def _mix(lower: float, upper: float, share: float) -> float:
 def pull(start: int, stop: int, source: Array, field: Array, scale: float, add: bool, out: Array) -> None:
     """Trilinear `source` at x + scale · field(x). With `add`, plus scale · field(x): a composition."""
     channels, ni, nj, nk = source.shape
-    flat, shifts = source.reshape(channels, -1), field.reshape(3, ni, nj * nk)
-    di, dj, dk = np.uint64(nj * nk * (ni > 1)), np.uint64(nk * (nj > 1)), np.uint64(nk > 1)
+    flat = source.reshape(channels, -1)
+    shifts = field.reshape(3, ni, nj * nk)
+    di = np.uint64(nj * nk * (ni > 1))
+    dj = np.uint64(nk * (nj > 1))
+    dk = np.uint64(nk > 1)
     at = np.empty((5, nj * nk), np.float32)
-    fi, fj, fk, at_j, at_k = at[0], at[1], at[2], at[3], at[4]
+    fi = at[0]
+    fj = at[1]
+    fk = at[2]
+    at_j = at[3]
+    at_k = at[4]
     corner = np.empty(nj * nk, np.uint32)
     for n in range(nj * nk):
-        at_j[n], at_k[n] = n // nk, n % nk
+        at_j[n] = n // nk
+        at_k[n] = n % nk
     for i in range(start, stop):
-        ui, uj, uk = shifts[0, i], shifts[1, i], shifts[2, i]
+        ui = shifts[0, i]
+        uj = shifts[1, i]
+        uk = shifts[2, i]
         for n in range(nj * nk):
             a, fi[n] = _cell(np.float32(i) + scale * ui[n], ni)
             corner[n] = a * nj * nk
@@ -50,7 +61,8 @@ def pull(start: int, stop: int, source: Array, field: Array, scale: float, add: 
             a, fk[n] = _cell(at_k[n] + scale * uk[n], nk)
             corner[n] += a
         for c in range(channels):
-            v, result = flat[c], out[c, i].reshape(-1)
+            v = flat[c]
+            result = out[c, i].reshape(-1)
             for n in range(nj * nk):
                 p = np.uint64(corner[n])
                 q = p + di
@@ -68,9 +80,15 @@ def products(start: int, stop: int, moments: Array) -> None:
     """From f and g in channels 0 and 1, fill the others with f², g² and f g."""
     planes = moments.reshape(5, moments.shape[1], -1)
     for i in range(start, stop):
-        f, g, ff, gg, fg = planes[0, i], planes[1, i], planes[2, i], planes[3, i], planes[4, i]
+        f = planes[0, i]
+        g = planes[1, i]
+        ff = planes[2, i]
+        gg = planes[3, i]
+        fg = planes[4, i]
         for n in range(f.size):
-            ff[n], gg[n], fg[n] = f[n] * f[n], g[n] * g[n], f[n] * g[n]
+            ff[n] = f[n] * f[n]
+            gg[n] = g[n] * g[n]
+            fg[n] = f[n] * g[n]
 
 
 @kernel
@@ -82,16 +100,25 @@ def window_terms(start: int, stop: int, means: Array, variance_floor: float) -> 
     """
     planes = means.reshape(5, means.shape[1], -1)
     for i in range(start, stop):
-        f, g, ff, gg, fg = planes[0, i], planes[1, i], planes[2, i], planes[3, i], planes[4, i]
+        f = planes[0, i]
+        g = planes[1, i]
+        ff = planes[2, i]
+        gg = planes[3, i]
+        fg = planes[4, i]
         for n in range(f.size):
-            mean_f, mean_g = f[n], g[n]
+            mean_f = f[n]
+            mean_g = g[n]
             var_f = abs(ff[n] - mean_f * mean_f) + variance_floor
             var_g = abs(gg[n] - mean_g * mean_g) + variance_floor
             covariance = fg[n] - mean_f * mean_g
             a = abs(covariance) / (var_f * var_g)
-            b_f, b_g = a * covariance / var_f, a * covariance / var_g
-            f[n], g[n] = b_f * mean_f - a * mean_g, b_g * mean_g - a * mean_f
-            ff[n], gg[n], fg[n] = b_f, b_g, a
+            b_f = a * covariance / var_f
+            b_g = a * covariance / var_g
+            f[n] = b_f * mean_f - a * mean_g
+            g[n] = b_g * mean_g - a * mean_f
+            ff[n] = b_f
+            gg[n] = b_g
+            fg[n] = a
 
 
 @kernel
@@ -99,11 +126,18 @@ def force(start: int, stop: int, moments: Array, terms: Array, weights: Array, o
     """How the summed correlation grows as g is read further along, and f further back, on each axis."""
     _, ni, nj, nk = moments.shape
     size = nj * nk
-    planes, sums = moments.reshape(5, ni, size), terms.reshape(5, ni, size)
-    by_f, by_g = np.empty(size, np.float32), np.empty(size, np.float32)
+    planes = moments.reshape(5, ni, size)
+    sums = terms.reshape(5, ni, size)
+    by_f = np.empty(size, np.float32)
+    by_g = np.empty(size, np.float32)
     for i in range(start, stop):
-        f, g = planes[0, i], planes[1, i]
-        c_f, c_g, b_f, b_g, a = sums[0, i], sums[1, i], sums[2, i], sums[3, i], sums[4, i]
+        f = planes[0, i]
+        g = planes[1, i]
+        c_f = sums[0, i]
+        c_g = sums[1, i]
+        b_f = sums[2, i]
+        b_g = sums[3, i]
+        a = sums[4, i]
         for n in range(size):
             by_f[n] = a[n] * g[n] - b_f[n] * f[n] + c_f[n]
         for n in range(size):
@@ -111,9 +145,13 @@ def force(start: int, stop: int, moments: Array, terms: Array, weights: Array, o
         for axis in range(3):
             skip = (0, nk, 1)[axis]
             below, above = (max(i - 1, 0), min(i + 1, ni - 1)) if axis == 0 else (i, i)
-            f0, f1 = planes[0, below], planes[0, above, 2 * skip :]
-            g0, g1 = planes[1, below], planes[1, above, 2 * skip :]
-            result, df, dg = out[axis, i].reshape(-1)[skip:], by_f[skip:], by_g[skip:]
+            f0 = planes[0, below]
+            f1 = planes[0, above, 2 * skip :]
+            g0 = planes[1, below]
+            g1 = planes[1, above, 2 * skip :]
+            result = out[axis, i].reshape(-1)[skip:]
+            df = by_f[skip:]
+            dg = by_g[skip:]
             weight = HALF * weights[axis] if 0 < i < ni - 1 or axis > 0 else ZERO
             for n in range(size - 2 * skip):
                 result[n] = weight * (dg[n] * (g1[n] - g0[n]) - df[n] * (f1[n] - f0[n]))

@@ -14,7 +14,10 @@ _INVERSE_DAMPING = 0.7
 
 
 def pull(volume: Array, displacement: Array) -> Array:
-    """`volume` at x + displacement(x): linear, with the edge's value outside. Channels come first."""
+    """Sample `volume` at x + displacement(x), linearly, with the edge's value outside.
+
+    Channels come first.
+    """
     shape = displacement.shape[1:]
     if volume.shape[-len(shape) :] != shape or len(displacement) != len(shape):
         raise ValueError(f"a field shaped {displacement.shape} does not fit a volume shaped {volume.shape}")
@@ -28,11 +31,12 @@ def pull(volume: Array, displacement: Array) -> Array:
 
 
 def compose(outer: Array, inner: Array) -> Array:
-    """The displacement of going by `inner` and then by `outer`: compose(c_from_b, b_from_a) is c_from_a."""
+    """Chain two displacements, `inner` first: compose(c_from_b, b_from_a) is c_from_a."""
     return inner + pull(outer, inner)
 
 
 def invert(displacement: Array) -> Array:
+    """Find the displacement that undoes this one, by damped fixed-point iteration."""
     inverse = -displacement
     for _ in range(_INVERSE_ITERATIONS):
         residual = compose(displacement, inverse)
@@ -43,7 +47,7 @@ def invert(displacement: Array) -> Array:
 
 
 def jacobian_determinant(displacement: Array) -> Array:
-    """The local volume ratio of a 3D field, by central differences."""
+    """Compute the local volume ratio of a 3D field, by central differences."""
     rows = [np.gradient(component) for component in displacement]
     for axis in range(3):
         rows[axis][axis][...] += 1
@@ -57,7 +61,7 @@ def box_taps(radius_voxels: ArrayLike) -> list[Array]:
 
 
 def resize(channels: Array, shape: tuple[int, ...]) -> Array:
-    """The same field of view in `shape` voxels, through a tent as wide as the larger voxel."""
+    """Resample the same field of view to `shape` voxels, through a tent as wide as the larger voxel."""
     for axis, (old, new) in enumerate(zip(channels.shape[1:], shape, strict=True), start=1):
         if old != new:
             centres = (np.arange(new) + 0.5) * old / new - 0.5

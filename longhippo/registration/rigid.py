@@ -10,7 +10,7 @@ from longhippo.image import Array, transform_points, translation
 
 
 def linear_about(matrix: Array, centre_mm: ArrayLike) -> Array:
-    """The transform that applies a 3 x 3 `matrix` and leaves `centre_mm` in place."""
+    """Build the transform that applies a 3 x 3 `matrix` and leaves `centre_mm` in place."""
     linear = np.eye(4)
     linear[:3, :3] = matrix
     return translation(centre_mm) @ linear @ translation(-np.asarray(centre_mm, float))
@@ -22,12 +22,12 @@ def rotation(degrees_xyz: ArrayLike, centre_mm: ArrayLike = (0, 0, 0)) -> Array:
 
 
 def rigid_part(affine: Array, centre_mm: ArrayLike = (0, 0, 0)) -> Array:
-    """The nearest rigid transform that sends `centre_mm` to the same place. A mirror stays a mirror."""
+    """Find the nearest rigid transform that sends `centre_mm` to the same place. A mirror stays a mirror."""
     left, _, right = np.linalg.svd(affine[:3, :3])
     shift = transform_points(affine, centre_mm) - np.asarray(centre_mm, float)
     return translation(shift) @ linear_about(left @ right, centre_mm)
 
 
 def mean_rigid(transforms: Sequence[Array], centre_mm: ArrayLike) -> Array:
-    """The chordal mean, which does not depend on the order."""
+    """Average rigid transforms by the chordal mean, which does not depend on their order."""
     return rigid_part(np.mean(transforms, axis=0), centre_mm)

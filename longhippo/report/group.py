@@ -34,7 +34,8 @@ _STATISTICS = (
 
 def group_page(analysis: Analysis) -> str:
     """Render the page."""
-    design, tables = analysis.design, analysis.tables
+    design = analysis.design
+    tables = analysis.tables
     return (
         environment()
         .get_template("group.html")

@@ -27,13 +27,13 @@ _SUBFIELD_CAUTION = (
 
 
 def headline(present: Iterable[str], preferred: str) -> str:
-    """The preferred one, or else the first."""
+    """Choose the name to lead with: the preferred one if it is present, or else the first."""
     names = list(dict.fromkeys(present))
     return preferred if preferred in names or not names else names[0]
 
 
 def whole_rows(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows of the whole hippocampus by the headline method."""
+    """Select the rows of the whole hippocampus by the headline method."""
     whole = table[table["structure"] == WHOLE]
     return whole[whole["method"] == headline(whole["method"], "dbm")]
 
@@ -58,7 +58,7 @@ def p_clause(value: float) -> str:
 
 
 def cautions(analysis: Analysis) -> list[str]:
-    """What the people's pages say of the methods and structures in this study."""
+    """List the cautions that apply to the methods and structures in this study."""
     volumes = analysis.study.gathered.volumes
     methods = set(volumes["method"].unique())
     texts = [text for method, text in _METHOD_CAUTIONS.items() if method in methods]
@@ -67,10 +67,10 @@ def cautions(analysis: Analysis) -> list[str]:
 
 
 def headline_lines(analysis: Analysis) -> list[str]:
-    """The whole hippocampus's rates, contrasts and predictors, for the terminal."""
-    rates, contrasts, predictors = (
-        analysis.tables[name].dropna(subset="df") for name in ("lme", "contrasts", "predictors")
-    )
+    """Put the whole hippocampus's rates, contrasts and predictors into lines for the terminal."""
+    rates = analysis.tables["lme"].dropna(subset="df")
+    contrasts = analysis.tables["contrasts"].dropna(subset="df")
+    predictors = analysis.tables["predictors"].dropna(subset="df")
     lines = []
     for row in (
         whole_rows(rates).sort_values("hemi", key=lambda hemi: hemi != BOTH, kind="stable").itertuples()

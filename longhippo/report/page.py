@@ -11,7 +11,7 @@ from longhippo import __version__
 
 
 def number(value: float | None, digits: int = 0, signed: bool = False) -> str:
-    """With a true minus sign and thin spaces between thousands; ``n/a`` where there is no value."""
+    """Format a number with a true minus sign and thin spaces between thousands, or as ``n/a``."""
     if value is None or not math.isfinite(value):
         return "n/a"
     rounded = round(float(value), digits) + 0.0

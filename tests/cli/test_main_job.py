@@ -57,7 +57,8 @@ def test_the_files_are_those_of_the_contract(real_output):
 
 
 def test_outlines_match_the_manual_ones_and_left_is_left(real_output, rescan):
-    found, manual = nib.load(anat(real_output, "ses-1", "seg-hippocampus_dseg.nii.gz")), nib.load(rescan[2])
+    found = nib.load(anat(real_output, "ses-1", "seg-hippocampus_dseg.nii.gz"))
+    manual = nib.load(rescan[2])
     assert np.allclose(found.affine, manual.affine)
     volumes = whole(table(real_output / "sub-1018/sub-1018_volumes.tsv"), "olm-acm").query(
         "session_id == 'ses-1'"

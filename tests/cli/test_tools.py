@@ -63,7 +63,8 @@ def test_cross_validation_never_trains_on_the_person_it_scores(lab, data_dir, tm
     from longhippo.interfaces import evaluation
     from longhippo.multiatlas.atlas import load_atlases
 
-    trained_on, scored = [], []
+    trained_on = []
+    scored = []
 
     def training(cases, *_):
         trained_on.append({min(case.people) for case in cases})
@@ -199,10 +200,8 @@ def test_the_filter_lowers_noise_on_each_scans_own_grid(demo, quick, tmp_path):
 
 
 def test_a_real_oblique_slab_returns_to_its_t1(data_dir):
-    t1, slab = (
-        prepare_scan(load_scan(data_dir / "slab/mprage.nii.gz").image, "t1"),
-        load_scan(data_dir / "slab/tse.nii.gz").image,
-    )
+    t1 = prepare_scan(load_scan(data_dir / "slab/mprage.nii.gz").image, "t1")
+    slab = load_scan(data_dir / "slab/tse.nii.gz").image
     nudged = slab.moved(rotation((3, -2, 2), slab.grid.corners_mm().mean(axis=0) + 30))
     (first, fit), (second, _) = (
         coregister_t2(own, t1.image, t1.scan_from_template) for own in (slab, nudged)

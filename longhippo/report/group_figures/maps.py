@@ -11,7 +11,8 @@ from longhippo.preprocess.template import template_box
 
 def slices(own: GroupMap) -> Figure:
     """Four coronal slices from head to tail, and a sagittal one."""
-    figure, inside = Figure(figsize=(11, 1.9), layout="constrained"), np.argwhere(own.mask)
+    figure = Figure(figsize=(11, 1.9), layout="constrained")
+    inside = np.argwhere(own.mask)
     across = slice(None, None, 1 if own.hemi == "L" else -1)
     cuts = [np.s_[across, int(y), :] for y in np.percentile(inside[:, 1], [85, 62, 38, 12])]
     cuts.append(np.s_[int(np.median(inside[:, 0])), :, :])  # type: ignore[arg-type]

@@ -12,7 +12,7 @@ from longhippo.stats.classify import MARKERS, auc
 
 
 def roc_curves(analysis: Analysis) -> Figure | None:
-    """A curve for each group and marker."""
+    """Draw a ROC curve for each group and marker."""
     method = headline([scores.method for scores in analysis.scores], "dbm")
     shown = [scores for scores in analysis.scores if scores.method == method]
     if not shown:
@@ -31,7 +31,7 @@ def roc_curves(analysis: Analysis) -> Figure | None:
 
 
 def rate_distributions(analysis: Analysis) -> Figure | None:
-    """A box of each group's own rates, notched at the median's interval."""
+    """Draw a box plot of each group's own rates, notched at the median's interval."""
     rows = whole_rows(analysis.change).dropna(subset="rate_pct_per_year")
     if rows.empty or not analysis.scores:
         return None

@@ -15,7 +15,7 @@ from longhippo.report.group_headline import SIDES
 def side_panels(
     present: Iterable[str], height: float, ylabel: str = "", sharey: bool = True, **options: Any
 ) -> tuple[Figure, dict[str, Any]]:
-    """A figure with axes for each side that is `present`, both sides together first."""
+    """Make a figure with axes for each side that is `present`, both sides together first."""
     known = set(present)
     hemis = [hemi for hemi in SIDES if hemi in known]
     figure = Figure(figsize=(11, height), layout="constrained")
@@ -27,7 +27,7 @@ def side_panels(
 
 
 def color(analysis: Analysis, level: str) -> str:
-    """A group's colour, the same in every figure."""
+    """Give a group's colour, the same in every figure."""
     return f"C{analysis.design.levels.index(level) % 10}"
 
 

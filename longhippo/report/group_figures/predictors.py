@@ -17,7 +17,7 @@ _MOST_POINTS = 400
 
 
 def plot(analysis: Analysis, predictor: Predictor) -> Figure | None:
-    """The people as measured, with the model's adjusted effect drawn through each group's mean."""
+    """Draw the people as measured, with the model's adjusted effect drawn through each group's mean."""
     table = analysis.tables["predictors"]
     tested = table[(table["predictor"] == predictor.name) & table["p_value"].notna()]
     effects = leading_rows(tested)
@@ -44,7 +44,8 @@ def plot(analysis: Analysis, predictor: Predictor) -> Figure | None:
 
 
 def _number(axes: Any, people: pd.DataFrame, _: Predictor, effects: pd.DataFrame, shade: str) -> None:
-    values, rates = people["value"].to_numpy(float), people["rate_pct_per_year"].to_numpy()
+    values = people["value"].to_numpy(float)
+    rates = people["rate_pct_per_year"].to_numpy()
     axes.plot(values[:_MOST_POINTS], rates[:_MOST_POINTS], "o", ms=3, alpha=0.4, color=shade)
     ends = np.array([values.min(), values.max()])
     fitted = rates.mean() + effects["effect_pct_per_year"].iloc[0] * (ends - values.mean())

@@ -14,7 +14,7 @@ _MOST_LINES = 300
 
 
 def trajectories(analysis: Analysis) -> Figure | None:
-    """A thin line for each person, and a thick one for each group's model."""
+    """Draw volume against time: a thin line for each person, and a thick one for each group's model."""
     rows = whole_rows(analysis.volumes).dropna(subset=["years", "volume_mm3"])
     if not rows["years"].any():
         return None
@@ -44,7 +44,8 @@ def forest(analysis: Analysis) -> Figure | None:
     rows = rows[rows["method"] == headline(rows["method"], "dbm")]
     if rows.empty:
         return None
-    structures, levels = list(rows["structure"].unique()), analysis.design.levels
+    structures = list(rows["structure"].unique())
+    levels = analysis.design.levels
     height = 1.5 + len(structures) * (0.16 + 0.08 * len(levels))
     figure, axes = side_panels(rows["hemi"], height, xlabel=f"% a year by {rows['method'].iloc[0]}")
     for row in rows.itertuples():

@@ -54,7 +54,7 @@ def _curves(axes: Any, rows: pd.DataFrame, term: str, label: str, usual: pd.Seri
 
 
 def power_curves(analysis: Analysis) -> Figure | None:
-    """The power of a trial as long as the study."""
+    """Draw power against the people in each arm, for a trial as long as the study."""
     rows = whole_rows(analysis.tables["power"]).dropna(subset="sample_size")
     if rows.empty:
         return None
