@@ -21,8 +21,9 @@ from longhippo.preprocess.prepare import PreparedScan
 from longhippo.preprocess.single import box_of_scan
 
 _NOTE = (
-    "gdiseg-c forces all visits onto one deformation, so its small scatter is no measure of precision. "
-    "gdiseg-d missed most of a simulated loss, even where CSF replaced tissue: it is no rate."
+    "gdiseg-c forces all visits onto one deformation, so its low variability does not mean that it is "
+    "precise. gdiseg-d missed most of a simulated loss, even where CSF replaced tissue: do not use it as an "
+    "atrophy rate."
 )
 
 
