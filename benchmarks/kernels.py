@@ -44,7 +44,8 @@ WORK = {
 
 
 def profile() -> dict:
-    work, profiler = {name: Counter() for _, name in WORK}, cProfile.Profile()
+    work = {name: Counter() for _, name in WORK}
+    profiler = cProfile.Profile()
 
     def counting(kernel, count, name):
         def call(*arguments):
@@ -58,10 +59,12 @@ def profile() -> dict:
             stack.enter_context(mock.patch.object(module, name, counting(getattr(module, name), count, name)))
         words = ["participant", "--participant-label=1003", "--plugin=Linear", "--nprocs=1"]
         profiler.runcall(longhippo, [str(DATA / "bids-rescan"), out, *words])
-    stats, times = pstats.Stats(profiler), Counter()
+    stats = pstats.Stats(profiler)
+    times = Counter()
     for (file, _, name), own in stats.stats.items():
         times[name if name in work else f"{Path(file).stem}: {name}"] += own[2]
-    matrix, block = np.ones((1500, 1500), np.float32), np.ones(2**26, np.float32)
+    matrix = np.ones((1500, 1500), np.float32)
+    block = np.ones(2**26, np.float32)
     limits = {
         "flops": 2 * 1500**3 / seconds(lambda: matrix @ matrix, 3),
         "bytes": 2 * block.nbytes / seconds(lambda: np.negative(block, out=block), 3),
@@ -70,7 +73,8 @@ def profile() -> dict:
 
 
 def main() -> None:
-    found, rows = cached("kernels", profile), []
+    found = cached("kernels", profile)
+    rows = []
     names = {
         "pull": "registration: warping",
         "convolve": "registration: smoothing and window sums",

@@ -27,6 +27,7 @@ def align(
     undistort: bool = False,
     out_dir: Path,
 ) -> AlignOutputs:
+    """Find the mean space of the prepared scans, and the scanner's geometry in each."""
     affines = [np.array(read_json(path)["scan_from_template"]) for path in poses]
     space = mean_space(map(read_image, images), affines)
     hippocampi_mm = [(space.subject_from_template @ template_from_box(hemi))[:3, 3] for hemi in HEMIS]

@@ -21,7 +21,7 @@ class HarmoniseOutputs(TypedDict):
 
 
 def harmonise(*, images: list[Path], settings: HarmoniseSettings, out_dir: Path) -> HarmoniseOutputs:
-    """The results are crops again, on the same voxels."""
+    """Harmonise one side's crops. The results are crops again, on the same voxels."""
     findings = Findings()
     if settings.enabled and len(images) > 1:
         try:

@@ -28,6 +28,7 @@ class LocateOutputs(TypedDict):
 def locate(
     *, images: list[Path], alignment: Path, t2: list[Path | None] | None = None, out_dir: Path
 ) -> LocateOutputs:
+    """Crop every visit around each hippocampus, and estimate the intracranial volume."""
     space = read_json(alignment)
     scan_from_subject = [np.array(matrix) for matrix in space["scan_from_subject"]]
     subject_from_template = np.array(space["subject_from_template"])

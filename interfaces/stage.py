@@ -50,12 +50,12 @@ class StageInputs(BaseInterfaceInputSpec):
     cache_dir = specs.AbsolutePath(desc="keep results here, by content, and not in the node's folder")
 
     def arguments(self) -> dict[str, Any]:
-        """The function's arguments."""
+        """Return the function's arguments."""
         given = {name: value for name, value in self.trait_get().items() if isdefined(value)}
         return self.stage.complete(given)
 
     def get_hashval(self, hash_method: str | None = None) -> tuple[list[tuple[str, str]], str]:
-        """By content, whatever Nipype is configured to do; and by place, as a stage may hand on its input."""
+        """Hash by content, whatever Nipype's setting, and by place, as a stage may hand on its input."""
         arguments = self.arguments()
         places = [str(leaf) for leaf in leaves(arguments) if isinstance(leaf, Path)]
         described = [(name, ascii(value)) for name, value in arguments.items()]
@@ -69,9 +69,11 @@ class Interruptible(SimpleInterface):
     """
 
     def compute(self) -> dict[str, Any]:
+        """Do the work, and return the outputs by name."""
         raise NotImplementedError
 
     def run(self, *args: Any, **kwargs: Any) -> Any:
+        """Run the interface, and raise again an interruption that Nipype swallowed."""
         self.interruption: BaseException | None = None
         result = super().run(*args, **kwargs)
         if self.interruption:
@@ -124,12 +126,12 @@ class Stage(Interruptible):
 
     @classmethod
     def needs_with(cls, settings: Any, visits: int) -> Needs:
-        """`needs`, for a stage whose settings can raise them."""
+        """Return `needs`, which a stage may raise for some settings."""
         return cls.needs
 
     @classmethod
     def complete(cls, given: dict[str, Any]) -> dict[str, Any]:
-        """Those of `given` that are the function's arguments, with defaults, and files as `Path`."""
+        """Pick the function's arguments from `given`, with defaults, and with files as `Path`."""
         arguments = specs.default_arguments(cls.function)
         for name, kind in get_type_hints(cls.function).items():
             if name in given:
@@ -138,7 +140,7 @@ class Stage(Interruptible):
 
     @classmethod
     def key(cls, arguments: dict[str, Any]) -> str:
-        """Equal keys give equal results, wherever those are written."""
+        """Name the results of these arguments. Equal keys give equal results, wherever they are written."""
         return f"{cls.function.__name__}-{content_key(**arguments | {'output': None})}"
 
     @classmethod
@@ -147,12 +149,15 @@ class Stage(Interruptible):
     ) -> dict[str, Any]:
         """Run the function, unless `cache_dir` holds its results. One thread leaves the caller's budget."""
         started = time.monotonic()
+        cpu_before = time.process_time()
         with use_threads(threads if threads > 1 else None):
             if cache_dir and not cls.publishes:
                 outputs = cls.call_with_cache(arguments, cache_dir / cls.key(arguments), out_dir)
             else:
                 outputs = dict(cls.function(**arguments, out_dir=out_dir))
-        logger.info("%s took %.1f s in %s", cls.__name__, time.monotonic() - started, out_dir)
+        seconds = time.monotonic() - started
+        cpu_seconds = time.process_time() - cpu_before
+        logger.info("%s took %.1f s and %.2f CPU seconds in %s", cls.__name__, seconds, cpu_seconds, out_dir)
         if not cls.publishes:
             write_record(out_dir, outputs)
         return outputs
@@ -163,5 +168,6 @@ class Stage(Interruptible):
         return stored(folder, partial(cls.function, **arguments))
 
     def compute(self) -> dict[str, Any]:
+        """Call the function on the node's inputs, in the node's folder."""
         cache_dir = Path(self.inputs.cache_dir) if self.inputs.cache_dir else None
         return self.call(self.inputs.arguments(), Path.cwd(), cache_dir, self.inputs.num_threads or 1)

@@ -28,7 +28,7 @@ def write_record(folder: Path, outputs: dict[str, Any]) -> None:
 
 
 def read_record(folder: Path) -> dict[str, Any] | None:
-    """The outputs; None if a file was lost or damaged since, as scratch disks are purged file by file."""
+    """Return the outputs, or None if a file was lost or damaged, as when a scratch disk is purged."""
 
     def found(name: str) -> Path:
         return Path(os.path.normpath(folder / name))

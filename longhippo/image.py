@@ -24,6 +24,7 @@ def transform_points(to_from_source: Array, points: ArrayLike) -> Array:
 
 
 def translation(offset: ArrayLike) -> Array:
+    """Return the transform that shifts by `offset`."""
     matrix = np.eye(4)
     matrix[:3, 3] = offset
     return matrix
@@ -38,8 +39,9 @@ class Grid:
 
     @classmethod
     def spanning(cls, low_mm: ArrayLike, high_mm: ArrayLike, spacing_mm: float) -> Grid:
-        """The smallest axis-aligned grid that covers two corners, centred between them."""
-        low, high = np.asarray(low_mm, float), np.asarray(high_mm, float)
+        """Make the smallest axis-aligned grid that covers two corners, centred between them."""
+        low = np.asarray(low_mm, float)
+        high = np.asarray(high_mm, float)
         steps = np.ceil((high - low) / spacing_mm - 1e-6).astype(int)
         affine = np.diag([spacing_mm] * 3 + [1.0])
         affine[:3, 3] = (low + high - steps * spacing_mm) / 2
@@ -47,17 +49,20 @@ class Grid:
 
     @property
     def spacing_mm(self) -> Array:
+        """The voxel's size along each axis."""
         return np.linalg.norm(self.affine[:3, :3], axis=0)
 
     @property
     def voxel_mm3(self) -> float:
+        """The voxel's volume."""
         return float(abs(np.linalg.det(self.affine[:3, :3])))
 
     def corners_mm(self) -> Array:
+        """Return the centres of the eight corner voxels."""
         return transform_points(self.affine, list(itertools.product(*[(0, n - 1) for n in self.shape])))
 
     def points_mm(self) -> Array:
-        """World position of every voxel, shaped (*shape, 3)."""
+        """Return the position of every voxel, shaped (*shape, 3)."""
         i, j, k = np.indices(self.shape, sparse=True)
         return np.stack([row[0] * i + row[1] * j + row[3] + row[2] * k for row in self.affine[:3]], axis=-1)
 
@@ -67,9 +72,11 @@ class Grid:
         return [self.affine[axis, axis] * index + self.affine[axis, 3] for axis, index in enumerate(indices)]
 
     def moved(self, to_from_world: Array) -> Grid:
+        """Return the same grid in another space."""
         return Grid(self.shape, to_from_world @ self.affine)
 
     def matches(self, other: Grid) -> bool:
+        """Tell whether both grids have the same voxels, to 0.01 mm."""
         return self.shape == other.shape and np.allclose(self.corners_mm(), other.corners_mm(), atol=0.01)
 
 
@@ -82,17 +89,19 @@ class Image:
 
     @property
     def grid(self) -> Grid:
+        """The grid of the first three axes."""
         return Grid(self.data.shape[:3], self.affine)
 
     def with_data(self, data: Array) -> Image:
+        """Return other values on the same grid."""
         return Image(data, self.affine)
 
     def moved(self, to_from_world: Array) -> Image:
-        """The same voxels in another space. Nothing is interpolated."""
+        """Return the same voxels in another space. Nothing is interpolated."""
         return Image(self.data, to_from_world @ self.affine)
 
     def cropped_to(self, grid: Grid, margin_voxels: int = 0) -> Image:
-        """The block of own voxels that covers `grid`, as far as the image reaches (at least one voxel)."""
+        """Cut out the voxels that cover `grid`, as far as the image reaches (at least one voxel)."""
         corners = transform_points(np.linalg.inv(self.affine), grid.corners_mm())
         shape = np.array(self.data.shape[:3])
         low = np.clip(np.floor(corners.min(axis=0)).astype(int) - margin_voxels, 0, shape - 1)
@@ -130,8 +139,9 @@ def _interpolate(data: Array, voxel_from_index: Array, shape: tuple[int, ...], o
 def mean_image(
     images: Sequence[Image], grid: Grid, order: int = 1, weights: Sequence[float] | None = None
 ) -> Image:
-    """The mean on `grid` of images in one space; each counts only where it has a view."""
-    total, count = np.zeros(grid.shape), np.zeros(grid.shape)
+    """Average images of one space on `grid`. Each counts only where it has a view."""
+    total = np.zeros(grid.shape)
+    count = np.zeros(grid.shape)
     for image, weight in zip(images, weights or [1.0] * len(images), strict=True):
         total += weight * resample(image, grid, order).data
         count += weight * coverage(image.grid, grid)
@@ -139,7 +149,7 @@ def mean_image(
 
 
 def coverage(source: Grid, grid: Grid) -> Array:
-    """Which voxels of `grid` lie within the field of view of `source`."""
+    """Mark the voxels of `grid` that lie within the field of view of `source`."""
     corners = transform_points(np.linalg.inv(source.affine), grid.corners_mm())
     if np.all((corners >= 0) & (corners <= np.array(source.shape) - 1)):
         return np.ones(grid.shape, bool)
@@ -153,7 +163,7 @@ def coverage(source: Grid, grid: Grid) -> Array:
 
 
 def smooth(image: Image, sigma_mm: ArrayLike) -> Image:
-    """Gaussian blur, by one width or by one for each voxel axis."""
+    """Blur with a Gaussian of one width, or of one for each voxel axis."""
     from longhippo.filters import gaussian
 
     sigma_voxels = np.asarray(sigma_mm) / image.grid.spacing_mm

@@ -18,7 +18,7 @@ _TWO_THIRDS = np.float32(2 / 3)
 
 @helper_kernel
 def _set_weights(weights: Array, axis: int, k: int, u: float) -> None:
-    """The basis functions at `u`, from 0 to 1, between the middle two of four knots."""
+    """Evaluate the basis functions at `u`, from 0 to 1, between the middle two of four knots."""
     v = _ONE - u
     weights[axis, 0, k] = v * v * v * _SIXTH
     weights[axis, 1, k] = _TWO_THIRDS - u * u * (_ONE - u * _HALF)
@@ -89,7 +89,7 @@ def pull_cubic(start: int, stop: int, coefficients: Array, field: Array, out: Ar
 
 @lru_cache(maxsize=64)
 def _prefilter(size: int) -> Array:
-    """The matrix that pads a line of voxels and turns it into coefficients."""
+    """Build the matrix that pads a line of voxels and turns it into coefficients."""
     padded = np.pad(np.eye(size), [(_PAD, _PAD), (0, 0)], mode="edge")
     matrix = ndimage.spline_filter1d(padded, axis=0)
     # Left in, the far tails would become subnormal numbers, which are slow.

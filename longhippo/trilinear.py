@@ -14,7 +14,7 @@ def _mix(lower: float, upper: float, share: float) -> float:
 
 @kernel
 def _evaluate(start: int, stop: int, volume: Array, matrix: Array, out: Array) -> None:
-    """A row's cells are found first, in loops that become vector code, and then read."""
+    """Find a row's cells first, in loops that become vector code, and then read them."""
     nx, ny, nz = volume.shape
     flat = volume.reshape(-1)
     length = out.shape[2]

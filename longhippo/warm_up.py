@@ -2,6 +2,7 @@
 
 On the first run after an install, both workers would otherwise compile each kernel at the same moment, one
 for each hippocampus. Later, this loads from the cache what they would load anyway.
+`python -m longhippo.warm_up` compiles both halves ahead of a run.
 """
 
 import numpy as np
@@ -34,10 +35,16 @@ def _segmentation() -> None:
     joint_fusion(_BLOCK, _BLOCK[None], _BLOCK[None, None], _BLOCK > 0.9)
     Contour(signed_distance(0.5 - _BLOCK), _BLOCK, _BLOCK).forces()
     corners, cells = cube_mesh((1, 1, 1))
-    points, tetrahedra, voxels = np.ascontiguousarray(corners), upright(corners, cells), Voxels(_BLOCK > 0)
+    points = np.ascontiguousarray(corners)
+    tetrahedra = upright(corners, cells)
+    voxels = Voxels(_BLOCK > 0)
     evidence = Evidence(voxels, np.ones((8, 2), np.float32), np.ones((voxels.count, 2), np.float32))
     mesh_cost(tetrahedra, anchors_of(points, tetrahedra, 1.0), evidence)(points)
     interpolation(points, tetrahedra, voxels)
 
 
 HALVES = (_registration, _segmentation)
+
+if __name__ == "__main__":
+    for half in HALVES:
+        half()

@@ -7,10 +7,26 @@ import pytest
 from filelock import FileLock
 from hypothesis import settings
 
+from longhippo.backends.processes import ONE_THREAD
 from tests.helpers import QUICK, longhippo, tools
 
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_configure():
+    """Give BLAS one thread in each test process, as idle ones spin and take time from the other."""
+    os.environ.update(ONE_THREAD)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Send the tests that share a module's fixture to one process, so that it is made once."""
+    for item in items:
+        fixtures = item._fixtureinfo.name2fixturedefs.values()
+        shares = any(definitions[-1].scope == "module" for definitions in fixtures)
+        if shares and not item.get_closest_marker("xdist_group"):
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
 
 
 @pytest.fixture(scope="session")

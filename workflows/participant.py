@@ -51,7 +51,7 @@ def init_participant_wf(
     num_threads : the most CPU threads of one node
     person : a person as read from a BIDS data set, who takes the place of the inputs
     bids_root : that data set, which the sources are named relative to
-    cache_dir : a folder that keeps the prepared scans, by content, for later runs
+    cache_dir : a folder that keeps each scan's pose and bias field, by content, for later runs
 
     Inputs
     ------

@@ -17,17 +17,20 @@ from longhippo.workflows.ledger import Ledger
 
 
 def work_root(output: Path, work: Path | None) -> Path:
-    """Runs with different outputs may be given one work folder. The locks lie in the outputs."""
+    """Name the work folder. Runs with different outputs may share `work`, as their locks lie apart."""
     if work is None:
         return output / "work"
     return work / f"longhippo-{hashlib.sha256(bytes(output)).hexdigest()[:8]}"
 
 
 class PersonRun:
-    """Hold `ledger.lock` while using it."""
+    """One person's work and its records. Hold `ledger.lock` while using it."""
 
     def __init__(self, person: Person, bids_root: Path, method: Method, output: Path, work: Path) -> None:
-        self._person, self._bids_root, self._method, self._output = person, bids_root, method, output
+        self._person = person
+        self._bids_root = bids_root
+        self._method = method
+        self._output = output
         self.ledger = Ledger(output, person.label)
         # A label may hold a plus sign, and a workflow's name may not.
         self.work = work / person.label.replace("+", "_")
@@ -41,6 +44,7 @@ class PersonRun:
         return content_key(self._person, settings, self._method.backend, model=self._method.model)
 
     def is_current(self) -> bool:
+        """Tell whether the results are whole, and those of today's inputs, settings and code."""
         return self.ledger.is_current(self._key)
 
     def begin(self) -> None:
@@ -57,6 +61,7 @@ class PersonRun:
         self._records = {path: path.stat().st_mtime_ns for path in records}
 
     def workflow(self, threads: int) -> Any:
+        """Build the person's workflow."""
         from longhippo.workflows.participant import init_participant_wf
         from longhippo.workflows.wiring import all_nodes
 
@@ -80,16 +85,19 @@ class PersonRun:
         return workflow
 
     def was_reused(self, node_folder: Path) -> bool:
+        """Tell whether a node's result comes from an earlier run."""
         if node_folder.name == "prepare":
             return all(folder / RECORD in self._records for folder in self._prepared)
         record = node_folder / RECORD
         return record.exists() and self._records.get(record) == record.stat().st_mtime_ns
 
     def finish(self, files: list[Path]) -> None:
+        """Record that these files are the person's results."""
         visits = self._person.visits
         sources = [path for visit in visits for path in (*visit.t1w, visit.t2w, visit.edit) if path]
         self.ledger.finish(self._key, sources, files)
 
     def drop_unused_scans(self) -> None:
+        """Delete the kept corrections that this run did not use."""
         for folder in set(self.ledger.prepared.glob("*")) - self._prepared:
             shutil.rmtree(folder, ignore_errors=True)

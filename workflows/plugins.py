@@ -44,7 +44,8 @@ class WatchedMultiProcPlugin(plugins.MultiProcPlugin):
 
     def __init__(self, pool: Pool, listener: Listener, plugin_args: dict[str, Any]) -> None:
         super().__init__(plugin_args)
-        self._workers, self._listener = pool, listener
+        self._workers = pool
+        self._listener = listener
         self._running: dict[int, tuple[Node, Future[Failure | None]]] = {}
 
     def _submit_job(self, node: Node, updatehash: bool = False) -> int:
@@ -75,7 +76,7 @@ class WatchedMultiProcPlugin(plugins.MultiProcPlugin):
 
 
 def relay(listener: Listener, node: Node, status: str) -> None:
-    """Nipype's status callback. The nodes within a MapNode end with it."""
+    """Pass Nipype's status callback on to the listener. The nodes within a MapNode end with it."""
     error = sys.exception()
     if error and not isinstance(error, Exception):
         # Linear reports a node that Ctrl-C cut short as ended.
@@ -164,14 +165,14 @@ def _plugin(workflow: Workflow, execution: Execution, listener: Listener, means:
 
 
 def _forget_results(workflow: Workflow) -> None:
-    """Grid Engine runs a job even if the one before it was deleted, and would give it an old result."""
+    """Delete old results, which Grid Engine would hand to a job whose predecessor was deleted."""
     for folder in {Path(node.plugin_args["folder"]).parent for node in all_nodes(workflow)}:
         for result in list(folder.rglob("result_*.pklz")):
             result.unlink()
 
 
 def _await_files(nodes: list[Node], callback: Any, poll_seconds: float) -> None:
-    """A graph plugin returns once it has submitted. Wait for each person's last result, or a crash file."""
+    """Wait for each person's last result or a crash file, as a graph plugin returns once it has submitted."""
     last = [node for node in nodes if is_stage(node) and node.interface.publishes]
     while last:
         time.sleep(poll_seconds)

@@ -21,7 +21,7 @@ def init_prepare_wf(
     Parameters
     ----------
     name : the workflow's name
-    cache_dir : a folder that keeps the prepared scans, by content, for later runs
+    cache_dir : a folder that keeps each scan's pose and bias field, by content, for later runs
     **options : `settings`, `model`, `backend` and `num_threads`, as for `init_participant_wf`
 
     Inputs

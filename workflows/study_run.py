@@ -35,15 +35,22 @@ logger = logging.getLogger(__name__)
 
 
 class Display(Protocol):
-    def say(self, text: str) -> None: ...
+    """What a run shows its progress on."""
 
-    def planned(self, label: str, steps: int) -> None: ...
+    def say(self, text: str) -> None:
+        """Show a message."""
 
-    def started(self, label: str, step: str) -> None: ...
+    def planned(self, label: str, steps: int) -> None:
+        """Note how many steps a person has."""
 
-    def step_ended(self, label: str, step: str, reused: bool) -> None: ...
+    def started(self, label: str, step: str) -> None:
+        """Note that a step has started."""
 
-    def ended(self, label: str, outcome: str) -> None: ...
+    def step_ended(self, label: str, step: str, reused: bool) -> None:
+        """Note that a step has ended."""
+
+    def ended(self, label: str, outcome: str) -> None:
+        """Note that a person is done with, and how."""
 
 
 class _FirstCrash(BaseException):
@@ -52,6 +59,8 @@ class _FirstCrash(BaseException):
 
 @dataclass
 class Outcome:
+    """The people of a run by how they fared, and its log."""
+
     finished: list[str] = field(default_factory=list)
     up_to_date: list[str] = field(default_factory=list)
     failed: dict[str, Failure] = field(default_factory=dict)
@@ -59,13 +68,16 @@ class Outcome:
 
 
 class StudyRun:
-    """Hands people's workflows to an engine, and listens to it. All paths are absolute."""
+    """A run that hands people's workflows to an engine, and listens to it. All paths are absolute."""
 
     def __init__(
         self, bids_root: Path, output: Path, method: Method, execution: Execution, display: Display
     ) -> None:
-        self._bids_root, self._output, self._method = bids_root, output, method
-        self._execution, self._display = execution, display
+        self._bids_root = bids_root
+        self._output = output
+        self._method = method
+        self._execution = execution
+        self._display = display
         self._work = work_root(output, execution.work)
         self._held: dict[str, PersonRun] = {}
         options = {
@@ -82,11 +94,12 @@ class StudyRun:
         self.outcome.failed[label] = failure
 
     def run(self, people: Iterable[Person]) -> None:
-        """People whom another run holds come last. We wait for one only while holding none."""
+        """Process the people. Those whom another run holds come last, and are awaited while we hold none."""
         execution = self._execution
         local_size = min(PEOPLE_PER_CPU * execution.cpus, MOST_PEOPLE_AT_ONCE)
         size = execution.slurm.people_at_once if execution.on_cluster else local_size
-        queue, busy = deque(people), deque[Person]()
+        queue = deque(people)
+        busy = deque[Person]()
         try:
             self._stop_if_asked()
             while queue or busy:
@@ -171,9 +184,11 @@ class StudyRun:
         return batch
 
     def started(self, node: Any) -> None:
+        """Show that a stage has started."""
         self._display.started(node.plugin_args["person"], node.plugin_args["step"])
 
     def finished(self, node: Any, files: list[Path] | None = None) -> None:
+        """Show that a stage has ended. With the `files` of the last one, release the person."""
         label = node.plugin_args["person"]
         if label in self.outcome.failed or label not in self._held:
             return
@@ -187,13 +202,14 @@ class StudyRun:
             self._release_done(label, "finished")
 
     def failed(self, node: Any, failure: Failure) -> None:
-        """The person stays locked until the batch ends, since their other steps may still be running."""
-        label, step = node.plugin_args["person"], node.plugin_args.get("step", node.name)
+        """Record a failure. The person stays locked until the batch ends, as other steps may be running."""
+        label = node.plugin_args["person"]
+        step = node.plugin_args.get("step", node.name)
         logger.error("%s: %s failed: %s\n%s", label, step, failure.message, failure.details)
         self._fail(label, failure, f"failed in {step}")
 
     def _fail(self, label: str, failure: Failure, outcome: str) -> None:
-        """The first failure is the cause. The jobs that depended on it fail after it."""
+        """Record only the first failure, which is the cause. The jobs that depend on it fail after it."""
         if label in self.outcome.failed:
             return
         try:

@@ -10,6 +10,7 @@ from longhippo.errors import InputError, UsageError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the tool's arguments."""
     parser.add_argument("images", type=Path, nargs="+", metavar="IMAGE", help="T1-weighted scans")
     parser.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="gets <image name>_dseg.nii.gz"
@@ -24,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
+    """Segment each image, and return 1 if any could not be used or failed a check."""
     from longhippo.backends.cpu import parallel_map
     from longhippo.backends.opencl import choose_backend
     from longhippo.cli.tasks import task_progress
@@ -37,11 +39,9 @@ def run(args: argparse.Namespace) -> int:
     name, count = Counter(map(image_name, args.images)).most_common(1)[0]
     if count > 1:
         raise UsageError(f"{count} images are named {name}, and would share one output.\nRename them.")
-    settings, atlases, backend = (
-        load_settings(args.config),
-        load_atlases(args.model),
-        choose_backend(args.backend)[0],
-    )
+    settings = load_settings(args.config)
+    atlases = load_atlases(args.model)
+    backend = choose_backend(args.backend)[0]
     write_dseg_table(args.out / "dseg.tsv", HIPPOCAMPUS_LABELS)
 
     def segment(path: Path) -> bool:

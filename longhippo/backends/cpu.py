@@ -57,12 +57,12 @@ def _cpu_kind() -> str:
 
 
 def inline_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A helper that is compiled into each kernel that calls it."""
+    """Mark a helper that is compiled into each kernel that calls it."""
     return numba.njit(inline="always", fastmath=_FAST_MATH, error_model="numpy")(function)
 
 
 def helper_kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A small helper that is compiled once, and left for LLVM to inline: far quicker to compile."""
+    """Mark a small helper that is compiled once and left for LLVM to inline, which is far quicker."""
     bare: dict[str, Any] = _LEAN | {"no_cpython_wrapper": True, "_nrt": False}
     return numba.njit(fastmath=_FAST_MATH, error_model="numpy", **bare)(function)
 
@@ -82,20 +82,21 @@ def use_threads(count: int | Callable[[], int] | None) -> Iterator[None]:
 
 
 def thread_count() -> int:
-    """One, unless within `use_threads`; and one again inside `parallel_map`."""
+    """Return the thread budget: one outside `use_threads`, and one again inside `parallel_map`."""
     count = _threads.get()
     return count() if callable(count) else count
 
 
 @cache
 def _pool(count: int, process_id: int) -> ThreadPoolExecutor:
-    """Keyed by process, because a forked child has none of its parent's threads."""
+    """Keep a pool for each process, because a forked child has none of its parent's threads."""
     return ThreadPoolExecutor(count, thread_name_prefix=f"longhippo-{process_id}")
 
 
 def parallel_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-    """`map` on the thread budget, in order. A failure is raised once no call is running any more."""
-    work, count = list(items), thread_count()
+    """Map in order on the thread budget. A failure is raised once no call is running any more."""
+    work = list(items)
+    count = thread_count()
     if count == 1 or len(work) < 2:
         return [function(item) for item in work]
     pool = _pool(count, os.getpid())

@@ -12,11 +12,12 @@ _UPPER = np.triu_indices(3)
 
 
 def gradient(image: Array, spacing_mm: Array) -> Array:
+    """Differentiate the image along each axis, per millimetre."""
     return np.stack([_derivative(image, axis) / np.float32(spacing_mm[axis]) for axis in range(3)])
 
 
 def blur_images(image: Array, spacing_mm: Array) -> Array:
-    """What each of the six entries of a Gaussian blur's covariance adds to the image, per mm²."""
+    """Return what each of the six entries of a Gaussian blur's covariance adds to the image, per mm²."""
     slopes = [_derivative(image, axis) for axis in range(2)]
     images = []
     for one, other in zip(*_UPPER, strict=True):
@@ -29,12 +30,13 @@ def blur_images(image: Array, spacing_mm: Array) -> Array:
 
 
 def laplacian(image: Array, spacing_mm: Array) -> Array:
+    """Sum the image's second derivatives, per mm²."""
     second = [ndimage.correlate1d(image, [1, -2, 1], axis, mode="nearest") for axis in range(3)]
     return np.tensordot((1 / spacing_mm**2).astype(np.float32), second, 1)
 
 
 def blur_covariance_mm2(amplitudes: Array) -> Array:
-    """The covariance for which these amplitudes of `blur_images` stand."""
+    """Return the covariance for which these amplitudes of `blur_images` stand."""
     upper = np.zeros((3, 3))
     upper[_UPPER] = amplitudes
     return upper + np.triu(upper, 1).T

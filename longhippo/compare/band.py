@@ -69,14 +69,14 @@ class Band:
         return filtered
 
     def _overlap(self, one_mm: float, other_mm: float) -> float:
-        """The scalar product of two Gaussian kernels, which is the centre of their convolution."""
+        """Return the scalar product of two Gaussian kernels, which is the centre of their convolution."""
         sigmas = np.hypot(one_mm, other_mm) / self._spacing_mm
         pairs = zip(self._view.shape, sigmas, strict=True)
         return float(np.prod([_blur_kernel(size, sigma)[0] for size, sigma in pairs]))
 
 
 def _blur_kernel(size: int, sigma_voxels: float) -> Array:
-    """A periodic Gaussian that is made in k-space, where it is exact even if narrower than a voxel."""
+    """Make a periodic Gaussian in k-space, where it is exact even if narrower than a voxel."""
     period = fft.next_fast_len(size, real=True)
     return fft.irfft(np.exp(-((2 * np.pi * fft.rfftfreq(period) * sigma_voxels) ** 2) / 2), period)
 

@@ -26,7 +26,7 @@ _LEAST_MISFIT = 1e-8
 
 @dataclass(frozen=True)
 class Plan:
-    """Costs are relative to the scans' mean squared gradient, so they hold for any contrast."""
+    """The rounds and costs of a fit. Costs are relative to the mean squared gradient of the scans."""
 
     bands_mm: Sequence[tuple[float, float]]
     """The finest and coarsest detail of each round."""
@@ -51,7 +51,7 @@ class Round:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """The terms are the smooth deformation, the flows, and the appearance that turns second into first."""
+    """A fit of three terms: smooth deformation, flows, and the appearance that turns second into first."""
 
     shift_mm: Array
     """From the first scan to the second, at each point halfway between them."""
@@ -119,7 +119,7 @@ def _halfway(splines: Sequence[Array], shift_mm: Array, spacing_mm: Array) -> li
 
 
 def _robust_weights(residual: Array, view: Array, tolerance: float) -> Array:
-    """Cauchy weights, scaled to 1 at the usual misfit. A pulsing vessel or a new lesion gets little."""
+    """Weigh by Cauchy's function, with 1 at the usual misfit. A pulsing vessel or a lesion gets little."""
     misfit = ndimage.gaussian_filter(residual**2, _MISFIT_SIGMA_VOXELS)
     usual = np.median(misfit[view > view.max() / 2]) + _LEAST_MISFIT
     return (view * (tolerance**2 + 1) / (tolerance**2 + misfit / usual)).astype(np.float32)

@@ -13,7 +13,7 @@ from longhippo.image import Array
 
 @dataclass(frozen=True, eq=False)
 class Term:
-    """Each of `images` is multiplied by a smooth field of `cosines`, or without them by one number.
+    """Images that are each multiplied by a smooth field of `cosines`, or without them by one number.
 
     `penalty` is the cost of each squared amplitude.
     """
@@ -23,23 +23,25 @@ class Term:
     cosines: Cosines | None = None
 
     def zeros(self) -> Array:
+        """Return amplitudes that predict nothing."""
         cosines = self.cosines.roughness.shape if self.cosines else ()
         return np.zeros((len(self.images), *cosines), np.float32)
 
     def predict(self, amplitudes: Array) -> Array:
+        """Return the image that these amplitudes stand for."""
         if self.cosines is None:
             return np.tensordot(amplitudes, self.images, 1)
         return np.einsum("k...,k...", self.images, self.cosines.fields(amplitudes))
 
     def project(self, image: Array) -> Array:
-        """The transpose of `predict`."""
+        """Apply the transpose of `predict`."""
         if self.cosines is None:
             return np.tensordot(self.images, image, 3)
         return self.cosines.amplitudes(self.images * image)
 
 
 class LeastSquares:
-    """Amplitudes come and go as one array for each term."""
+    """A weighted sum of terms to be fitted. Amplitudes come and go as one array for each term."""
 
     def __init__(self, terms: Sequence[Term], weights: Array) -> None:
         self._terms = terms
@@ -55,7 +57,7 @@ class LeastSquares:
         return total
 
     def gradient(self, residual: Array, amplitudes: Sequence[Array]) -> list[Array]:
-        """Of half the weighted squares of `residual`, plus half the penalties."""
+        """Differentiate half the weighted squares of `residual`, plus half the penalties."""
         weighted = residual * self._weights
         pairs = zip(self._terms, amplitudes, strict=True)
         return [term.project(weighted) + term.penalty * own for term, own in pairs]
@@ -80,7 +82,7 @@ class LeastSquares:
         return solution
 
     def _inverse_curvature(self, term: Term) -> Array:
-        """Exact for numbers. For fields it takes the images to be equally strong everywhere."""
+        """Invert exactly for numbers. For fields, take the images to be equally strong everywhere."""
         images = term.images.reshape(len(term.images), self._weights.size)
         products = (images * self._weights.ravel()) @ images.T
         if term.cosines is None:
@@ -93,6 +95,7 @@ class LeastSquares:
 
 
 def added(amplitudes: Sequence[Array], factor: float, others: Sequence[Array]) -> list[Array]:
+    """Return `amplitudes` plus `factor` times `others`."""
     return [own + np.float32(factor) * other for own, other in zip(amplitudes, others, strict=True)]
 
 

@@ -24,7 +24,7 @@ _DIRECTIONS = _STEPS / np.linalg.norm(_STEPS, axis=1, keepdims=True)
 
 
 def motion(first: Array, second: Array, view: Array, spacing_mm: Array) -> float:
-    """The disagreement in the worst direction beyond the usual one, as a share of the shared signal there."""
+    """Measure the disagreement in the worst direction beyond the usual, as a share of the shared signal."""
     taper = ndimage.gaussian_filter(view, _TAPER_VOXELS) * view
     shape = [fft.next_fast_len(size, real=True) for size in view.shape]
     details = [own - ndimage.gaussian_filter(own, _SHADING_SIGMA_MM / spacing_mm) for own in (first, second)]

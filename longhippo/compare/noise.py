@@ -12,25 +12,26 @@ _EDGE_SIGMA_MM = 1.0
 
 
 def edge_strength(image: Array, spacing_mm: Array) -> Array:
-    """The squared gradient, smoothed before and after so that noise has little part in it."""
+    """Return the squared gradient, smoothed before and after so that noise has little part in it."""
     sigma = _EDGE_SIGMA_MM / spacing_mm
     slopes = np.gradient(ndimage.gaussian_filter(image, sigma), *spacing_mm)
     return ndimage.gaussian_filter(np.sum(np.square(slopes), axis=0, dtype=np.float32), sigma)
 
 
 def flat_parts(edges: Array, view: Array) -> Array:
+    """Keep the part of `view` where the edges are weakest."""
     return view * (edges <= np.quantile(edges[view > 0.5], _FLAT_SHARE))
 
 
 def own_variances(first: Array, second: Array, flat: Array, band: Band) -> Array:
-    """The variance in the band that belongs to the first scan alone, and to the second alone."""
+    """Estimate the variance in the band that belongs to the first scan alone, and to the second alone."""
     details = band(np.stack([first, second]))
     shared = details[0] * details[1]
     return np.maximum([np.average(own**2 - shared, weights=flat) for own in details], 0)
 
 
 def quietest_blend(first: Array, second: Array, flat: Array, band: Band) -> Array:
-    """The weighted mean whose noise does not correlate with the scans' difference (Deming regression).
+    """Blend the scans so that the noise does not correlate with their difference (Deming regression).
 
     Regressed on the plain mean, a noisier scan would pass for a sharper one.
     """
@@ -39,5 +40,5 @@ def quietest_blend(first: Array, second: Array, flat: Array, band: Band) -> Arra
 
 
 def noise_levels(first: Array, second: Array, flat: Array, band: Band) -> Array:
-    """For each scan, the SD of the white noise that would give its own variance in the band."""
+    """Estimate for each scan the SD of the white noise that would give its own variance in the band."""
     return np.sqrt(own_variances(first, second, flat, band) / band.noise_gain)

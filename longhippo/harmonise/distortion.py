@@ -38,12 +38,12 @@ class Distortion:
     """How far the fits to two layers of the points lie to either side of their mean."""
 
     def strain(self, point_mm: Array) -> Array:
-        """The displacement's symmetric derivative: how the visit's scan is stretched there."""
+        """Return the displacement's symmetric derivative: how the visit's scan is stretched there."""
         derivative = self.coefficients_mm @ self._slopes(point_mm)
         return (derivative + derivative.T) / 2
 
     def volume_error(self, point_mm: Array) -> float:
-        """The standard error of the strain's trace, which is the log of the volume's stretch."""
+        """Return the standard error of the strain's trace, which is the log of the volume's stretch."""
         traces = np.einsum("bat,ta->b", self.replicates_mm, self._slopes(point_mm))
         gap = np.trace(self.gap_mm @ self._slopes(point_mm))
         return float(np.sqrt((len(traces) - 1) * traces.var() + gap**2))
@@ -146,7 +146,7 @@ def _monomials(offsets_mm: Array) -> Array:
 
 
 def _not_harmonic() -> Array:
-    """The quadratic form that sums the squared coefficients of a polynomial's Laplacian."""
+    """Build the quadratic form that sums the squared coefficients of a polynomial's Laplacian."""
     rows = {tuple(powers): row for row, powers in enumerate(_POWERS)}
     laplacian = np.zeros((len(_POWERS), len(_POWERS)))
     for (term, powers), axis in itertools.product(enumerate(_POWERS), range(3)):

@@ -40,7 +40,10 @@ NO_SKULL = "A scan shows no skull, so a drift of the scanner's scale cannot be t
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """`stretches[visit][place]` follows the visit's pose, and is the identity where nothing is undone."""
+    """What is undone of the scanner's geometry, and the error that is left.
+
+    `stretches[visit][place]` follows the visit's pose, and is the identity where nothing is undone.
+    """
 
     stretches: list[list[Array]]
     errors_pct: Array
@@ -72,7 +75,7 @@ def find_geometry(
 
 @cache
 def _points_by_depth() -> tuple[Array, Array]:
-    """Points of the template's brain and shell in random order, and how far each is outside the brain."""
+    """Draw points of the template's brain and shell, with how far each is outside the brain."""
     depth = outside_brain_mm(_SHELL_MM[1] + 4)
     outside_mm = depth.data
     points_mm = depth.grid.points_mm()
@@ -86,7 +89,9 @@ def _points_by_depth() -> tuple[Array, Array]:
 
 
 def _from_skull(by_degree: Sequence[Sequence[Distortion]], places_mm: Sequence[Array]) -> Geometry:
-    stretches, errors, measures = [], [], []
+    stretches = []
+    errors = []
+    measures = []
     for visit, fits in enumerate(zip(*by_degree, strict=True)):
         fit = _simplest_sound(fits, places_mm)
         logs, own_errors = _volume_logs(fit, places_mm)
@@ -103,13 +108,13 @@ def _from_skull(by_degree: Sequence[Sequence[Distortion]], places_mm: Sequence[A
 
 
 def _volume_logs(fit: Distortion, places_mm: Sequence[Array]) -> tuple[Array, Array]:
-    """The log of the volume's stretch at each place, and its standard error."""
+    """Return the log of the volume's stretch at each place, and its standard error."""
     logs = np.array([np.trace(fit.strain(place)) for place in places_mm])
     return logs, np.hypot([fit.volume_error(place) for place in places_mm], _LEAST_ERROR)
 
 
 def _simplest_sound(fits: Sequence[Distortion], places_mm: Sequence[Array]) -> Distortion:
-    """The first that no richer fit clearly contradicts (Lepski 1991). Richer fits have larger errors."""
+    """Choose the first fit that no richer one, with its larger errors, clearly contradicts (Lepski 1991)."""
     logs, errors = np.swapaxes([_volume_logs(fit, places_mm) for fit in fits], 0, 1)
     reaches = errors * np.array(_CONTRADICTS)[:, None]
     for index, fit in enumerate(fits[:-1]):
@@ -119,7 +124,7 @@ def _simplest_sound(fits: Sequence[Distortion], places_mm: Sequence[Array]) -> D
 
 
 def _from_brain(fits: Sequence[Distortion], brain_mm: Array, place_count: int) -> Geometry:
-    """Atrophy shrinks the brain about alike in every direction. A distortion changes its shape."""
+    """Judge by the brain's shape, which a distortion changes and atrophy hardly does."""
     shapes_pct = []
     for fit in fits:
         strains = np.array([fit.strain(point) for point in brain_mm])

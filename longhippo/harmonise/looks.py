@@ -32,10 +32,12 @@ class Looks:
 
     @property
     def blur_mm2(self) -> Array:
+        """The covariance of the point spread, less that of the mean visit."""
         return blur_covariance_mm2(self.amplitudes[:BLUR_TERMS])
 
     @property
     def shading_per_mm(self) -> Array:
+        """The gradient of the log of the remaining bias field."""
         return self.amplitudes[BLUR_TERMS : BLUR_TERMS + SHADING_TERMS]
 
     def excess_tone(self, intensities: Array) -> Array:
@@ -50,7 +52,7 @@ class Looks:
 
 
 def missing_blurs_mm2(looks: Sequence[Looks]) -> list[Array]:
-    """The covariance that brings each visit to a point spread as wide as any, in every direction."""
+    """Find the covariance that brings each visit to a point spread as wide as any, in every direction."""
     powers = [_with_eigenvalues(own.blur_mm2, _NORM) for own in looks]
     softest = _with_eigenvalues(np.sum(powers, axis=0), 1 / _NORM)
     return [_with_eigenvalues(softest - own.blur_mm2, 1) for own in looks]
@@ -77,12 +79,12 @@ def evened(scan: Image, looks: Looks, blur_mm2: Array) -> Image:
 
 
 def _without_tone(intensities: Array, looks: Looks) -> Array:
-    """The curve is a function of the visits' mean intensity, which a first step only approaches."""
+    """Undo the curve in two steps, since it is a function of the visits' mean intensity."""
     return intensities - looks.excess_tone(intensities - looks.excess_tone(intensities))
 
 
 def _largest_neighbour(data: Array) -> Array:
-    """The maximum over 3 × 3 × 3 voxels, several times as fast as SciPy's general filter."""
+    """Take the maximum over 3 × 3 × 3 voxels, several times as fast as SciPy's general filter."""
     largest = np.pad(data, 1, mode="edge")
     largest = np.maximum(np.maximum(largest[:-2], largest[1:-1]), largest[2:])
     largest = np.maximum(np.maximum(largest[:, :-2], largest[:, 1:-1]), largest[:, 2:])
@@ -90,7 +92,7 @@ def _largest_neighbour(data: Array) -> Array:
 
 
 def _blurred(scan: Image, seen: Array, covariance_mm2: Array) -> Array:
-    """In k-space, where a Gaussian narrower than a voxel is still exact."""
+    """Blur in k-space, where a Gaussian narrower than a voxel is still exact."""
     voxels_from_mm = np.linalg.inv(scan.affine[:3, :3])
     covariance = (voxels_from_mm @ covariance_mm2 @ voxels_from_mm.T).astype(np.float32)
     # The nearest tissue stands in beyond a brain mask, whose sharp edge would ring.

@@ -22,7 +22,7 @@ _LEFT_OUT_BELOW = 0.25
 
 
 def run_weights(runs: Sequence[Image], scan_from_template: Array) -> Array:
-    """The best run has 1. One that is soft, noisy or moved has less, and a spoilt one 0."""
+    """Weigh the runs: 1 for the best, less for one with blur, noise or motion, and 0 for a useless one."""
     centre_mm = transform_points(scan_from_template, _CENTRE_MM)
     grid = Grid.spanning(centre_mm - _HALF_SIZES_MM, centre_mm + _HALF_SIZES_MM, 1.0)
     crops = [run.cropped_to(grid, 8) for run in runs]

@@ -57,15 +57,20 @@ class Difference:
 
 @dataclass(frozen=True, eq=False)
 class Harmonised:
+    """The harmonised visits, and what set each apart."""
+
     images: list[Image]
     differences: list[Difference]
 
     def measures(self) -> list[Measure]:
+        """List the differences as quality measures."""
         named = enumerate(map(asdict, self.differences))
         return [Measure(visit, metric, value) for visit, own in named for metric, value in own.items()]
 
 
 class TooLittleShared(InputError):
+    """The error for scans whose fields of view hardly overlap."""
+
     def __init__(self) -> None:
         super().__init__(
             "The scans overlap too little to be harmonised.\nConfirm that each shows the temporal lobes."
@@ -108,7 +113,7 @@ def harmonise_series(images: Sequence[Image], region: Image) -> Harmonised:
 
 
 def _against_the_mean(against_others: Sequence[Array], count: int) -> Array:
-    """Against the others, a visit's difference is n / (n − 1) of that against the mean of all."""
+    """Rescale: against the others, a visit differs n / (n − 1) times as much as against the mean of all."""
     steps = -np.array(against_others, float) * (count - 1) / count
     return np.array([steps[0], -steps[0]]) if count == 2 else steps - steps.mean(axis=0)
 

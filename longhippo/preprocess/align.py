@@ -21,7 +21,10 @@ _ROUND_LEVELS_MM = (4.0, 2.5, 2.0)
 
 @dataclass(frozen=True)
 class MeanSpace:
-    """`similarity` is each visit's correlation of detail with the mean of the others (none for one)."""
+    """The visits' poses in their mean space.
+
+    `similarity` is each visit's correlation of detail with the mean of the others, and empty for one visit.
+    """
 
     scan_from_subject: list[Array]
     subject_from_template: Array
@@ -29,7 +32,7 @@ class MeanSpace:
 
 
 def mean_space(scans: Iterable[Image], scan_from_template: Sequence[Array]) -> MeanSpace:
-    """Only a coarse copy of each prepared scan is kept, so `scans` may load them one by one."""
+    """Align the visits rigidly. Only a coarse copy of each is kept, so `scans` may load them one by one."""
     poses = [rigid_part(affine, BRAIN_CENTRE_MM) for affine in scan_from_template]
 
     def subject_from_template() -> Array:
@@ -50,7 +53,7 @@ def mean_space(scans: Iterable[Image], scan_from_template: Sequence[Array]) -> M
 
 
 def _own_axes(scan: Image, scan_from_template: Array) -> Grid:
-    """A coarse grid over the part of the brain that the scan has in view."""
+    """Make a coarse grid over the part of the brain that the scan has in view."""
     block = scan.cropped_to(brain_grid(_SPACING_MM).moved(scan_from_template)).grid
     step = np.maximum(0.75 * _SPACING_MM / block.spacing_mm, 1.0)
     shape = (np.array(block.shape) - 1) // step + 1
@@ -72,11 +75,12 @@ def _fit_to_mean(
 
 
 def _similarity(scans: list[Image], grid: Grid, mask: Array) -> list[float]:
-    """Folding patterns differ between people, so this tells another person's scan from a visit."""
+    """Correlate folding patterns, which tell another person's scan from a visit."""
     seen = np.array([coverage(scan.grid, grid)[mask] for scan in scans])
     sampled = parallel_map(lambda scan: resample(scan, grid, outside=None), scans)
     details = np.array([(image.data - smooth(image, 4.0).data)[mask] for image in sampled]) * seen
-    total, count = details.sum(axis=0), seen.sum(axis=0)
+    total = details.sum(axis=0)
+    count = seen.sum(axis=0)
     shared = seen & (count > 1)
     return [
         correlation(own[where], (total - own)[where] / (count[where] - 1))

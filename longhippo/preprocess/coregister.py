@@ -15,26 +15,28 @@ _LEAST_VOXELS = 1000
 
 
 def coregister_t2(t2: Image, t1: Image, scan_from_template: Array) -> tuple[Image, float]:
-    """The T2w in the T1w's space with grey matter near 0.6, and how well the T1w explains it (r).
+    """Move the T2w onto the T1w and scale its grey matter to 0.6. Return also how well they agree (r).
 
     The headers give the start, as both scans come from one session.
     """
-    fixed, brain = coarsened(t2, 2.0), brain_mask().moved(scan_from_template)
+    fixed = coarsened(t2, 2.0)
+    brain = brain_mask().moved(scan_from_template)
     t1 = antialiased(t1, 1.5)
-    t1_from_t2, fit, grey = np.eye(4), 0.0, 1.0
+    t1_from_t2 = np.eye(4)
+    fit = 0.0
+    grey = 1.0
     for level_mm in _LEVELS_MM:
         grid = fixed.grid.moved(t1_from_t2)
         mask = resample(brain, grid, order=0, outside=False).data & coverage(t1.grid, grid) & (fixed.data > 0)
         if mask.sum() < _LEAST_VOXELS:
             return t2, 0.0
-        levels, values = resample(t1, grid).data[mask], fixed.data[mask]
+        levels = resample(t1, grid).data[mask]
+        values = fixed.data[mask]
         bins = np.abs(levels[:, None] - _T1_LEVELS).argmin(axis=1)
         counts = np.bincount(bins, minlength=len(_T1_LEVELS))
         means = np.bincount(bins, values, len(_T1_LEVELS))[counts > 0] / counts[counts > 0]
         painted = t1.with_data(np.interp(t1.data, _T1_LEVELS[counts > 0], means).astype(np.float32))
         t1_from_t2 = register(fixed, painted, mask, t1_from_t2, levels_mm=[level_mm])
-        fit, grey = (
-            correlation(np.interp(levels, _T1_LEVELS[counts > 0], means), values),
-            float(np.median(values)),
-        )
+        fit = correlation(np.interp(levels, _T1_LEVELS[counts > 0], means), values)
+        grey = float(np.median(values))
     return Image(t2.data * np.float32(0.6 / grey), t1_from_t2 @ t2.affine), fit

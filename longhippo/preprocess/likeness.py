@@ -20,6 +20,7 @@ _OUTLIER_SDS = 2.5
 
 
 def is_plausible(scan_from_template: Array) -> bool:
+    """Tell whether the transform gives a head of human size."""
     scales = np.linalg.svd(scan_from_template[:3, :3], compute_uv=False)
     return bool(_PLAUSIBLE_SCALES[0] < scales.min() and scales.max() < _PLAUSIBLE_SCALES[1])
 
@@ -33,13 +34,13 @@ def unblanked(scan: Image, spacing_mm: float = SPACING_MM) -> Image:
 
 @cache
 def interior() -> Array:
-    """On the grid of `coarse_template`: the brain without its edge, which any ball would match."""
+    """Mark the brain without its edge, which any ball would match, on the grid of `coarse_template`."""
     return ndimage.binary_erosion(brain_mask().data, iterations=2) & ~ventricle_zone()
 
 
 @cache
 def _reference() -> tuple[Image, Array]:
-    """The template and its interior at `SPACING_MM`."""
+    """Return the template and its interior at `SPACING_MM`."""
     grid = brain_grid(SPACING_MM)
     inside = resample(brain_mask().with_data(interior()), grid, order=0, outside=False)
     return resample(coarse_template(), grid), inside.data
@@ -52,7 +53,7 @@ def _in_template(tissue: Image, scan_from_template: Array) -> Array:
 
 
 def shown_share(tissue: Image, scan_from_template: Array) -> float:
-    """The share of the brain's interior that is in view and not blanked. `tissue` is from `unblanked`."""
+    """Measure how much of the brain's interior is in view and not blanked. `tissue` is from `unblanked`."""
     return float(np.isfinite(_in_template(tissue, scan_from_template)[_reference()[1]]).mean())
 
 

@@ -18,13 +18,14 @@ _SEARCH_MARGIN_MM = 12.0
 
 @dataclass(frozen=True)
 class Side:
-    """`crops` hold the scans' own voxels in box space."""
+    """One hippocampus at every visit. `crops` hold the scans' own voxels in box space."""
 
     box_from_scan: list[Array]
     crops: list[Image]
 
 
 def padded_box(margin_mm: float, spacing_mm: float = 1.0) -> Grid:
+    """Return a grid over the box and a margin."""
     corner = BOX_GRID.corners_mm().max(axis=0) + margin_mm
     return Grid.spanning(-corner, corner, spacing_mm)
 
@@ -38,12 +39,13 @@ def core_mask(margin_mm: float = 0.0) -> Array:
 
 
 def crop(scan: Image, box_from_scan: Array, margin_mm: float = _CROP_MARGIN_MM) -> Image:
+    """Cut out the scan's own voxels around the box, and put them in box space."""
     block = scan.moved(box_from_scan).cropped_to(padded_box(margin_mm))
     return block.with_data(block.data.copy())
 
 
 def intracranial_volume_mm3(subject_from_template: Array) -> float:
-    """The template's own volume times the affine's determinant, as for FreeSurfer's eTIV."""
+    """Scale the template's own volume by the affine's determinant, as for FreeSurfer's eTIV."""
     mask = brain_mask().moved(subject_from_template)
     return float(mask.data.sum() * mask.grid.voxel_mm3)
 

@@ -36,7 +36,7 @@ def n4_field(data: Array, mask: Array, iterations: Sequence[int]) -> Array:
 
 
 def _sharpened(values: Array) -> Array:
-    """Each value's expected true value, once the bias is deconvolved from the histogram (Sled 1998)."""
+    """Map values to their expected true values, by deconvolving the bias from the histogram (Sled 1998)."""
     lowest = values.min()
     bin_width = (values.max() - lowest) / (_BINS - 1)
     if bin_width == 0:
@@ -87,6 +87,6 @@ class _SplineFit:
 
 
 def _cubic_basis(size: int, spans: int) -> Array:
-    """The weight of each control point at each voxel of an axis, shaped (voxel, control point)."""
+    """Weigh each control point at each voxel of an axis, shaped (voxel, control point)."""
     distances = np.abs(np.linspace(0, spans, size)[:, None] - np.arange(-1, spans + 2))
     return (np.maximum(2 - distances, 0) ** 3 - 4 * np.maximum(1 - distances, 0) ** 3) / 6

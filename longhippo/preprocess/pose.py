@@ -42,7 +42,7 @@ _BRAIN_CENTRE_BELOW_CROWN_MM = 80.0
 
 @dataclass(frozen=True)
 class Pose:
-    """`fit` is the correlation of detail with the template, within the `shown_share` of the brain."""
+    """An affine to the template, and the correlation of detail within the `shown_share` of the brain."""
 
     scan_from_template: Array
     fit: float
@@ -161,7 +161,7 @@ def _evened(head: Image) -> Image:
 
 
 def _likely_centres(head: Image) -> list[Array]:
-    """Below the crown, whatever the neck's length; the centre of mass; the middle of the view."""
+    """Guess the brain's centre: below the crown, at the centre of mass, and in the middle of the view."""
     bright = head.data > head.data[head.data >= head.data.mean()].mean() / 2
     points = transform_points(head.affine, np.argwhere(bright))
     crown_mm = np.percentile(points[:, 2], 99.9)

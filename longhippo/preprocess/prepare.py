@@ -31,7 +31,7 @@ class PreparedScan:
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """All that turns a raw scan into a prepared one, at a hundredth of the prepared scan's size."""
+    """The estimates that turn a raw scan into a prepared one, at a hundredth of that one's size."""
 
     head: Grid
     """The scan's voxels beyond this grid are dropped."""

@@ -26,13 +26,14 @@ class Box:
 
 
 def box_of_scan(scan: PreparedScan, hemi: str) -> Box:
+    """Locate one hippocampus in a single prepared scan."""
     space = mean_space([scan.image], [scan.scan_from_template])
     side = locate_side([scan.image], space.scan_from_subject, space.subject_from_template, hemi)
     return Box(side.crops[0], side.box_from_scan[0])
 
 
 def find_boxes(path: Path, cropped: bool, settings: PrepareSettings | None = None) -> dict[str, Box]:
-    """Both sides of a head; or with `cropped`, the one left hippocampus that the image shows."""
+    """Locate both hippocampi of a head, or with `cropped` the one left hippocampus that the image shows."""
     image = load_scan(path).image
     longest_mm = max(image.grid.spacing_mm * image.grid.shape)
     if cropped != (longest_mm < _LONGEST_CROP_MM):

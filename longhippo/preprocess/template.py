@@ -19,7 +19,7 @@ BRAIN_CENTRE_MM = np.array([0.0, -21.0, 10.0])
 
 @cache
 def _stored(contrast: Contrast) -> Image:
-    """The file's bytes, read directly because nilearn is slow to import."""
+    """Read the file directly, because nilearn is slow to import."""
     package = find_spec("nilearn")
     if package is None or package.origin is None:
         raise ModuleNotFoundError("nilearn, which holds the template, is not installed")

@@ -26,7 +26,7 @@ _CAUCHY_WIDTH = 2.385  # In robust SDs: 95% efficient on Gaussian noise.
 
 @kernel
 def _sample(volume: Array, voxel_from_point: Array, points: Array, out: Array) -> None:
-    """Rows of `out`: trilinear value, its three derivatives along the voxel axes, and 1 where in view."""
+    """Fill the rows of `out` as `values_and_slopes` does, with derivatives along the voxel axes."""
     nx, ny, nz = volume.shape
     flat = volume.reshape(-1)
     # Unsigned, so that no test for a negative index is compiled in.
@@ -105,7 +105,7 @@ class Fit:
 
 
 class Level:
-    """Both images at one resolution, ready to be fitted from any number of starts.
+    """Two images at one resolution, ready to be fitted from any number of starts.
 
     `coarsen` brings an image to that resolution. Where it gives NaN, the image counts as out of view.
     """
@@ -185,7 +185,7 @@ class Level:
         return Fit(transform, score)
 
     def _fill_motion_basis(self, gradient: Array, rows: Array) -> None:
-        """Three rows for the shift, and then three for a rotation or nine for a matrix."""
+        """Fill three rows for the shift, and then three for a rotation or nine for a matrix."""
         rows[:3] = gradient
         if len(rows) == 12:
             np.multiply(gradient[:, None], self.offsets, out=rows[3:].reshape(3, 3, -1))
@@ -203,7 +203,7 @@ class Level:
 
 
 def _median(values: Array) -> float:
-    """NumPy's own selects several ranks at once, which it cannot do with vector instructions."""
+    """Select one rank. NumPy's median selects several at once, which it cannot do with vector code."""
     middle = len(values) // 2
     ranked = np.partition(values, middle)
     return float(ranked[middle] if len(values) % 2 else (ranked[:middle].max() + ranked[middle]) / 2)

@@ -27,7 +27,8 @@ def contents(folder):
 @pytest.fixture(scope="module")
 def study(once, data_dir, rescan, quick):
     def fill(folder):
-        scan, manual = load_scan(rescan[0]).image, load_labels(rescan[2])
+        scan = load_scan(rescan[0]).image
+        manual = load_labels(rescan[2])
         labels = resample(
             manual.with_data(17 * (manual.data == 48) + 53 * (manual.data == 47)), scan.grid, order=0
         )
@@ -90,10 +91,8 @@ def test_a_header_with_its_axes_in_the_wrong_order_puts_the_sides_in_doubt(study
 
 
 def test_an_edit_is_carried_through_the_later_stages(quick_job, quick_output, tmp_path):
-    output, name = (
-        shutil.copytree(quick_output, tmp_path / "out"),
-        "sub-1018_ses-1_seg-hippocampus_dseg.nii.gz",
-    )
+    output = shutil.copytree(quick_output, tmp_path / "out")
+    name = "sub-1018_ses-1_seg-hippocampus_dseg.nii.gz"
     image = nib.load(output / "sub-1018/ses-1/anat" / name)
     data = np.asarray(image.dataobj).copy()
     data[(data == 17) & ~ndimage.binary_erosion(data == 17, np.ones((1, 1, 2)))] = 0
@@ -128,7 +127,8 @@ def test_clinical_scans_run_on_their_t2_and_by_gdiseg_but_ask_for_a_check(data_d
         "--config",
         tmp_path / "t2.toml",
     )
-    found, change = flags(tmp_path / "out", "sub-ms01"), table(tmp_path / "out/sub-ms01/sub-ms01_change.tsv")
+    found = flags(tmp_path / "out", "sub-ms01")
+    change = table(tmp_path / "out/sub-ms01/sub-ms01_change.tsv")
     assert found["largest_voxel_mm"] == "check"
     assert "t2_fit" not in found
     assert set(change.method) == {"olm-acm", "mesh", "dbm", *(f"gdiseg-{letter}" for letter in "abcd")}
