@@ -129,7 +129,7 @@ class Prepare(Stage, function=prepare):
     findings : volumes, quality measures and notes (JSON)
     """
 
-    needs = Needs(5, 0.4, gb_per_megavoxel=0.03)
+    needs = Needs(4, 0.4, gb_per_megavoxel=0.02)
 
     @classmethod
     def call_with_cache(cls, arguments: dict[str, Any], folder: Path, out_dir: Path) -> dict[str, Any]:
