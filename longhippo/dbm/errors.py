@@ -21,6 +21,7 @@ _SHARE_OF_CHANGE = 0.04
 
 
 def pair_errors_pct(log_ratios: Array, misfit_errors: Array) -> Array:
+    """Combine a floor, the misfit and a fraction of the change into each pair's standard error, in %."""
     parts = [100 * MISFIT_FACTOR * misfit_errors, 100 * _SHARE_OF_CHANGE * log_ratios]
     return np.sqrt(FLOOR_PCT**2 + np.sum(np.square(parts), axis=0))
 

@@ -31,6 +31,7 @@ class ComparablePair:
     findings: Findings
 
     def measure(self, structures: Mapping[str, Sequence[int]], backend: Backend = "cpu") -> Atrophy:
+        """Measure each structure's change by DBM, with the Jacobian map back in the first image's place."""
         result = measure_series(
             self.images, None, self.regions, structures, self.dbm, backend, drawn_on_first=True
         )
@@ -38,7 +39,10 @@ class ComparablePair:
 
 
 def comparable_pair(images: Sequence[Image], regions: Image, settings: Settings) -> ComparablePair:
-    """All lie in one space, and `regions` is drawn on the first image. Intensities may have any scale."""
+    """Register two scans rigidly at the regions and harmonise them, as far as the settings ask.
+
+    All lie in one space, and `regions` is drawn on the first image. Intensities may have any scale.
+    """
     if not settings.harmonise.enabled:
         return ComparablePair(images, regions, np.eye(4), settings.dbm, Findings())
     points_mm = transform_points(regions.affine, np.argwhere(regions.data))

@@ -26,7 +26,10 @@ _SAMPLE_MM = 0.5
 
 @dataclass(frozen=True, eq=False)
 class Atrophy:
-    """`volumes_mm3` holds each structure's visits. The last two are about the first structure."""
+    """What DBM measured over a person's visits, and how far it can be trusted.
+
+    `volumes_mm3` holds each structure's visits. The last two are about the first structure.
+    """
 
     volumes_mm3: dict[str, Array]
     log_jacobian: Image
@@ -47,7 +50,7 @@ def measure_series(
     *,
     drawn_on_first: bool = False,
 ) -> Atrophy:
-    """All lie in one space.
+    """Measure each structure's volume at every visit. The images must lie in one space.
 
     `regions` labels the person's mean anatomy, or that of the first of two images.
     """
@@ -164,7 +167,7 @@ def _weights(points_mm: Array, labels: Array, cells: Grid) -> sparse.csr_array:
 
 
 def _first_to_last(years: Sequence[float] | None, count: int) -> Array:
-    """The weights of the visits in a straight line's rise over the whole span."""
+    """Compute the weights of the visits in a straight line's rise over the whole span."""
     times = (
         np.array(years, float) if years is not None and np.ptp(years) > 0 else np.arange(count, dtype=float)
     )

@@ -11,10 +11,12 @@ from longhippo.io.files import write_text
 
 
 def write_dseg_table(path: Path, labels: Sequence[Label]) -> Path:
+    """Write the labels' names and colours as BIDS's ``dseg.tsv``."""
     return write_tsv(path, ("index", "name", "color"), [(x.index, x.name, x.color) for x in labels])
 
 
 def write_itksnap_table(path: Path, labels: Sequence[Label]) -> Path:
+    """Write the labels as a label description file of ITK-SNAP."""
     lines = ["# index red green blue opacity visible mesh name", '0 0 0 0 0 0 0 "Clear Label"']
     for label in labels:
         name = " ".join(label.name.replace('"', "'").split())
@@ -23,7 +25,7 @@ def write_itksnap_table(path: Path, labels: Sequence[Label]) -> Path:
 
 
 def write_freeview_table(path: Path, labels: Sequence[Label]) -> Path:
-    """The last column is transparency, and a name is one word."""
+    """Write the labels as a FreeSurfer lookup table, where a name is one word."""
     lines = ["# index name red green blue transparency", "0 Unknown 0 0 0 0"]
     lines += ["{} {} {} {} {} 0".format(x.index, "-".join(x.name.split()), *x.rgb) for x in labels]
     return write_text(path, "\n".join(lines) + "\n")

@@ -22,6 +22,7 @@ class Coverage:
 
     @classmethod
     def of_person(cls, person: Person) -> Coverage:
+        """Collect the scans that a run is about to use."""
         return cls({visit.session: {path.name for path in visit.t1w} for visit in person.visits})
 
     @classmethod
@@ -35,7 +36,7 @@ class Coverage:
             return cls({path.parents[1].name: set() for path in sorted(outlines)})
 
     def beyond(self, other: Coverage) -> list[str]:
-        """The visits that `other` lacks, and the scans that it lacks of the remaining ones."""
+        """List the visits that `other` lacks, and the scans that it lacks of the remaining ones."""
         lacking = []
         for session, names in self.scans.items():
             if session in other.scans:
@@ -50,7 +51,7 @@ def _names(uris: Iterable[str]) -> set[str]:
 
 
 def set_aside_folder(output: Path, label: str, files: Iterable[Path]) -> Path:
-    """Where the results that consist of `files` are kept. No two versions share a folder."""
+    """Name the folder that keeps the results which consist of `files`. No two versions share one."""
     content = hashlib.sha256()
     for path in sorted(files):
         content.update(path.read_bytes())

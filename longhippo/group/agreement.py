@@ -28,7 +28,7 @@ def person_measures(change: pd.DataFrame, pairs: pd.DataFrame) -> pd.DataFrame:
 
 
 def agreement_table(measures: pd.DataFrame, other_runs: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """The rows of agreement.tsv: every two methods of this run, and each method against each other run."""
+    """Make agreement.tsv: every two methods of this run, and each method against each other run."""
     ours = _by_series(measures)
     rows = []
     for key, other in itertools.combinations(ours, 2):

@@ -19,7 +19,7 @@ COLUMNS = [
 
 
 def apv_table(volumes: pd.DataFrame, all_series: list[Series], levels: list[str]) -> pd.DataFrame:
-    """The rows of apv.tsv: the reference alone, then each group against every one before it."""
+    """Make apv.tsv: the reference alone, then each group against every one before it."""
     steps = dict(iter(_steps(volumes).groupby(SERIES, sort=False)))
     rows = []
     for series in all_series:
@@ -38,7 +38,7 @@ def apv_table(volumes: pd.DataFrame, all_series: list[Series], levels: list[str]
 
 
 def _steps(volumes: pd.DataFrame) -> pd.DataFrame:
-    """The absolute change over each interval of 90 days or more."""
+    """Compute the absolute change over each interval of 90 days or more."""
     rows = volumes.dropna(subset=["years", "volume_mm3"]).sort_values("years", kind="stable")
     steps = rows.groupby(["participant_id", *SERIES], sort=False)[["years", "volume_mm3"]].diff()
     rows = rows.assign(mm3_per_year=steps["volume_mm3"].abs() / steps["years"])

@@ -19,7 +19,7 @@ class Covariates:
     columns: dict[str, pd.DataFrame]
 
     def of(self, people: pd.Index, but: str | None = None) -> Array:
-        """The matrix of (person, column), without the covariate named `but`."""
+        """Build the matrix of (person, column), without the covariate named `but`."""
         parts = [own.loc[people].to_numpy(float) for name, own in self.columns.items() if name != but]
         return np.hstack([np.empty((len(people), 0)), *parts])
 

@@ -192,13 +192,13 @@ def _predictors(
 
 
 def _numbers(name: str, cells: pd.Series) -> pd.Series:
-    """An age of 89+ counts as 89."""
+    """Read a column of numbers. An age of 89+ counts as 89."""
     texts = [cell.removesuffix("+") if name == "age" else cell for cell in cells]
     return pd.Series(parse_numbers(texts, 150 if name == "age" else np.inf), cells.index, float)
 
 
 def _numbers_or_categories(path: Path, name: str, cells: pd.Series) -> pd.Series:
-    """A column of numbers with a few words in it is a slip, not categories."""
+    """Read a column as numbers or as categories. Numbers with a few words among them are a slip."""
     is_genotype = _GENOTYPE.fullmatch(name) and all(re.fullmatch("[234]{2}", cell) for cell in cells)
     if is_genotype or _SITE.fullmatch(name):
         return _categories(cells)

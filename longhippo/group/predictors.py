@@ -29,14 +29,17 @@ _LEAST_PEOPLE = 5
 
 @dataclass(frozen=True, eq=False)
 class Predictor:
-    """`values` are by person. `categories` is empty for a number, and else starts with the reference."""
+    """A column that the rate may depend on.
+
+    `values` are by person. `categories` is empty for a number, and else starts with the reference.
+    """
 
     name: str
     values: pd.Series
     categories: list[str]
 
     def columns(self, people: pd.Index) -> Array:
-        """The number, or a column of 0 and 1 for each further category."""
+        """Code these people's values for the design: the number, or 0 and 1 for each further category."""
         values = self.values.loc[people].to_numpy()[:, None]
         return (values == np.array(self.categories[1:], object) if self.categories else values).astype(float)
 
@@ -72,7 +75,7 @@ def predictor_table(
     covariates: Covariates,
     notes: list[str],
 ) -> pd.DataFrame:
-    """The rows of predictors.tsv. Each predictor has a model of its own."""
+    """Test each predictor in a model of its own, and make predictors.tsv."""
     rows = []
     for predictor in predictors:
         for series in all_series:

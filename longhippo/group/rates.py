@@ -48,7 +48,7 @@ class Rates:
         return self.failure or None
 
     def rate(self, level: str) -> Estimate | None:
-        """A group's rate, where it has one."""
+        """Estimate a group's rate, where it has one."""
         if self.fit is None or level not in self.fitted:
             return None
         return self.fit.rate(self.fitted.index(level))
@@ -72,7 +72,7 @@ def fit_series(series: Series, levels: list[str], covariates: Covariates) -> Rat
 
 
 def rate_table(models: list[Rates], levels: list[str], covariates: Covariates) -> pd.DataFrame:
-    """The rows of lme.tsv. The first of `levels` is the reference."""
+    """Make lme.tsv: each group's rate, tested against the first of `levels`."""
     rows = []
     for model in models:
         in_mm3 = _slope_tests(model, levels, covariates)
@@ -85,7 +85,7 @@ def rate_table(models: list[Rates], levels: list[str], covariates: Covariates) -
 
 
 def contrast_table(models: list[Rates], levels: list[str]) -> pd.DataFrame:
-    """The rows of contrasts.tsv: each group against every one before it in `levels`."""
+    """Make contrasts.tsv: each group's rate against that of every group before it in `levels`."""
     rows = []
     for model in models:
         for against, level in itertools.combinations(levels, 2):

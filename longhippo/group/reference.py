@@ -22,7 +22,7 @@ _REFERENCE_WORDS = (
 
 
 def likely_reference(levels: Sequence[str]) -> str | None:
-    """The first of `levels` that is named as cohorts name their controls."""
+    """Find the first of `levels` that is named as cohorts name their controls."""
     for words in _REFERENCE_WORDS:
         for level in levels:
             if re.fullmatch(words, re.sub(r"[\s_/()-]", "", level.casefold())):

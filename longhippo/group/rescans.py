@@ -61,7 +61,7 @@ def _variation(volumes: pd.DataFrame, first_visits: pd.DataFrame) -> pd.DataFram
 
 
 def reliability(pairs: pd.DataFrame) -> pd.DataFrame:
-    """The rows of reliability.tsv."""
+    """Make reliability.tsv: how well each series agrees between scan and rescan."""
     rows = [
         dict(zip(SERIES, series, strict=True))
         | {
@@ -110,7 +110,7 @@ def _overlaps(pairs: pd.DataFrame, output: Path, notes: list[str]) -> dict[tuple
 
 
 def bias(pairs: pd.DataFrame, change: pd.DataFrame) -> pd.DataFrame:
-    """The mean change on rescans (Das 2012), and the intercept of change against interval."""
+    """Test the mean change on rescans (Das 2012), and the intercept of change against interval."""
     rows = []
     for series, own in pairs[pairs["structure"] != "icv"].groupby(SERIES, sort=False):
         if own["difference_pct"].nunique() > 1:

@@ -20,7 +20,10 @@ LEAST_FOR_TEST = 3
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """`key` holds the hemi, structure and method. `people` names the entries of `groups` and `lines`."""
+    """The volumes of one side, structure and method, as a line for each person.
+
+    `key` holds the hemi, structure and method. `people` names the entries of `groups` and `lines`.
+    """
 
     key: dict[str, str]
     people: pd.Index

@@ -19,7 +19,10 @@ _DESCRIBED = {"rate": "rate_pct_per_year", "first_mm3": "first_mm3", "slope_mm3"
 
 
 def summary_table(change: pd.DataFrame, design: Design) -> pd.DataFrame:
-    """The rows of summary.tsv. With several groups, a row with no group holds everyone."""
+    """Make summary.tsv from the people's own rates.
+
+    With several groups, a row with no group holds everyone.
+    """
     rows = []
     for series, own in change.dropna(subset=list(_DESCRIBED.values())).groupby(SERIES, sort=False):
         key = dict(zip(SERIES, series, strict=True))

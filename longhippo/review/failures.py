@@ -56,14 +56,15 @@ def record_failure(output: Path, bids_root: Path, label: str, message: str, scan
         )
         for session, paths in scans.items()
     ]
-    entry = without_results(label, message, visits)
+    # Pages are shared, so they name files as the data set does.
+    entry = without_results(label, message.replace(f"{bids_root}/", ""), visits)
     tiles: list[Tile] = []
     for visit, paths in enumerate(scans.values()):
         for run, path in enumerate(paths):
             try:
                 tiles += _mid_slices(_load(path), f"raw{visit}-{run}")
             except (LonghippoError, OSError) as error:
-                entry["notes"].append(f"{path.name} is not shown. {error}")
+                entry["notes"].append(f"{path.name} is not shown. {error}".replace(f"{bids_root}/", ""))
     entry["pictures"] = write_source(output, label, tiles=tiles) if tiles else None
     write_json(failure_path(output, label), entry)
 

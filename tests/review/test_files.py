@@ -69,6 +69,7 @@ def test_a_refused_person_is_listed_with_the_cause_until_they_have_results(bids,
     assert main([str(bids), str(output), "participant", "--participant-label", "02"]) == 1
     person = listed_in(output)["sub-02"]
     assert "sub-02_ses-2_T1w.nii.gz" in person["problem"]
+    assert str(bids) not in (output / "review.html").read_text()
     assert [visit["scans"] for visit in person["visits"]] == [[anat(n, person="sub-02")] for n in (1, 2)]
     copy_person(real_output, output, "sub-02")
     refresh_review(output)

@@ -179,7 +179,8 @@ function selectVisit(index) {
 }
 
 function reportOf(person) {
-  return person.alerts.length || person.status !== "none" ? encodeURI(`${person.label}.html`) : null;
+  const measured = person.visits.some((visit) => Object.keys(visit.volumes_mm3).length);
+  return measured ? encodeURI(`${person.label}.html`) : null;
 }
 
 function goTo(person) {
