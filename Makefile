@@ -50,6 +50,7 @@ model: install
 	$(BIN)/python -m bundled_model.label_maps $(DATA) build/label-maps
 	$(BIN)/longhippo-tools build-atlas --labels build/label-maps/labels --images build/label-maps/images \
 		--table bundled_model/labels.tsv --licence '$(LICENCE)' --credits '$(MSD). $(SUBFIELDS)' --out $(MODEL)
+	$(BIN)/python -m bundled_model.neighbours $(DATA) $(MODEL)
 
 benchmark: install
 	$(BIN)/pip install --quiet --editable '.[test,benchmark]'

@@ -7,6 +7,7 @@ from longhippo.configs.gdiseg import GdisegSettings
 from longhippo.configs.group import GroupSettings
 from longhippo.configs.harmonise import HarmoniseSettings
 from longhippo.configs.mesh import MeshSettings
+from longhippo.configs.neighbours import NeighboursSettings
 from longhippo.configs.outline import OutlineSettings
 from longhippo.configs.prepare import PrepareSettings
 from longhippo.configs.slurm import SlurmSettings
@@ -26,6 +27,7 @@ class Settings:
     group: GroupSettings = field(default_factory=GroupSettings)
     slurm: SlurmSettings = field(default_factory=SlurmSettings)
     harmonise: HarmoniseSettings = field(default_factory=HarmoniseSettings)
+    neighbours: NeighboursSettings = field(default_factory=NeighboursSettings)
 
     @property
     def outlines_each_visit_alone(self) -> bool:

@@ -24,6 +24,7 @@ STAGE_MODULES = {
     "Subfields": "subfields",
     "SubfieldsAlone": "alone",
     "Atrophy": "atrophy",
+    "Neighbours": "neighbours",
     "Report": "report",
     "Adopt": "adopt",
     "PlaceLabels": "place_labels",

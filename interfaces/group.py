@@ -9,6 +9,7 @@ import pandas as pd
 
 from longhippo import __version__
 from longhippo.derivatives.maps import TEMPLATE_SPACE
+from longhippo.derivatives.tables import NEIGHBOURS
 from longhippo.derivatives.tsv import format_cell
 from longhippo.group.analysis import Analysis
 from longhippo.group.dictionary import data_dictionary
@@ -27,6 +28,9 @@ def write_group(output: Path, analysis: Analysis) -> None:
     for name, table in analysis.tables.items():
         _write_table(folder / f"{name}.tsv", table)
         write_json(folder / f"{name}.json", data_dictionary(name, table.columns))
+    for stale in folder.glob(f"{NEIGHBOURS}*"):
+        if stale.stem not in analysis.tables and stale.suffix in (".tsv", ".json"):
+            stale.unlink()
     for own in analysis.maps:
         label = f"{design.levels.index(own.group)}{re.sub('[^A-Za-z0-9]', '', own.group)[:40]}"
         for kind, image in own.images().items():

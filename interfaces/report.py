@@ -63,6 +63,8 @@ def report(
         def write_visit(index: int) -> tuple[Grid, list[Tile]]:
             scan = load_scan(person.visits[index].t1w[0])
             labels = maps.hippocampus(index, scan.stored)
+            if results.has_neighbours:
+                maps.neighbours(index, labels)
             return scan.stored, head_tiles(index, scan.image, labels, results.scan_from_template[index])
 
         def write_side(hemi: str) -> None:
@@ -103,16 +105,19 @@ def load_results(
 
 def _load_side(files: dict[str, Any], box_from_scan: list[Array], ordered: bool) -> Side:
     table = read_json(files["table"])["labels"] if files["labels"] else []
+    neighbours = read_findings(files["neighbour_findings"]) if files.get("neighbours") else Findings()
     return Side(
         box_from_scan=box_from_scan,
         crops=[read_image(path) for path in files["crops"]],
         outlines=[read_image(path) for path in files["outlines"]],
         template_warp=read_image(files["template_warp"]),
-        findings=sum(map(read_findings, files["findings"]), Findings()),
+        findings=sum(map(read_findings, files["findings"]), Findings()) + replace(neighbours, volumes=[]),
         subfields=[read_image(path) for path in files["labels"]],
         labels=[Label(entry["index"], entry["name"], entry["color"]) for entry in table],
         jacobian=read_image(files["jacobian"]) if files["jacobian"] and ordered else None,
         filtered=bool(files["weights"]),
+        neighbours=[read_image(path) for path in files.get("neighbours", [])],
+        neighbour_volumes=neighbours.volumes,
     )
 
 
@@ -147,7 +152,7 @@ class Report(Stage, function=report, publishes=True):
     person_findings : the findings of `Align` and `Locate`
     location : the ROIs' transforms, from `Locate`
     left : the left side's files by name: crops, outlines, template_warp, labels, table, posteriors, weights,
-        jacobian and findings
+        jacobian and findings; optionally neighbours and neighbour_findings
     right : the same of the right side
 
     Outputs

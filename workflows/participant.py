@@ -173,6 +173,12 @@ def _add_side(
         regions = {"regions": mesh[drawn], "table": mesh["table"]}
         atrophy = stage("atrophy", stages.init_dbm_wf, images=crops, t2=t2, years=years, **regions)
         files["jacobian"] = atrophy["jacobian"]
+    if settings.neighbours.enabled:
+        # Their findings go to tables of their own, so they are kept apart from the hippocampus's.
+        part = stages.init_neighbours_wf(name=f"neighbours_{side}_wf", ordered=ordered, **options)
+        neighbours = add(workflow, part, images=crops, outlines=outline["outlines"], regions=mesh["regions"])
+        files["neighbours"] = neighbours["shares"]
+        files["neighbour_findings"] = neighbours["findings"]
     if ordered and options["settings"].gdiseg.enabled:
         stage("gdiseg", partial(stages.init_gdiseg_wf, hemi=SIDES[side]), images=crops, years=years, **heads)
     return files

@@ -305,6 +305,29 @@ def init_dbm_wf(*, name: str = "dbm_wf", **options: Any) -> Workflow:
     return stage_wf(interfaces.Atrophy, name, {"backend": "cpu"} if joint else {}, **options)
 
 
+def init_neighbours_wf(*, name: str = "neighbours_wf", ordered: bool = True, **options: Any) -> Workflow:
+    """Build a workflow that runs `Neighbours`, for the amygdala, temporal horn and parahippocampal gyrus.
+
+    Parameters
+    ----------
+    name : the workflow's name
+    ordered : whether the visits' order is known; without it there is no change
+    **options : `settings`, `model`, `backend` and `num_threads`, as for `init_participant_wf`
+
+    Inputs
+    ------
+    images : one side's unfiltered ROI at each visit, in order of time
+    outlines : the partial volume of the hippocampus at each visit, from `Outline`
+    regions : optional: the regions from `Subfields`, which the neighbours then leave out too
+
+    Outputs
+    -------
+    shares : for each visit, the partial volumes of the neighbours, one channel each
+    findings : volumes, quality measures and notes (JSON)
+    """
+    return stage_wf(interfaces.Neighbours, name, {"ordered": ordered}, **options)
+
+
 def init_report_wf(
     *, name: str = "report_wf", output_dir: str | Path | None = None, **options: Any
 ) -> Workflow:

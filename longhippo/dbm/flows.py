@@ -38,10 +38,10 @@ def expected_flows(image: Array, whole: Array, parts: Sequence[Array], spacing_m
     near = ndimage.gaussian_filter(whole, _NEIGHBOURS_SIGMA_MM / spacing_mm) * (1 - whole)
     sources = [whole, _FLUID_SCALE * near * fluid, _TISSUE_SCALE * near * (1 - fluid)]
     sources += [_PART_SCALE * part for part in parts]
-    return np.stack([_flow(source, spacing_mm) for source in sources])
+    return np.stack([flow_of(source, spacing_mm) for source in sources])
 
 
-def _flow(divergence: Array, spacing_mm: Array) -> Array:
+def flow_of(divergence: Array, spacing_mm: Array) -> Array:
     """Solve for the curl-free displacement that has this divergence."""
     shape = [fft.next_fast_len(size + _PAD_VOXELS, real=True) for size in divergence.shape]
     numbers = wavenumbers(shape, spacing_mm)

@@ -5,7 +5,7 @@ A difference in blur then has a term of its own, and no longer pulls on the defo
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import fft
@@ -45,15 +45,35 @@ _TELLING_MOTION = 0.3
 def measure_jointly(
     first: Array, second: Array, spacing_mm: Array, whole: Array, structures: Sequence[Array]
 ) -> Pair:
-    """White matter is at 1. `whole` and each of `structures` hold the share of each voxel inside them."""
+    """Measure the change of one region and its parts between two scans whose white matter is at 1.
+
+    `whole` and each of `structures` hold the share of each voxel inside them.
+    """
+    parts = [own for own in structures if own.any() and not np.allclose(own, whole)]
+    return measure_with_flows(
+        first, second, spacing_mm, lambda mean: expected_flows(mean, whole, parts, spacing_mm), structures
+    )
+
+
+def measure_with_flows(
+    first: Array,
+    second: Array,
+    spacing_mm: Array,
+    flows_for: Callable[[Array], Array],
+    structures: Sequence[Array],
+    plan: Plan = PLAN,
+) -> Pair:
+    """Fit the deformation between two scans, and give the error of each structure's change.
+
+    `flows_for` gives, from the mean of the scans, the deformations that are expected.
+    """
     view = shared_view(first, second)
     if np.count_nonzero(view > 0.5) < _LEAST_VIEW_VOXELS:
         return _unmeasured(first.shape, len(structures))
     first = np.minimum(first, np.float32(_BRIGHTEST))
     second = np.minimum(second, np.float32(_BRIGHTEST))
     mean = (first + second) / 2
-    parts = [own for own in structures if own.any() and not np.allclose(own, whole)]
-    flows = expected_flows(mean, whole, parts, spacing_mm)
+    flows = flows_for(mean)
     flat = noise.flat_parts(noise.edge_strength(mean, spacing_mm), view)
     noise_band = Band(view, spacing_mm, *noise.NOISE_BAND_MM)
     cosines = Cosines(mean.shape, spacing_mm, _LOOKS_WAVELENGTH_MM)
@@ -66,7 +86,7 @@ def measure_jointly(
         costs = np.float32(_LOOKS_STIFFNESS_MM2) * cosines.roughness + np.float32(_LOOKS_COST)
         return Term(images, state.energy * costs, cosines)
 
-    fit = compare(first, second, view, spacing_mm, PLAN, gain_and_blur, flows)
+    fit = compare(first, second, view, spacing_mm, plan, gain_and_blur, flows)
     half_voxels = (fit.shift_mm / (2 * spacing_mm[:, None, None, None])).astype(np.float32)
     errors = _misfit_errors(fit, flows, view, structures, spacing_mm)
     errors *= np.hypot(1, motion(fit.moved[0], fit.moved[1], view, spacing_mm) / _TELLING_MOTION)

@@ -24,6 +24,7 @@ _OWN_ENDINGS = (
     "_itksnap",
     "_freeview",
     "_seg-hippocampus_dseg",
+    "_seg-neighbours_dseg",
     "_seg-subfields_dseg",
     "_seg-subfields_probseg",
     "_desc-logjacobian_statmap",

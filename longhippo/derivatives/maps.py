@@ -12,11 +12,12 @@ from longhippo.box import BOX_GRID, template_from_box
 from longhippo.derivatives.colors import write_dseg_table, write_freeview_table, write_itksnap_table
 from longhippo.derivatives.dataset import source_uri
 from longhippo.derivatives.folder import anat_file, digest, person_file, sibling
-from longhippo.derivatives.labels import HIPPOCAMPUS_INDEX, hippocampus_labels
+from longhippo.derivatives.labels import HIPPOCAMPUS_INDEX, hippocampus_labels, neighbour_labels
 from longhippo.derivatives.results import SIDE_NAMES, Label, Results
-from longhippo.image import Array, Grid, Image
+from longhippo.image import Array, Grid, Image, resample
 from longhippo.io.files import write_image, write_json
 from longhippo.io.images.nifti import write_like
+from longhippo.neighbours.regions import REGIONS
 
 TEMPLATE_SPACE = "MNI152NLin2009aSym"
 # BIDS asks for the address of a reference image, not for its name.
@@ -27,6 +28,11 @@ TEMPLATE_URI = (
 HIPPOCAMPUS_LABELS = (
     Label(HIPPOCAMPUS_INDEX["L"], "Left-Hippocampus", "#ffa63d"),
     Label(HIPPOCAMPUS_INDEX["R"], "Right-Hippocampus", "#4cc9f0"),
+)
+NEIGHBOUR_LABELS = tuple(
+    Label(region.index[hemi], f"{side.capitalize()}-{region.name}", region.color)
+    for hemi, side in SIDE_NAMES.items()
+    for region in REGIONS
 )
 
 
@@ -57,6 +63,23 @@ class MapWriter:
         self._sidecar(path, description, visit, Manual=session.edit is not None, SHA256=digest(path))
         return labels
 
+    def neighbours(self, visit: int, hippocampus: Image) -> None:
+        """Write a visit's neighbours on the grid of its label map `hippocampus`, which they leave free."""
+        session = self.person.visits[visit]
+        sides = self.results.sides
+        shares = {h: side.neighbours[visit].moved(side.scan_from_box(visit)) for h, side in sides.items()}
+        labels = neighbour_labels(shares, hippocampus.grid)
+        labels.data[hippocampus.data > 0] = 0
+        for side in (own for own in sides.values() if own.subfields):
+            subfields = side.subfields[visit].moved(side.scan_from_box(visit))
+            block = labels.cropped_to(subfields.grid)
+            block.data[resample(subfields, block.grid, order=0).data > 0] = 0
+        path = anat_file(self.root, self.person, session, "seg-neighbours_dseg.nii.gz")
+        write_like(path, labels.data, session.t1w[0])
+        write_dseg_table(sibling(path, ".tsv"), NEIGHBOUR_LABELS)
+        description = "The amygdala, temporal horn and parahippocampal gyrus, on the grid of the raw scan."
+        self._sidecar(path, description, visit, Manual=False)
+
     def side(self, hemi: str, posteriors: Iterable[Image], filter_weights: Iterable[Image]) -> None:
         """The iterables are empty or run over the visits, and are read one large image at a time."""
         side = self.results.sides[hemi]
@@ -71,6 +94,8 @@ class MapWriter:
 
     def color_tables(self) -> None:
         tables = {"hippocampus": HIPPOCAMPUS_LABELS, "subfields": self.results.sides["L"].labels}
+        if self.results.has_neighbours:
+            tables["neighbours"] = NEIGHBOUR_LABELS
         for name, labels in tables.items():
             write_itksnap_table(person_file(self.root, self.person, f"seg-{name}_itksnap.txt"), labels)
             write_freeview_table(person_file(self.root, self.person, f"seg-{name}_freeview.txt"), labels)

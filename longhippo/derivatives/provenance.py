@@ -18,7 +18,7 @@ from longhippo.models.folder import PartName, fingerprint, folder_for
 
 FORMAT_VERSION = 1
 
-_PARTS: tuple[PartName, ...] = ("outline", "mesh")
+_PARTS: tuple[PartName, ...] = ("outline", "mesh", "neighbours")
 _LIBRARIES = ("numpy", "scipy", "numba", "antspyx", "nibabel")
 
 
@@ -35,6 +35,7 @@ def provenance(
     It holds no clock time, so that the same run gives the same file.
     """
     visits = results.person.visits
+    parts = [part for part in _PARTS if part != "neighbours" or results.has_neighbours]
 
     def uri(path: Path | None) -> str | None:
         return None if path is None else source_uri(path, bids_root)
@@ -45,7 +46,7 @@ def provenance(
         "libraries": {name: metadata.version(name) for name in _LIBRARIES},
         "backend": backend,
         "settings": dataclasses.asdict(settings),
-        "model": {part: fingerprint(folder_for(model, part), part) for part in _PARTS},
+        "model": {part: fingerprint(folder_for(model, part), part) for part in parts},
         "sources": [uri(path) for visit in visits for path in (*visit.t1w, visit.t2w, visit.edit) if path],
         "time_source": results.person.time_source,
         "ordered": results.person.ordered,

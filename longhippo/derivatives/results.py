@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
-from longhippo.findings import Findings
+from longhippo.findings import Findings, Volume
 from longhippo.image import Array, Image, transform_points
 from longhippo.stats.trend import Change, fit_change
 from longhippo.study import Person
@@ -47,6 +47,9 @@ class Side:
     labels: list[Label] = field(default_factory=list)
     jacobian: Image | None = None
     filtered: bool = False
+    neighbours: list[Image] = field(default_factory=list)
+    """Their partial volumes, with one channel for each region."""
+    neighbour_volumes: list[Volume] = field(default_factory=list)
 
     @property
     def harmonised(self) -> bool:
@@ -93,6 +96,20 @@ class Results:
     @property
     def has_change(self) -> bool:
         return self.person.ordered and len(self.person.visits) > 1
+
+    @property
+    def has_neighbours(self) -> bool:
+        """Whether the neighbours' stage ran."""
+        return any(side.neighbour_volumes for side in self.sides.values())
+
+    @cached_property
+    def of_neighbours(self) -> Results:
+        """The same results, with the neighbours' volumes in place of all others."""
+        sides = {
+            hemi: replace(side, findings=Findings(side.neighbour_volumes))
+            for hemi, side in self.sides.items()
+        }
+        return replace(self, sides=sides, findings=replace(self.findings, volumes=[]))
 
     @cached_property
     def volumes(self) -> dict[Series, list[float]]:

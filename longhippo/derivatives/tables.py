@@ -1,4 +1,4 @@
-"""A person's three tables, each with its data dictionary."""
+"""A person's tables, each with its data dictionary."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from longhippo.derivatives.results import Results
 from longhippo.derivatives.tsv import write_tsv
 from longhippo.findings import Check
 from longhippo.io.files import write_json
+from longhippo.neighbours.regions import METHOD, REGIONS
 
 COLUMNS: dict[str, dict[str, Any]] = {
     "session_id": {"Description": "The visit; n/a for a row about all visits, or with no session level."},
@@ -71,6 +72,22 @@ COLUMNS: dict[str, dict[str, Any]] = {
     "reason": {"Description": "What may be wrong and what to do, in plain words; n/a for a pass."},
 }
 
+# What the names of the neighbours' tables start with, and what their dictionaries say differently.
+NEIGHBOURS = "desc-neighbours_"
+NEIGHBOUR_COLUMNS: dict[str, dict[str, Any]] = {
+    "structure": {
+        "Description": "A neighbour of the hippocampus, after the Allen Human Reference Atlas.",
+        "Levels": {region.name: region.description for region in REGIONS},
+    },
+    "method": {
+        "Description": "How the volume was measured.",
+        "Levels": {
+            METHOD: "A registered probabilistic atlas and each visit's intensities: the headline volume.",
+            "dbm": "Deformation-based morphometry: the headline change.",
+        },
+    },
+}
+
 VOLUME_COLUMNS = ("session_id", "years", "hemi", "structure", "method", "volume_mm3")
 INTERVAL_COLUMNS = ("change_low", "change_high", "rate_low", "rate_high")
 _FITTED_COLUMNS = ("n_visits", "span_years", "change_pct", "rate_pct_per_year", *INTERVAL_COLUMNS)
@@ -81,25 +98,35 @@ QC_COLUMNS = ("session_id", "hemi", "metric", "value", "status", "reason")
 def write_tables(root: Path, results: Results, checks: Sequence[Check], metrics: Mapping[str, str]) -> None:
     """Write the volumes, changes and checks. `metrics` says what each check measures."""
     dictionary = COLUMNS | {"metric": COLUMNS["metric"] | {"Levels": dict(metrics)}}
-    visits = results.person.visits
-    volumes = [
+
+    def write(name: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+        path = write_tsv(person_file(root, results.person, f"{name}.tsv"), columns, rows)
+        own = dictionary | NEIGHBOUR_COLUMNS if name.startswith(NEIGHBOURS) else dictionary
+        write_json(path.with_suffix(".json"), {column: own[column] for column in columns})
+
+    write("volumes", VOLUME_COLUMNS, _volume_rows(results))
+    write("change", CHANGE_COLUMNS, _change_rows(results))
+    write("qc", QC_COLUMNS, [_check_row(results, check) for check in checks])
+    if results.has_neighbours:
+        write(f"{NEIGHBOURS}volumes", VOLUME_COLUMNS, _volume_rows(results.of_neighbours))
+        write(f"{NEIGHBOURS}change", CHANGE_COLUMNS, _change_rows(results.of_neighbours))
+
+
+def _volume_rows(results: Results) -> list[tuple[Any, ...]]:
+    return [
         (visit.session, visit.years, *series, mm3[index])
-        for index, visit in enumerate(visits)
+        for index, visit in enumerate(results.person.visits)
         for series, mm3 in results.volumes.items()
     ]
-    changes = [
+
+
+def _change_rows(results: Results) -> list[tuple[Any, ...]]:
+    return [
         (*series, *(getattr(change, name) for name in _FITTED_COLUMNS))
         for series, change in results.changes.items()
     ]
-    verdicts = [
-        (None if c.visit is None else visits[c.visit].session, c.hemi, c.metric, c.value, c.status, c.reason)
-        for c in checks
-    ]
-    tables: list[tuple[str, Sequence[str], Sequence[Sequence[Any]]]] = [
-        ("volumes", VOLUME_COLUMNS, volumes),
-        ("change", CHANGE_COLUMNS, changes),
-        ("qc", QC_COLUMNS, verdicts),
-    ]
-    for name, columns, rows in tables:
-        path = write_tsv(person_file(root, results.person, f"{name}.tsv"), columns, rows)
-        write_json(path.with_suffix(".json"), {column: dictionary[column] for column in columns})
+
+
+def _check_row(results: Results, check: Check) -> tuple[Any, ...]:
+    session = None if check.visit is None else results.person.visits[check.visit].session
+    return session, check.hemi, check.metric, check.value, check.status, check.reason

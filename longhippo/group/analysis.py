@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from longhippo.configs.group import GroupSettings
+from longhippo.derivatives.tables import NEIGHBOURS
 from longhippo.group import rescans
 from longhippo.group.agreement import agreement_table, person_measures
 from longhippo.group.apv import apv_table
@@ -17,6 +18,7 @@ from longhippo.group.design import Design
 from longhippo.group.gather import Gathered
 from longhippo.group.maps import GroupMap, group_maps
 from longhippo.group.markers import Scores, classify, cut_off_table
+from longhippo.group.neighbours import neighbour_notes, with_neighbours
 from longhippo.group.power import power_table
 from longhippo.group.predictors import Predictor, predictor_table, usable_predictors
 from longhippo.group.rates import contrast_table, fit_series, rate_notes, rate_table
@@ -77,11 +79,14 @@ def intracranial_volumes(gathered: Gathered) -> pd.Series:
 
 def analyse(study: Study, settings: GroupSettings, notes: list[str]) -> Analysis:
     """Compute every table and map. What is assumed, dropped or cannot be estimated is added to `notes`."""
-    gathered, design, levels = study.gathered, study.design, study.design.levels
+    gathered = study.gathered
+    design = study.design
+    levels = design.levels
     sizes = design.groups.value_counts()
     notes += [f"The group {level} has one person." for level in sizes.index[sizes == 1]]
-    volumes = volumes_with_both(gathered.volumes)
-    change = _change_in_groups(gathered, design)
+    notes += neighbour_notes(gathered)
+    volumes, change = _with_both_sides(gathered)
+    change = _change_in_groups(change, design)
     pairs = rescans.rescan_pairs(volumes, study.output, notes)
 
     series = all_series(volumes, design, notes)
@@ -96,7 +101,7 @@ def analyse(study: Study, settings: GroupSettings, notes: list[str]) -> Analysis
         "lme": rate_table(models, levels, covariates),
         "contrasts": contrast_table(models, levels),
         "predictors": predictor_table(series, predictors, levels, covariates, notes),
-        "sensitivity": sensitivity_table(models, doubts, levels, covariates),
+        "sensitivity": sensitivity_table(models, gathered, design, covariates),
         "trial": trial_table(models, design, settings),
         "power": power_table(change, design, settings),
         "summary": summary_table(change, design),
@@ -113,8 +118,13 @@ def analyse(study: Study, settings: GroupSettings, notes: list[str]) -> Analysis
     return Analysis(study, settings, volumes, change, names, predictors, doubts, tables, scores, maps, notes)
 
 
-def _change_in_groups(gathered: Gathered, design: Design) -> pd.DataFrame:
-    change = change_with_both(gathered.change, gathered.volumes)
+def _with_both_sides(gathered: Gathered) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Give the volumes and the changes of every structure, with `LR` added."""
+    volumes, change = with_neighbours(gathered)
+    return volumes_with_both(volumes), change_with_both(change, volumes)
+
+
+def _change_in_groups(change: pd.DataFrame, design: Design) -> pd.DataFrame:
     change["group"] = change["participant_id"].map(design.groups)
     change["slope_mm3_per_year"] = change["rate_pct_per_year"] / 100 * change["first_mm3"]
     return change.dropna(subset="group")
@@ -123,21 +133,27 @@ def _change_in_groups(gathered: Gathered, design: Design) -> pd.DataFrame:
 def _other_measures(study: Study, notes: list[str]) -> dict[str, pd.DataFrame]:
     found = {}
     for folder, run in study.other_runs.items():
-        pairs = rescans.rescan_pairs(volumes_with_both(run.volumes), folder, notes)
-        found[str(folder)] = person_measures(change_with_both(run.change, run.volumes), pairs)
+        volumes, change = _with_both_sides(run)
+        found[str(folder)] = person_measures(change, rescans.rescan_pairs(volumes, folder, notes))
     return found
 
 
 def _people_tables(gathered: Gathered, design: Design) -> dict[str, pd.DataFrame]:
     people = gathered.people.assign(group=design.groups).rename_axis("participant_id").reset_index()
     visit_keys = ["participant_id", "session_id", "years"]
+    volumes, change = with_neighbours(gathered)
+    neighbours = {
+        f"{NEIGHBOURS}volumes": gathered.neighbour_volumes,
+        f"{NEIGHBOURS}change": gathered.neighbour_change,
+    }
     return {
         "people": people[["participant_id", "group", "status", "left_out"]],
         "volumes": gathered.volumes,
-        "volumes_wide": _wide(gathered.volumes, visit_keys, "volume_mm3", design),
+        "volumes_wide": _wide(volumes, visit_keys, "volume_mm3", design),
         "change": gathered.change,
-        "change_wide": _wide(gathered.change, ["participant_id", "span_years"], "change_pct", design),
+        "change_wide": _wide(change, ["participant_id", "span_years"], "change_pct", design),
         "qc": gathered.qc,
+        **(neighbours if len(gathered.neighbour_volumes) else {}),
     }
 
 

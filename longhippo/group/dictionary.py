@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from longhippo.derivatives.tables import COLUMNS
+from longhippo.derivatives.tables import COLUMNS, NEIGHBOUR_COLUMNS, NEIGHBOURS
 
 _SHARED = {
     "participant_id": "The person.",
@@ -29,6 +29,11 @@ _SIDES = {
     "Description": "The hemisphere; LR is both together.",
     "Levels": {"L": "left", "R": "right", "LR": "both"},
 }
+_OF_ALL_STRUCTURES = {
+    "structure": {"Description": f"{COLUMNS['structure']['Description']} Or a neighbour's name."},
+    "method": COLUMNS["method"]
+    | {"Levels": NEIGHBOUR_COLUMNS["method"]["Levels"] | COLUMNS["method"]["Levels"]},
+}
 _PEOPLES_OWN = ("people", "volumes", "volumes_wide", "change", "change_wide", "qc")
 _OWN = {
     "people": {
@@ -40,7 +45,7 @@ _OWN = {
         "p_value": "Two-sided, of the rate in % a year against the reference group's, adjusted for the "
         "covariates.",
         "p_fdr": "p_value after Benjamini-Hochberg, over all hemispheres, structures and groups of one "
-        "method.",
+        "method. The neighbours are a family of their own.",
         "p_change": "Two-sided, of the rate against 0.",
         "intercept_mm3": "The group's volume at the first visit, at mean covariates.",
         "slope_mm3_per_year": "The group's slope.",
@@ -55,7 +60,7 @@ _OWN = {
         "difference_pct_per_year": "The rate of group minus that of against. Negative is a faster loss.",
         "p_value": "Two-sided, against no difference.",
         "p_fdr": "p_value after Benjamini-Hochberg, over all hemispheres, structures and pairs of one "
-        "method.",
+        "method. The neighbours are a family of their own.",
         **_STATUS,
     },
     "predictors": {
@@ -63,7 +68,8 @@ _OWN = {
         "effect_pct_per_year": "The change of the rate for one unit of a number, or in category over "
         "against. Negative is a faster loss.",
         "p_value": "Two-sided, against no effect.",
-        "p_fdr": "p_value after Benjamini-Hochberg, over all rows of one method and predictor.",
+        "p_fdr": "p_value after Benjamini-Hochberg, over all rows of one method and predictor. The "
+        "neighbours are a family of their own.",
         "category": "n/a for a number.",
         "against": "The category compared with.",
         **_STATUS,
@@ -83,7 +89,8 @@ _OWN = {
         "dropout": "The fraction of people who leave before the last visit, as many between any two visits.",
         "sample_size": "People to enrol in each arm, by Edland's formula.",
         "high": "The upper end of the 95% interval; n/a if it has no bound.",
-        "loss_pct_per_year": "The loss of which the treatment prevents a fraction.",
+        "loss_pct_per_year": "The loss of which the treatment prevents a fraction; for the temporal horn, "
+        "the growth.",
         "between_sd_pct_per_year": "The SD of true rates between people, beside the covariates.",
         "within_sd_pct": "The SD of one visit's volume about the person's line.",
         **_STATUS,
@@ -132,7 +139,7 @@ _OWN = {
     },
     "power": {
         "effect_size": "How much faster the group loses volume than relative_to, in its own SDs (Das "
-        "2012, eq 5).",
+        "2012, eq 5). For the temporal horn: how much faster it grows.",
         "sample_size": "People in each arm of a trial as long as this study; n/a where there is no loss "
         "to slow, or under five people.",
         "sample_size_mm3": "The same from the people's slopes in mm³ a year (Chincarini 2016).",
@@ -181,12 +188,15 @@ _WIDE = {"volumes_wide": "Volume in mm³ of", "change_wide": "change_pct of"}
 
 
 def data_dictionary(table: str, columns: Iterable[str]) -> dict[str, Any]:
+    """Describe the columns of one of the group's tables."""
     own = {name: {"Description": text} for name, text in (_SHARED | _OWN.get(table, {})).items()}
     known = COLUMNS | own
-    if table in _PEOPLES_OWN:
+    if table in _PEOPLES_OWN or table.startswith(NEIGHBOURS):
         known |= {name: COLUMNS[name] for name in _SHARED if name in COLUMNS}
     else:
-        known["hemi"] = _SIDES
+        known |= {"hemi": _SIDES, **_OF_ALL_STRUCTURES}
+    if table.startswith(NEIGHBOURS):
+        known |= NEIGHBOUR_COLUMNS
     return {
         name: known.get(name) or {"Description": f"{_WIDE[table]} {name.replace('_', ' ')}."}
         for name in columns

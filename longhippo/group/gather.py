@@ -12,7 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longhippo.derivatives.tables import CHANGE_COLUMNS, INTERVAL_COLUMNS, QC_COLUMNS, VOLUME_COLUMNS
+from longhippo.derivatives.tables import (
+    CHANGE_COLUMNS,
+    INTERVAL_COLUMNS,
+    NEIGHBOURS,
+    QC_COLUMNS,
+    VOLUME_COLUMNS,
+)
 from longhippo.derivatives.tsv import MISSING
 from longhippo.errors import InputError
 from longhippo.group.pooling import Method, read_record
@@ -27,6 +33,8 @@ _COLUMNS = {
     "change": CHANGE_COLUMNS,
     "qc": QC_COLUMNS,
 }
+# Results of earlier releases, and of the papers' presets, have none.
+_NEIGHBOUR_COLUMNS = {f"{NEIGHBOURS}volumes": VOLUME_COLUMNS, f"{NEIGHBOURS}change": CHANGE_COLUMNS}
 _NUMBERS = {
     *("years", "volume_mm3", "n_visits", "span_years", "change_pct", "rate_pct_per_year", "value"),
     *INTERVAL_COLUMNS,
@@ -37,7 +45,8 @@ _NUMBERS = {
 class Gathered:
     """`people` is indexed by label: `status`, and `left_out`, which is a reason or empty.
 
-    `volumes` and `change` hold only those who are not left out. Missing text is ``n/a``. `methods` says
+    The volumes and changes hold only those who are not left out.
+    Missing text is ``n/a``. `methods` says
     how each of them was processed. `filtered` lists those whose scans went through the temporal filter,
     and `earlier` those whose results are the first release's.
     """
@@ -46,6 +55,8 @@ class Gathered:
     volumes: pd.DataFrame
     change: pd.DataFrame
     qc: pd.DataFrame
+    neighbour_volumes: pd.DataFrame
+    neighbour_change: pd.DataFrame
     damaged: list[str]
     methods: dict[str, Method]
     filtered: list[str]
@@ -61,15 +72,14 @@ def people_in(output: Path) -> list[str]:
 
 
 def gather(output: Path, labels: Sequence[str], reasons: dict[str, str], keep_failed: bool) -> Gathered:
-    """`reasons` names those who are left out whatever their tables say."""
-    rows: dict[str, list[list[Any]]] = {name: [] for name in _COLUMNS}
-    people, damaged = {label: (MISSING, reason) for label, reason in reasons.items()}, []
+    """Read the people's tables. `reasons` names those who are left out whatever their tables say."""
+    columns = _COLUMNS | _NEIGHBOUR_COLUMNS
+    rows: dict[str, list[list[Any]]] = {name: [] for name in columns}
+    people = {label: (MISSING, reason) for label, reason in reasons.items()}
+    damaged = []
     for label in labels:
         try:
-            tables = {
-                name: _read(output / label / f"{label}_{name}.tsv", label, own)
-                for name, own in _COLUMNS.items()
-            }
+            tables = _read_person(output, label)
         except InputError as error:
             people[label] = (MISSING, reasons.get(label, "their tables are damaged"))
             damaged += [] if label in reasons else [str(error)]
@@ -82,19 +92,31 @@ def gather(output: Path, labels: Sequence[str], reasons: dict[str, str], keep_fa
         )
         for name, own in tables.items():
             rows[name] += own if name == "qc" or not people[label][1] else []
-    frames = {name: _frame(rows[name], own) for name, own in _COLUMNS.items()}
+    frames = {name: _frame(rows[name], own) for name, own in columns.items()}
     if frames["change"][list(INTERVAL_COLUMNS)].isna().all(axis=None):
         frames["change"] = frames["change"].drop(columns=list(INTERVAL_COLUMNS))
     records = {label: read_record(output, label) for label, (_, reason) in people.items() if not reason}
     methods = {label: record.method for label, record in records.items()}
     return Gathered(
         pd.DataFrame.from_dict(people, "index", columns=["status", "left_out"]).sort_index(),
-        **frames,
+        volumes=frames["volumes"],
+        change=frames["change"],
+        qc=frames["qc"],
+        neighbour_volumes=frames[f"{NEIGHBOURS}volumes"],
+        neighbour_change=frames[f"{NEIGHBOURS}change"],
         damaged=damaged,
         methods=methods,
         filtered=[label for label, record in records.items() if record.filtered],
         earlier=[label for label, method in methods.items() if _is_earlier(output, label, method)],
     )
+
+
+def _read_person(output: Path, label: str) -> dict[str, list[list[Any]]]:
+    """Read one person's tables. The neighbours' are both there or both absent."""
+    paths = {name: output / label / f"{label}_{name}.tsv" for name in _COLUMNS | _NEIGHBOUR_COLUMNS}
+    has_neighbours = any(paths[name].exists() for name in _NEIGHBOUR_COLUMNS)
+    columns = _COLUMNS | _NEIGHBOUR_COLUMNS if has_neighbours else _COLUMNS
+    return {name: _read(paths[name], label, own) for name, own in columns.items()}
 
 
 def _is_earlier(output: Path, label: str, method: Method) -> bool:

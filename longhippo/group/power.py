@@ -8,6 +8,7 @@ import pandas as pd
 from longhippo.configs.group import GroupSettings
 from longhippo.group.design import Design
 from longhippo.group.gather import SERIES
+from longhippo.group.neighbours import grows
 from longhippo.image import Array
 from longhippo.stats.power import effect_interval, effect_size, sample_size
 
@@ -41,13 +42,17 @@ def power_table(change: pd.DataFrame, design: Design, settings: GroupSettings) -
             row |= {"group": level, "relative_to": reference, "n_people": len(people)}
             row["mean_rate"] = people["rate_pct_per_year"].mean()
             row["sd_rate"] = people["rate_pct_per_year"].std()
-            rows.append(row | _sizes(people, controls, settings))
+            rows.append(row | _sizes(people, controls, grows(row["structure"]), settings))
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def _sizes(people: pd.DataFrame, controls: pd.DataFrame | None, settings: GroupSettings) -> dict[str, float]:
+def _sizes(
+    people: pd.DataFrame, controls: pd.DataFrame | None, growing: bool, settings: GroupSettings
+) -> dict[str, float]:
+    sign = -1 if growing else 1
+
     def columns(name: str) -> tuple[Array, Array | None]:
-        return people[name].to_numpy(), None if controls is None else controls[name].to_numpy()
+        return sign * people[name].to_numpy(), None if controls is None else sign * controls[name].to_numpy()
 
     fewest = min(len(own) for own in (people, controls) if own is not None)
     if fewest < 2:

@@ -14,6 +14,8 @@ from longhippo.group.gather import SERIES, Gathered
 from longhippo.group.rates import Rates, fit_series
 from longhippo.group.series import LEAST_FOR_RATE, LEAST_FOR_TEST, Series
 from longhippo.group.tables import OK
+from longhippo.neighbours.regions import NAMES
+from longhippo.qc.neighbours import NEIGHBOUR_RULES
 
 COLUMNS = [
     *(*SERIES, "group", "without", "n_people", "rate_pct_per_year", "rate_low", "rate_high"),
@@ -25,9 +27,13 @@ CHECK = "check"
 EARLIER_RESULTS = "earlier results"
 
 
-def doubtful_people(gathered: Gathered, design: Design) -> dict[str, pd.Index]:
-    """By cause, the people of the design whom it touches."""
-    people, qc = design.groups.index, gathered.qc
+def doubtful_people(gathered: Gathered, design: Design, neighbours: bool = False) -> dict[str, pd.Index]:
+    """List, by cause, the people of the design whom it touches.
+
+    The checks of the neighbours count only for the `neighbours`.
+    """
+    people = design.groups.index
+    qc = gathered.qc if neighbours else gathered.qc[~gathered.qc["metric"].isin(NEIGHBOUR_RULES)]
     changed = qc.loc[(qc["metric"] == "protocol_changes") & (qc["value"] > 0), "participant_id"]
     flagged = qc.loc[qc["status"] != "pass", "participant_id"]
     doubts = {
@@ -39,12 +45,17 @@ def doubtful_people(gathered: Gathered, design: Design) -> dict[str, pd.Index]:
 
 
 def sensitivity_table(
-    models: list[Rates], doubts: dict[str, pd.Index], levels: list[str], covariates: Covariates
+    models: list[Rates], gathered: Gathered, design: Design, covariates: Covariates
 ) -> pd.DataFrame:
-    """The rows of sensitivity.tsv; none if nobody is in doubt."""
-    causes = {cause: people for cause, people in doubts.items() if len(people)}
+    """Make the rows of sensitivity.tsv; none if nobody is in doubt."""
+    levels = design.levels
+    doubts = {neighbours: doubtful_people(gathered, design, neighbours) for neighbours in (False, True)}
     rows: list[dict[str, Any]] = []
-    for model in models if causes else []:
+    for model in models:
+        own_doubts = doubts[model.series.key["structure"] in NAMES]
+        causes = {cause: people for cause, people in own_doubts.items() if len(people)}
+        if not causes:
+            continue
         rows += [_row(model, level, levels[0], NOBODY) for level in levels]
         for cause, people in causes.items():
             dropped = model.series.people.isin(people)

@@ -7,14 +7,19 @@ from collections.abc import Sequence
 import pandas as pd
 from scipy import stats
 
+from longhippo.group.neighbours import is_neighbour
 from longhippo.stats.mixed import Estimate
 
 OK = "ok"
 
 
 def with_fdr(table: pd.DataFrame, families: Sequence[str] = ("method",)) -> pd.DataFrame:
-    """Fill p_fdr by Benjamini and Hochberg, among the rows that agree in the columns `families`."""
-    for _, tested in table[table["p_value"].notna()].groupby(list(families)):
+    """Fill p_fdr by Benjamini and Hochberg, among the rows that agree in the columns `families`.
+
+    The neighbours are families of their own, so they leave the hippocampus's p_fdr as it is.
+    """
+    rows = table.assign(neighbour=is_neighbour(table))
+    for _, tested in rows[rows["p_value"].notna()].groupby([*families, "neighbour"]):
         table.loc[tested.index, "p_fdr"] = stats.false_discovery_control(tested["p_value"].astype(float))
     return table
 

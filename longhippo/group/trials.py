@@ -11,6 +11,7 @@ import pandas as pd
 from longhippo.configs.group import GroupSettings
 from longhippo.group.design import Design
 from longhippo.group.gather import SERIES
+from longhippo.group.neighbours import grows
 from longhippo.group.power import LEAST_FOR_SIZE, relative_to
 from longhippo.group.rates import Rates
 from longhippo.group.tables import OK
@@ -51,7 +52,8 @@ def _sizes(
     if obstacle or model.fit is None:
         return [{"status": obstacle}] * len(trials)
     against = None if reference is None else model.fitted.index(reference)
-    plan = plan_trials(model.fit, model.fitted.index(level), against, trials, settings)
+    growing = grows(model.series.key["structure"])
+    plan = plan_trials(model.fit, model.fitted.index(level), against, trials, settings, growing)
     inputs = {
         "loss_pct_per_year": plan.loss_pct_per_year,
         "between_sd_pct_per_year": plan.between_sd_pct_per_year,

@@ -25,7 +25,7 @@ FORMAT_VERSION = 1
 MAX_MANIFEST_BYTES = 2**22
 MAX_PART_BYTES = 2**31
 
-PartName = Literal["outline", "mesh"]
+PartName = Literal["outline", "mesh", "neighbours"]
 
 
 @dataclass(frozen=True)
@@ -121,7 +121,7 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
 
 
 def write_part(model: Path, part: PartName, info: dict[str, Any], arrays: dict[str, Array]) -> None:
-    """Add or replace one part, keeping the other."""
+    """Add or replace one part, keeping the others."""
     parts = read_manifest(model)["parts"] if (model / "model.json").exists() else {}
     with atomic_path(model / f"{part}.npz") as temporary:
         np.savez_compressed(temporary, allow_pickle=False, **arrays)

@@ -10,6 +10,7 @@ from longhippo.derivatives.results import Results
 from longhippo.findings import Check, Status
 from longhippo.image import Grid
 from longhippo.qc.images import image_readings
+from longhippo.qc.neighbours import neighbour_readings
 from longhippo.qc.plausibility import plausibility_readings
 from longhippo.qc.protocol import protocol_readings
 from longhippo.qc.reading import Reading
@@ -55,6 +56,7 @@ def check_person(results: Results, scan_grids: Sequence[Grid]) -> list[Check]:
         *(reading for reading in stage_readings(results) if reading.metric in RULES),
         *(reading for side in sides for reading in side),
         *plausibility_readings(results),
+        *neighbour_readings(results),
     ]
     readings.sort(key=lambda reading: (reading.visit is None, reading.visit, reading.hemi or ""))
     return [judge(reading) for reading in readings]

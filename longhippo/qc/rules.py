@@ -1,5 +1,6 @@
 """Every quality rule, causes before their effects. docs/quality.md shows the data behind the limits."""
 
+from longhippo.qc.neighbours import NEIGHBOUR_RULES
 from longhippo.qc.reading import Rule, at_least, at_most
 
 RULES: dict[str, Rule] = {
@@ -234,6 +235,7 @@ RULES: dict[str, Rule] = {
         "A visit lies off the trend of the others. Confirm its date, and look at its scan.",
         (-3, 3),
     ),
+    **NEIGHBOUR_RULES,
 }
 
 

@@ -57,6 +57,10 @@ def _scans(analysis: Analysis) -> Iterator[str]:
         yield from methods.filter_departures(settings.filter)
     ran |= {section for name, section in _SECTION_OF_METHOD.items() if any(m.startswith(name) for m in used)}
     yield from _stages(settings, ran)
+    if len(study.gathered.neighbour_volumes):
+        ran.add("neighbours")
+        yield from methods.neighbour_sentences(has_change=len(study.gathered.neighbour_change) > 0)
+        yield "These neighbours of the hippocampus were a family of their own in corrections for many tests."
     yield from methods.model_sentences(study.provenance["model"], ran)
     if study.provenance["version"] == __version__:
         yield from methods.changed_settings(settings, ran)

@@ -41,8 +41,10 @@ _BUNDLED_CREDITS: dict[PartName, str] = {
     "mesh": "The bundled subfield atlas is model-labelled, from HippUnfold's labels of a template (DeKraker "
     "2022) and the Allen Human Reference Atlas (Ding 2016), carried into the Decathlon's scans (Antonelli "
     "2022).",
+    "neighbours": "The bundled atlas of the neighbours is model-labelled, from the Allen Human Reference "
+    "Atlas (Ding 2016), carried into the Decathlon's scans (Antonelli 2022).",
 }
-_PART_NAMES = {"outline": "model of the whole hippocampus", "mesh": "subfield atlas"}
+_PART_NAMES = {"outline": "model of the whole hippocampus", "mesh": "subfield atlas", "neighbours": "atlas of the neighbours",}
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,8 @@ def methods_text(results: Results, settings: dict[str, Any], model: Mapping[str,
         sentences += dbm_sentences(chosen.dbm)
     if "gdiseg" in ran:
         sentences += gdiseg_sentences(chosen.gdiseg)
+    if "neighbours" in ran:
+        sentences += neighbour_sentences(results.has_change)
     sentences += model_sentences(model, ran)
     sentences += changed_settings(chosen, ran)
     paragraph = " ".join(sentences)
@@ -94,6 +98,7 @@ def _sections_that_ran(results: Results) -> set[str]:
         "mesh": "mesh" in methods,
         "dbm": "dbm" in methods and results.has_change,
         "gdiseg": any(method.startswith("gdiseg") for method in methods),
+        "neighbours": results.has_neighbours,
     }
     return {section for section, did in ran.items() if did}
 
@@ -237,6 +242,16 @@ def gdiseg_sentences(settings: GdisegSettings) -> Iterator[str]:
             "the contrast was normalised for each visit apart": not settings.shared_contrast,
         }
     )
+
+
+def neighbour_sentences(has_change: bool) -> Iterator[str]:
+    """Say how the neighbours were measured."""
+    yield (
+        "The amygdala, the temporal horn and the parahippocampal gyrus were segmented from a registered "
+        "probabilistic atlas and each scan's intensities, by a method of longhippo's own."
+    )
+    if has_change:
+        yield "Their change came from a joint fit of deformation and appearance to the T1-weighted scans."
 
 
 def model_sentences(model: Mapping[str, str], sections: set[str]) -> Iterator[str]:

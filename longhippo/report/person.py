@@ -9,11 +9,13 @@ from typing import Any
 from longhippo.backends.cpu import parallel_map
 from longhippo.derivatives.results import SIDE_NAMES, WHOLE, Results
 from longhippo.findings import Check
+from longhippo.neighbours.regions import REGIONS
 from longhippo.qc.judge import SEVERITY, worst
 from longhippo.qc.reading import Status
 from longhippo.qc.rules import RULES
 from longhippo.report.charts import trajectory_charts
 from longhippo.report.methods import methods_text
+from longhippo.report.neighbour_pictures import neighbour_tiles
 from longhippo.report.page import environment
 from longhippo.report.pictures import GAIN_RGB, JACOBIAN_LIMIT_PCT, LOSS_RGB, Tile, side_tiles
 
@@ -50,6 +52,8 @@ def person_page(
             rules=RULES,
             heads=heads,
             tiles=dict(zip(results.sides, tiles, strict=True)),
+            neighbour_regions=REGIONS,
+            neighbour_tiles={hemi: neighbour_tiles(hemi, side) for hemi, side in results.sides.items()},
             charts=trajectory_charts(results) if results.has_change else [],
             jacobian_scale={"limit": JACOBIAN_LIMIT_PCT, "loss": LOSS_RGB, "gain": GAIN_RGB},
             methods=methods_text(results, provenance["settings"], provenance["model"]),

@@ -69,11 +69,20 @@ def people_per_arm(effect: Array, settings: GroupSettings) -> Array:
 
 
 def plan_trials(
-    fit: RateFit, group: int, reference: int | None, trials: Sequence[Trial], settings: GroupSettings
+    fit: RateFit,
+    group: int,
+    reference: int | None,
+    trials: Sequence[Trial],
+    settings: GroupSettings,
+    growing: bool = False,
 ) -> TrialSizes:
-    """Size trials that slow a group's loss beyond that of `reference`, or all of its loss."""
+    """Size trials that slow a group's loss beyond that of `reference`, or all of its loss.
+
+    Of a `growing` structure, such as a ventricle, the gain counts as the loss.
+    """
     own = fit.own_rate(group)
     excess = own if reference is None else fit.difference(group, reference)
+    loss = excess.value if growing else -excess.value
     variances = fit.mixed.variances.ravel()
     between, within = np.array(fit.variance_weights(group, own.value)) @ variances
     between = max(between, 0.0)
@@ -82,7 +91,7 @@ def plan_trials(
     gradients = np.array([gradient for _, gradient in planned]) @ np.array(fit.variance_weights(group))
     df = 2 * (variance / fit.mixed.variance_errors(gradients)) ** 2
     known = df >= _LEAST_DF
-    effect = np.where(known, -excess.value / np.sqrt(variance), np.nan)
+    effect = np.where(known, loss / np.sqrt(variance), np.nan)
     # The errors of the loss and of the SD, each on the scale of the effect, are independent.
     margin = np.sqrt(excess.margin**2 / variance + special.ndtri(0.975) ** 2 * effect**2 / (2 * df))
     has_loss = effect > 0
@@ -91,7 +100,7 @@ def plan_trials(
         low=np.where(has_loss, people_per_arm(effect + margin, settings), np.nan),
         high=people_per_arm(effect - margin, settings),
         known=known,
-        loss_pct_per_year=-excess.value,
+        loss_pct_per_year=loss,
         between_sd_pct_per_year=float(np.sqrt(between)),
         within_sd_pct=float(np.sqrt(within)),
     )

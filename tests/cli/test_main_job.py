@@ -21,12 +21,17 @@ def anat(output, session, ending):
 
 
 def test_the_files_are_those_of_the_contract(real_output):
-    person = [f"{name}.{kind}" for name in ("volumes", "change", "qc") for kind in ("tsv", "json")]
+    tables = ("volumes", "change", "qc", "desc-neighbours_volumes", "desc-neighbours_change")
+    person = [f"{name}.{kind}" for name in tables for kind in ("tsv", "json")]
     person += [
         "provenance.json",
-        *(f"seg-{s}_{v}.txt" for s in ("hippocampus", "subfields") for v in ("itksnap", "freeview")),
+        *(
+            f"seg-{s}_{v}.txt"
+            for s in ("hippocampus", "subfields", "neighbours")
+            for v in ("itksnap", "freeview")
+        ),
     ]
-    maps = ["seg-hippocampus", "hemi-L_seg-subfields", "hemi-R_seg-subfields"]
+    maps = ["seg-hippocampus", "seg-neighbours", "hemi-L_seg-subfields", "hemi-R_seg-subfields"]
     shared = [
         "desc-logjacobian_statmap",
         *(f"space-MNI152NLin2009aSym_desc-{x}" for x in ("logjacobian_statmap", "hippocampus_mask")),
@@ -52,6 +57,7 @@ def test_the_files_are_those_of_the_contract(real_output):
         "change_low change_high rate_low rate_high",
         "qc": "session_id hemi metric value status reason",
     }
+    headers |= {f"desc-neighbours_{name}": headers[name] for name in ("volumes", "change")}
     for name, header in headers.items():
         assert list(table(real_output / f"sub-1018/sub-1018_{name}.tsv")) == header.split()
 
@@ -66,6 +72,26 @@ def test_outlines_match_the_manual_ones_and_left_is_left(real_output, rescan):
     for ours, theirs, mm3 in zip((17, 53), (48, 47), volumes.volume_mm3, strict=True):
         assert dice(found.get_fdata() == ours, manual.get_fdata() == theirs) > 0.78
         assert np.sum(found.get_fdata() == ours) == pytest.approx(mm3, rel=0.03)
+
+
+def test_the_neighbours_match_the_manual_labels_and_leave_the_hippocampus_free(real_output, rescan):
+    found = load_labels(anat(real_output, "ses-1", "seg-neighbours_dseg.nii.gz"))
+    index = table(anat(real_output, "ses-1", "seg-neighbours_dseg.tsv")).set_index("name")["index"]
+    manual = load_labels(rescan[2]).data
+    for name, value in {"Left-amygdala": 32, "Right-amygdala": 31}.items():
+        assert dice(found.data == index[name], manual == value) > 0.6
+    for ending in ("seg-hippocampus", "hemi-L_seg-subfields", "hemi-R_seg-subfields"):
+        hippocampus = load_labels(anat(real_output, "ses-1", f"{ending}_dseg.nii.gz"))
+        assert not found.data[resample(hippocampus, found.grid, order=0).data > 0].any()
+
+
+def test_the_neighbours_stand_still_on_a_rescan_in_tables_of_their_own(real_output):
+    change = table(real_output / "sub-1018/sub-1018_desc-neighbours_change.tsv")
+    assert len(change) == 2 * 4 * 2
+    assert (change.change_pct.abs() < np.where(change.structure == "temporal_horn", 10, 3)).all()
+    assert (change.change_low.notna() == (change.method == "dbm")).all()
+    assert set(change.structure).isdisjoint(table(real_output / "sub-1018/sub-1018_volumes.tsv").structure)
+    assert 'class="contour temporal_horn"' in (real_output / "sub-1018.html").read_text()
 
 
 def test_a_rescan_shows_no_change_and_no_rate(real_output):

@@ -31,6 +31,7 @@ def group_figures(analysis: Analysis) -> dict[str, Any]:
         return {
             "trajectories": _uri(rates.trajectories(analysis)),
             "forest": _uri(rates.forest(analysis)),
+            "neighbours": _uri(rates.forest(analysis, neighbours=True)),
             "predictors": {own.name: _uri(predictors.plot(analysis, own)) for own in analysis.predictors},
             "trials": _uri(trials.size_curves(analysis)),
             "power": _uri(trials.power_curves(analysis)),

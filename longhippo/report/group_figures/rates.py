@@ -7,6 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from longhippo.group.analysis import Analysis
+from longhippo.group.neighbours import is_neighbour
 from longhippo.report.group_figures.panels import color, group_legend, side_panels
 from longhippo.report.group_headline import headline, whole_rows
 
@@ -38,9 +39,10 @@ def trajectories(analysis: Analysis) -> Figure | None:
     return figure
 
 
-def forest(analysis: Analysis) -> Figure | None:
-    """Each group's rate with its interval, structure by structure."""
+def forest(analysis: Analysis, neighbours: bool = False) -> Figure | None:
+    """Draw each group's rate with its interval, in the hippocampus's parts or in its `neighbours`."""
     rows = analysis.tables["lme"].dropna(subset="rate_pct_per_year")
+    rows = rows[is_neighbour(rows) == neighbours]
     rows = rows[rows["method"] == headline(rows["method"], "dbm")]
     if rows.empty:
         return None

@@ -1,0 +1,1 @@
+"""The amygdala, the temporal horn and the parahippocampal gyrus."""

@@ -1,0 +1,113 @@
+"""One hemisphere's neighbours at every visit. The atlas is registered once, to the mean of the visits."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from longhippo.backends import Backend
+from longhippo.backends.cpu import parallel_map
+from longhippo.filters import gaussian
+from longhippo.image import Array, Image, antialiased, coverage, mean_image, transform_points
+from longhippo.multiatlas.frame import standard_contrast
+from longhippo.neighbours.atlas import Atlas
+from longhippo.neighbours.change import measure_change
+from longhippo.neighbours.placement import GRID, place_template
+from longhippo.neighbours.regions import HORN, NAMES
+from longhippo.neighbours.segment import csf_share, segment
+from longhippo.registration.fields import pull
+from longhippo.spline import resample_cubic
+
+# Below either, a region gets no number.
+LEAST_FIT = 0.5
+LEAST_COVERAGE = 0.9
+_RIM_VOXELS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Neighbours:
+    """What was measured. The three tables are shaped (visit, region), with NaN for what could not be.
+
+    `shares` holds each visit's partial volumes, with one channel for each region. `volumes_mm3` are their
+    sums, and `dbm_volumes_mm3` those of the mean anatomy under the deformation to each visit. `coverage`
+    is the fraction of each region, with a rim, that all visits have in view.
+    """
+
+    shares: list[Image]
+    volumes_mm3: Array
+    dbm_volumes_mm3: Array
+    dbm_errors_pct: Array
+    fit: float
+    coverage: Array
+
+
+def hippocampus_share(outlines: Sequence[Image], subfields: Image | None = None) -> Array:
+    """Give, on `GRID`, the partial volume that the mean of `outlines` or the label map `subfields` takes."""
+    share = mean_image(outlines, GRID).data
+    if subfields is None:
+        return share
+    index = transform_points(np.linalg.inv(GRID.affine) @ subfields.affine, np.argwhere(subfields.data))
+    counts = np.histogramdd(index, [np.arange(size + 1) - 0.5 for size in GRID.shape])[0]
+    # Voxels of two lattices beat against each other, which the blur removes.
+    labelled = gaussian(counts * subfields.grid.voxel_mm3 / GRID.voxel_mm3, 0.4)
+    return np.maximum(share, np.minimum(labelled, 1)).astype(np.float32)
+
+
+def measure_neighbours(
+    crops: Sequence[Image], hippocampus: Array, atlas: Atlas, backend: Backend = "cpu"
+) -> Neighbours:
+    """Segment the neighbours at every visit, and measure their change.
+
+    `crops` lie in box space, in order of time. `hippocampus` is the mean anatomy's partial volume on `GRID`.
+    """
+    images = parallel_map(lambda crop: resample_cubic(antialiased(crop, 1.0), GRID).data, crops)
+    seen = np.logical_and.reduce([coverage(crop.grid, GRID) for crop in crops])
+    mean = np.mean(images, axis=0)
+    placement = place_template(mean, seen, hippocampus, atlas.hippocampus, backend)
+    placed = atlas.pulled(placement.template_from_person)
+
+    def levelled(image: Array) -> Array:
+        # What is out of view must not pass for CSF.
+        return np.where(seen, standard_contrast(image, placement.grey, placement.white), np.float32(1))
+
+    mean_shares = segment(levelled(mean), placed, hippocampus)
+    in_view = _coverage(mean_shares, placed, seen)
+    usable = (in_view >= LEAST_COVERAGE) & (placement.fit >= LEAST_FIT)
+    shares = [mean_shares * usable[:, None, None, None]] * len(crops)
+    ratios = np.full((len(crops), len(NAMES)), np.nan)
+    errors_pct = ratios.copy()
+    if len(crops) > 1 and shares[0].max() > 0.5:
+        change = measure_change(images, shares[0], hippocampus, csf_share(levelled(mean)))
+        ratios = np.exp(change.log_ratios)
+        errors_pct = change.errors_pct
+
+        def at_visit(visit: int) -> Array:
+            field = change.mean_from_visit[visit]
+            own = segment(levelled(images[visit]), placed.pulled(field), pull(hippocampus, field))
+            return own * usable[:, None, None, None]
+
+        shares = parallel_map(at_visit, range(len(crops)))
+    return Neighbours(
+        shares=[Image(np.moveaxis(own, 0, 3), GRID.affine) for own in shares],
+        volumes_mm3=np.where(usable, [_volumes_mm3(own) for own in shares], np.nan),
+        dbm_volumes_mm3=np.where(usable, _volumes_mm3(mean_shares) * ratios, np.nan),
+        dbm_errors_pct=np.where(usable, errors_pct, np.nan),
+        fit=placement.fit,
+        coverage=in_view,
+    )
+
+
+def _volumes_mm3(shares: Array) -> Array:
+    return shares.sum(axis=(1, 2, 3), dtype=float) * GRID.voxel_mm3
+
+
+def _coverage(shares: Array, atlas: Atlas, seen: Array) -> Array:
+    """Measure how much of each region, as found or as expected, is in view. The grid's faces are not."""
+    expected = atlas.zones.copy()
+    expected[NAMES.index(HORN)] = atlas.horn
+    inner = ndimage.minimum_filter(seen, 2 * _RIM_VOXELS + 1, mode="constant")
+    regions = np.maximum(shares, expected) > 0.5
+    return (regions & inner).sum(axis=(1, 2, 3)) / np.maximum(regions.sum(axis=(1, 2, 3)), 1)
