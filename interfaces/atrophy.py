@@ -41,7 +41,10 @@ def atrophy(
     backend: Backend = "cpu",
     out_dir: Path,
 ) -> AtrophyOutputs:
-    """Without `table`, `regions` is an outline, or a label map whose labels together are the hippocampus."""
+    """Measure one side's change.
+
+    Without `table`, `regions` is an outline, or a label map whose labels together are the hippocampus.
+    """
     if years is not None and len(years) != len(images):
         raise UsageError(f"There are {len(images)} images but {len(years)} times.\nGive one time for each.")
     if len(images) < 2:
@@ -74,7 +77,8 @@ def atrophy(
         for name, series in result.volumes_mm3.items()
         for visit, mm3 in enumerate(series)
     ]
-    measures, notes = [Measure(None, "dbm_measured_share", result.measured_share)], []
+    measures = [Measure(None, "dbm_measured_share", result.measured_share)]
+    notes = []
     if len(images) > 2:
         measures.append(Measure(None, "closure_error_pct", result.closure_error_pct))
     if settings.dimensions == 2:
@@ -118,6 +122,7 @@ class Atrophy(Stage, function=atrophy):
 
     @classmethod
     def needs_with(cls, settings: DbmSettings, visits: int) -> Needs:
+        """Add the time and memory of ANTs SyN, where the settings choose it."""
         if settings.engine != "ants":
             return cls.needs
         syn_seconds = (

@@ -50,7 +50,7 @@ def report(
     right: dict[str, Any],
     out_dir: Path | None = None,
 ) -> ReportOutputs:
-    """Replaces all of the person's files under `output`, which by default lies in `out_dir`."""
+    """Replace all of the person's files under `output`, which by default lies in `out_dir`."""
     output = output or (out_dir or Path.cwd()) / "derivatives"
     sides = {"L": left, "R": right}
     head = head_findings([visit_findings, t2_findings or []], person_findings) + _rescue_notes(output, person)
@@ -70,7 +70,9 @@ def report(
         def write_side(hemi: str) -> None:
             maps.side(hemi, *(map(read_image, sides[hemi][name]) for name in ("posteriors", "weights")))
 
-        grids, heads = zip(*parallel_map(write_visit, range(len(person.visits))), strict=True)
+        visits = parallel_map(write_visit, range(len(person.visits)))
+        grids = [grid for grid, _ in visits]
+        heads = [tiles for _, tiles in visits]
         parallel_map(write_side, sides)
         maps.color_tables()
         checks = check_person(results, grids)
@@ -94,6 +96,7 @@ def head_findings(per_visit: list[list[Any]], per_person: list[Path]) -> Finding
 def load_results(
     person: Person, head: Findings, location: Path, sides: Mapping[str, dict[str, Any]]
 ) -> Results:
+    """Read what the stages wrote for one person."""
     place = read_json(location)
     loaded = {
         hemi: _load_side(files, list(np.array(place["box_from_scan"][hemi])), person.ordered)

@@ -40,6 +40,14 @@ class Atrophy:
     """The standard error of each of those volumes against the others, where the engine gives one."""
 
 
+@dataclass(frozen=True, eq=False)
+class _PairChange:
+    log_ratios: Array
+    measured_shares: Array
+    log_jacobian: Array
+    misfit_errors: Array | None
+
+
 def measure_series(
     images: Sequence[Image],
     years: Sequence[float] | None,
@@ -72,7 +80,7 @@ def measure_series(
     with_whole = np.vstack([np.ones(membership.shape[1]), membership])
     insides = _shares_inside(points, labels, sample_mm3, with_whole, grid) if joint else []
 
-    def measure(ranks: tuple[int, int]) -> tuple[Array, Array, Array, Array | None]:
+    def measure(ranks: tuple[int, int]) -> _PairChange:
         first, second = (sampled[order[rank]] for rank in ranks)
         if joint:
             pair = measure_jointly(first, second, grid.spacing_mm, insides[0], insides[1:])
@@ -87,10 +95,13 @@ def measure_series(
             share = membership @ (weights @ usable.astype(float)) / (membership @ np.bincount(labels))
             ratios = np.where(share >= _LEAST_MEASURED, np.log(sums[1] / sums[0]), np.nan)
         local = np.log(np.maximum(pair.second, 0.05) / np.maximum(pair.first, 0.05))
-        return ratios, share, local, pair.misfit_errors
+        return _PairChange(ratios, share, local, pair.misfit_errors)
 
-    measured = zip(*parallel_map(measure, pairs), strict=True)
-    ratios, shares, local, misfits = (np.array(part) for part in measured)
+    changes = parallel_map(measure, pairs)
+    ratios = np.array([change.log_ratios for change in changes])
+    shares = np.array([change.measured_shares for change in changes])
+    local = np.array([change.log_jacobian for change in changes])
+    misfits = np.array([change.misfit_errors for change in changes])
     to_visits = solver(pairs, len(images))[np.argsort(order)]
     logs = to_visits @ ratios
     sizes_mm3 = membership @ np.bincount(labels) * sample_mm3

@@ -51,7 +51,8 @@ and volumes of one hemisphere.
 
 def describe_dataset(output: Path, bids_root: Path) -> list[Path]:
     """Write dataset_description.json, .bidsignore and a README, keeping what the user added."""
-    path, ignore = output / "dataset_description.json", output / ".bidsignore"
+    path = output / "dataset_description.json"
+    ignore = output / ".bidsignore"
     description = {
         "Name": "longhippo: hippocampal volumes and atrophy",
         **_own_description(path),
@@ -84,7 +85,7 @@ def _own_description(path: Path) -> dict[str, object]:
 
 
 def source_uri(path: Path, bids_root: Path) -> str:
-    """A BIDS URI where the file lies in the raw data set. A file that is a link keeps its own name."""
+    """Give a file's BIDS URI, if it lies in the raw data set. A file that is a link keeps its own name."""
     for file, root in ((path, bids_root), (path.parent.resolve() / path.name, bids_root.resolve())):
         if file.is_relative_to(root):
             return f"bids:raw:{file.relative_to(root).as_posix()}"

@@ -35,20 +35,23 @@ _OWN_EXTENSIONS = ("tsv", "json", "txt", "nii.gz")
 
 
 def person_file(root: Path, person: Person, ending: str) -> Path:
+    """Name a file that is about all of a person's visits."""
     return root / person.label / f"{person.label}_{ending}"
 
 
 def anat_file(root: Path, person: Person, visit: Visit | None, ending: str) -> Path:
-    """An image of one visit, or of all (None). With no session level, both lie in ``sub-X/anat``."""
+    """Name an image of one visit, or of all (None). With no session level, both lie in ``sub-X/anat``."""
     entities = [person.label, visit.session] if visit and visit.session else [person.label]
     return root.joinpath(*entities, "anat", "_".join([*entities, ending]))
 
 
 def sibling(path: Path, extension: str) -> Path:
+    """Name the sidecar or table that goes with an image."""
     return path.with_name(path.name.removesuffix(".nii.gz") + extension)
 
 
 def digest(path: Path) -> str:
+    """Compute a file's SHA-256."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
@@ -96,7 +99,7 @@ def remove_person(output: Path, label: str) -> None:
 
 
 def planned_set_aside(output: Path, label: str) -> Path:
-    """The folder to which `set_aside` would copy the person's present results."""
+    """Name the folder to which `set_aside` would copy the person's present results."""
     return set_aside_folder(output, label, _present_files(output, label))
 
 
@@ -128,7 +131,7 @@ def edited_in_place(output: Path, label: str) -> list[Path]:
 
 
 def rescued_path(output: Path, edited: Path) -> Path:
-    """Where an outline that was edited in place is kept; no two versions share a folder."""
+    """Name where an outline that was edited in place is kept. No two versions share a folder."""
     return output / "sourcedata" / f"edits-{digest(edited)[:8]}" / edited.name
 
 

@@ -49,10 +49,13 @@ class MapWriter:
     """Writes under `root`, and names the sources relative to `bids_root`."""
 
     def __init__(self, root: Path, bids_root: Path, results: Results) -> None:
-        self.root, self.bids_root, self.results = root, bids_root, results
+        self.root = root
+        self.bids_root = bids_root
+        self.results = results
         self.person = results.person
 
     def hippocampus(self, visit: int, stored: Grid) -> Image:
+        """Write a visit's label map of both hippocampi on the raw scan's grid, and return it."""
         session = self.person.visits[visit]
         outlines = {h: s.outlines[visit].moved(s.scan_from_box(visit)) for h, s in self.results.sides.items()}
         labels = hippocampus_labels(outlines, stored)
@@ -81,7 +84,10 @@ class MapWriter:
         self._sidecar(path, description, visit, Manual=False)
 
     def side(self, hemi: str, posteriors: Iterable[Image], filter_weights: Iterable[Image]) -> None:
-        """The iterables are empty or run over the visits, and are read one large image at a time."""
+        """Write one side's subfields, probabilities, filter weights and Jacobian map.
+
+        The iterables are empty or run over the visits, and are read one large image at a time.
+        """
         side = self.results.sides[hemi]
         for visit in range(len(side.subfields)):
             self._subfields(visit, hemi)
@@ -93,6 +99,7 @@ class MapWriter:
             self._jacobian(hemi, side.jacobian)
 
     def color_tables(self) -> None:
+        """Write each label map's colours for ITK-SNAP and Freeview."""
         tables = {"hippocampus": HIPPOCAMPUS_LABELS, "subfields": self.results.sides["L"].labels}
         if self.results.has_neighbours:
             tables["neighbours"] = NEIGHBOUR_LABELS

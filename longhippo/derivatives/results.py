@@ -31,6 +31,7 @@ class Label:
 
     @property
     def rgb(self) -> tuple[int, ...]:
+        """The colour as three bytes."""
         return tuple(bytes.fromhex(self.color.removeprefix("#")))
 
 
@@ -53,20 +54,25 @@ class Side:
 
     @property
     def harmonised(self) -> bool:
+        """Whether the visits were harmonised."""
         return self.findings.value("added_blur_mm", 0) is not None
 
     def scan_from_box(self, visit: int) -> Array:
+        """Give the transform from box space to a visit's raw scan."""
         return np.linalg.inv(self.box_from_scan[visit])
 
     def on_template(self, image: Image, order: int = 1) -> Array:
-        """What `image` shows at the place of each voxel of the template's box."""
+        """Sample `image` at the place of each voxel of the template's box."""
         index = np.moveaxis(transform_points(np.linalg.inv(image.affine), self.template_warp.data), 3, 0)
         return ndimage.map_coordinates(image.data, index, np.float32, order, mode="nearest")
 
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """`findings` are those about the whole head; `scan_from_template` runs over the visits."""
+    """All that was found for one person.
+
+    `findings` are those about the whole head; `scan_from_template` runs over the visits.
+    """
 
     person: Person
     sides: dict[str, Side]
@@ -74,6 +80,7 @@ class Results:
     scan_from_template: list[Array]
 
     def all_findings(self) -> Iterator[tuple[str | None, Findings]]:
+        """Yield the findings of the whole head (None), and then of each side."""
         yield None, self.findings
         for hemi, side in self.sides.items():
             yield hemi, side.findings
@@ -90,11 +97,13 @@ class Results:
 
     @property
     def years(self) -> list[float] | None:
+        """Each visit's time, or None unless all are known."""
         known = [visit.years for visit in self.person.visits if visit.years is not None]
         return known if len(known) == len(self.person.visits) else None
 
     @property
     def has_change(self) -> bool:
+        """Whether there are several visits in a known order."""
         return self.person.ordered and len(self.person.visits) > 1
 
     @property
@@ -143,6 +152,7 @@ class Results:
 
     @property
     def harmonised(self) -> bool:
+        """Whether the visits were harmonised."""
         return any(side.harmonised for side in self.sides.values())
 
     def _unknown(self) -> list[float]:

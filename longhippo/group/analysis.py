@@ -47,7 +47,9 @@ class Study:
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """`tables` are by the names of their files.
+    """A study's statistics.
+
+    `tables` are by the names of their files.
 
     `volumes` and `change` are the people's rows with `LR` added; `change` holds only those of the design,
     with their groups. `doubts` are the people whom sensitivity.tsv leaves out, by cause.
@@ -158,7 +160,7 @@ def _people_tables(gathered: Gathered, design: Design) -> dict[str, pd.DataFrame
 
 
 def _wide(rows: pd.DataFrame, keys: list[str], value: str, design: Design) -> pd.DataFrame:
-    """A column for each series, such as ``L_CA1_mesh``.
+    """Make a column for each series, such as ``L_CA1_mesh``.
 
     The last of `keys` describes a row, and defines none.
     """

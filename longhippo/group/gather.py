@@ -43,7 +43,9 @@ _NUMBERS = {
 
 @dataclass(frozen=True, eq=False)
 class Gathered:
-    """`people` is indexed by label: `status`, and `left_out`, which is a reason or empty.
+    """The people's tables, joined.
+
+    `people` is indexed by label: `status`, and `left_out`, which is a reason or empty.
 
     The volumes and changes hold only those who are not left out.
     Missing text is ``n/a``. `methods` says
@@ -64,10 +66,12 @@ class Gathered:
 
     @property
     def included(self) -> list[str]:
+        """The labels of those who are not left out."""
         return self.people.index[self.people["left_out"] == ""].tolist()
 
 
 def people_in(output: Path) -> list[str]:
+    """List the people who have results in `output`."""
     return sorted(path.name for path in output.glob("sub-*") if (path / f"{path.name}_volumes.tsv").exists())
 
 
@@ -120,7 +124,7 @@ def _read_person(output: Path, label: str) -> dict[str, list[list[Any]]]:
 
 
 def _is_earlier(output: Path, label: str, method: Method) -> bool:
-    """The first release had no settings for making visits comparable, and no columns for intervals."""
+    """Recognise the first release, which had no settings for harmonisation and no columns for intervals."""
     if method:
         return "harmonise" not in method["settings"]
     with (output / label / f"{label}_change.tsv").open(encoding="utf-8-sig") as file:

@@ -40,6 +40,7 @@ class GroupMap:
     p_fdr: Array
 
     def images(self) -> dict[str, Image]:
+        """Give the t map and its corrected p values, by the names of their files."""
         affine = template_from_box(self.hemi) @ BOX_GRID.affine
         return {
             name: Image(data, affine)
@@ -96,7 +97,8 @@ def _yearly_maps(
     output: Path, hemi: str, spans: pd.Series, settings: GroupSettings, notes: list[str]
 ) -> tuple[dict[str, Array], Array]:
     """Each person's map within `_REGION`, and the voxels that are hippocampus in half of them."""
-    rates, votes = {}, np.zeros(BOX_GRID.shape)
+    rates = {}
+    votes = np.zeros(BOX_GRID.shape)
     for label, span_years in spans.items():
         stem = output / str(label) / "anat" / f"{label}_hemi-{hemi}_space-{TEMPLATE_SPACE}_desc-"
         paths = [Path(f"{stem}{ending}.nii.gz") for ending in ("logjacobian_statmap", "hippocampus_mask")]

@@ -39,6 +39,8 @@ LEAST_PEOPLE = 5
 
 @dataclass(frozen=True, eq=False)
 class Scores:
+    """The cross-validated scores behind one group's ROC curves."""
+
     hemi: str
     method: str
     group: str
@@ -49,11 +51,12 @@ class Scores:
 def classify(
     change: pd.DataFrame, design: Design, covariates: Covariates, settings: GroupSettings
 ) -> tuple[pd.DataFrame, list[Scores]]:
-    """The rows of classification.tsv, and the scores behind them.
+    """Make the rows of classification.tsv, and the scores behind them.
 
     Volumes are the first visit's. Both markers are divided by the intracranial volume where it is known.
     """
-    rows, all_scores = [], []
+    rows = []
+    all_scores = []
     for key, people, ill in _comparisons(change, design):
         known = design.covariates.loc[people.index]
         volume = people["first_mm3"] / known.get("icv", 1.0)
@@ -67,7 +70,7 @@ def classify(
 
 
 def cut_off_table(change: pd.DataFrame, design: Design) -> pd.DataFrame:
-    """The rows of cutoffs.tsv: rates under which a person counts as one of the group."""
+    """Make the rows of cutoffs.tsv: rates under which a person counts as one of the group."""
     rows = []
     for key, people, ill in _comparisons(change, design):
         loss = -people["rate_pct_per_year"].to_numpy()

@@ -54,7 +54,7 @@ def read_record(output: Path, label: str) -> Record:
 def shared_method(
     methods: dict[str, Method], earlier: Collection[str], allow_mixed: bool, notes: list[str]
 ) -> tuple[Method, bool]:
-    """What most people were processed with, and whether others differ.
+    """Find what most people were processed with, and whether others differ.
 
     The `earlier` people have results of the first release. Pooling them with later ones is warned of. Any
     other difference is refused, unless `allow_mixed`.
@@ -93,7 +93,8 @@ def _kinds(methods: dict[str, Method]) -> list[tuple[Method, list[str]]]:
 def _difference(first: Method, second: Method) -> str:
     if not (first and second):
         return "by lacking a provenance file on one side"
-    ours, theirs = _flat(first), _flat(second)
+    ours = _flat(first)
+    theirs = _flat(second)
     return f"in {listed(sorted(key for key in ours | theirs if ours.get(key) != theirs.get(key)), 4)}"
 
 

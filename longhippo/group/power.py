@@ -22,12 +22,12 @@ LEAST_FOR_SIZE = 5
 
 
 def relative_to(design: Design, settings: GroupSettings) -> str | None:
-    """The group whose loss no treatment slows. A study of one group has none, so all of its loss counts."""
+    """Name the group whose loss no treatment slows. A study of one group has none, so all loss counts."""
     return design.reference if settings.relative_to_reference and len(design.levels) > 1 else None
 
 
 def power_table(change: pd.DataFrame, design: Design, settings: GroupSettings) -> pd.DataFrame:
-    """The rows of power.tsv. `change` has the people's rates, slopes and groups."""
+    """Make the rows of power.tsv. `change` has the people's rates, slopes and groups."""
     reference = relative_to(design, settings)
     terms = {name: getattr(settings, name) for name in ("sides", "alpha", "power", "slowing")}
     rows = []

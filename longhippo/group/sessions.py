@@ -19,14 +19,14 @@ class Sessions:
     cells: dict[str, dict[str, list[str]]]
 
     def at_first_visit(self) -> pd.DataFrame:
-        """A row of text for each person who has a table."""
+        """Give a row of text for each person who has a table."""
         rows = {
             label: {name: own[0] for name, own in columns.items()} for label, columns in self.cells.items()
         }
         return pd.DataFrame.from_dict(rows, "index", dtype=object).fillna("")
 
     def changed(self, column: str) -> list[str]:
-        """The people whose visits differ in a column."""
+        """List the people whose visits differ in a column."""
         return [
             label
             for label, columns in self.cells.items()
@@ -35,7 +35,7 @@ class Sessions:
 
 
 def find_table(folder: Path, stem: str) -> Path:
-    """The table of this name in any format that is read; the .tsv if there is none."""
+    """Find the table of this name in any format that is read; the .tsv if there is none."""
     paths = [folder / f"{stem}.{extension}" for extension in ("tsv", "csv", "xlsx")]
     return next((path for path in paths if path.exists()), paths[0])
 
@@ -43,7 +43,8 @@ def find_table(folder: Path, stem: str) -> Path:
 def read_sessions(bids: Path, volumes: pd.DataFrame, notes: list[str]) -> Sessions:
     """Read the table of each person in `volumes`. One that cannot be read is named, and skipped."""
     visits = volumes.drop_duplicates(["participant_id", "session_id"]).sort_values("years", kind="stable")
-    cells, faults = {}, []
+    cells = {}
+    faults = []
     for label, own in visits.groupby("participant_id")["session_id"]:
         path = find_table(bids / str(label), f"{label}_sessions")
         if not path.exists():

@@ -25,7 +25,7 @@ def with_fdr(table: pd.DataFrame, families: Sequence[str] = ("method",)) -> pd.D
 
 
 def estimate_cells(estimate: Estimate, value_column: str) -> dict[str, float | str]:
-    """The cells of a row that tests an estimate against 0."""
+    """Give the cells of a row that tests an estimate against 0."""
     return {
         value_column: estimate.value,
         "low": estimate.low,

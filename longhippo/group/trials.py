@@ -28,7 +28,7 @@ _USUAL = Trial(years=2.0, n_visits=3, dropout=0.0)
 
 
 def trial_table(models: list[Rates], design: Design, settings: GroupSettings) -> pd.DataFrame:
-    """The rows of trial.tsv, for the groups of power.tsv."""
+    """Make the rows of trial.tsv, for the groups of power.tsv."""
     reference = relative_to(design, settings)
     levels = [level for level in design.levels if level != reference]
     trials = [
@@ -83,7 +83,7 @@ def trial_notes(table: pd.DataFrame) -> list[str]:
 
 
 def usual_trial(rows: pd.DataFrame) -> pd.DataFrame:
-    """The sized rows of one trial: of those sized most often, the nearest to 3 visits in 2 years."""
+    """Pick one trial's sized rows: of those sized most often, the nearest to 3 visits in 2 years."""
     sized = rows[rows["status"] == OK]
     if sized.empty:
         return sized

@@ -21,8 +21,10 @@ from longhippo.neighbours.regions import HORN, NAMES
 from longhippo.neighbours.segment import ramp
 
 _MARGIN_VOXELS = 4
-_PLAN = replace(PLAN, bands_mm=[(1.4, 3.0), (0.5, 1.2), (0.5, 1.2)], iterations=12)
+_PLAN = replace(PLAN, bands_mm=[(1.4, 3.0), (0.8, 1.8), (0.5, 1.2), (0.5, 1.2)], iterations=12)
 _NEAR_SIGMA_VOXELS = 3.0
+# Of white matter's intensity.
+_ARTERY_ABOVE = 1.25
 # Change is summed over the regions as labelled: a faint rim of partial volume would dilute it.
 _INSIDE_RAMP = (0.4, 0.6)
 # How far each is expected to change, against the hippocampus in its own fit.
@@ -61,7 +63,7 @@ def measure_change(images: Sequence[Array], shares: Array, hippocampus: Array, c
     inside = ramp(shares[:, *block], _INSIDE_RAMP)
     flows = _flows(inside, hippocampus[block], csf[block])
     shared = np.logical_and.reduce([image[block] > 0 for image in images])
-    levelled = [image[block] / white_level(image[block][shared]) for image in images]
+    levelled = _without_arteries([image[block] / white_level(image[block][shared]) for image in images])
     in_cells = _on_cells(inside)
 
     def measure(visits: tuple[int, int]) -> _PairChange:
@@ -87,6 +89,12 @@ def measure_change(images: Sequence[Array], shares: Array, hippocampus: Array, c
         # Between visits the shifts are small, so negating one inverts it.
         mean_from_visit=np.pad(-shifts, [(0, 0), (0, 0), *beyond], mode="edge"),
     )
+
+
+def _without_arteries(images: Sequence[Array]) -> list[Array]:
+    """Blank the arteries around the amygdala, whose brightness follows the blood's flow on the day."""
+    bright = ndimage.maximum_filter(np.max(images, axis=0) > _ARTERY_ABOVE, 3)
+    return [image * ~bright for image in images]
 
 
 def _flows(shares: Array, hippocampus: Array, csf: Array) -> Array:

@@ -29,7 +29,10 @@ _PAINT = 0.15
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """`template_from_person` is a displacement on `GRID`. `grey` and `white` mark pure tissue there."""
+    """The template, registered to a person.
+
+    `template_from_person` is a displacement on `GRID`. `grey` and `white` mark pure tissue there.
+    """
 
     template_from_person: Array
     grey: Array
@@ -82,7 +85,7 @@ def place_template(
 
 
 def _affine_field(image: Array, seen: Array) -> Array:
-    """The affine from the person to the template, as a displacement in voxels."""
+    """Fit the affine from the person to the template, as a displacement in voxels."""
     fixed = Image(np.clip(image, _DARKEST, _BRIGHTEST), GRID.affine)
     moving = Image(np.clip(lobe_template(), _DARKEST, _BRIGHTEST), GRID.affine)
     template_from_person = linear.register(

@@ -25,6 +25,8 @@ from longhippo.spline import resample_cubic
 LEAST_FIT = 0.5
 LEAST_COVERAGE = 0.9
 _RIM_VOXELS = 2
+# Of white matter's intensity.
+_STRIPPED_BELOW = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +66,7 @@ def measure_neighbours(
     `crops` lie in box space, in order of time. `hippocampus` is the mean anatomy's partial volume on `GRID`.
     """
     images = parallel_map(lambda crop: resample_cubic(antialiased(crop, 1.0), GRID).data, crops)
+    images = _stripped_alike(images)
     seen = np.logical_and.reduce([coverage(crop.grid, GRID) for crop in crops])
     mean = np.mean(images, axis=0)
     placement = place_template(mean, seen, hippocampus, atlas.hippocampus, backend)
@@ -98,6 +101,14 @@ def measure_neighbours(
         fit=placement.fit,
         coverage=in_view,
     )
+
+
+def _stripped_alike(images: Sequence[Array]) -> list[Array]:
+    """Take from every visit what skull stripping took from any, or the masks' difference would be change."""
+    darkest = np.min(images, axis=0)
+    # A block, as noise leaves single voxels of CSF this dark too.
+    stripped = ndimage.maximum_filter(ndimage.minimum_filter(darkest < _STRIPPED_BELOW, 3), 5)
+    return [np.where(stripped, darkest, image) for image in images]
 
 
 def _volumes_mm3(shares: Array) -> Array:

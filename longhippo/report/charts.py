@@ -12,7 +12,10 @@ from longhippo.derivatives.results import SIDE_NAMES, WHOLE, Results
 from longhippo.report.page import number
 
 # The plotting area within a chart of 360 by 230.
-_LEFT, _RIGHT, _TOP, _BOTTOM = 50.0, 345.0, 10.0, 190.0
+_LEFT = 50.0
+_RIGHT = 345.0
+_TOP = 10.0
+_BOTTOM = 190.0
 
 # An axis no shorter than this keeps noise from looking like change.
 _LEAST_SPAN_PCT = 6.0
@@ -20,7 +23,7 @@ _LEAST_SPAN_PCT = 6.0
 
 @dataclass(frozen=True)
 class Line:
-    """`style` is a CSS class; `points` are x, y and a tooltip."""
+    """One curve of a chart. `style` is a CSS class; `points` are x, y and a tooltip."""
 
     name: str
     style: str
@@ -29,6 +32,8 @@ class Line:
 
 @dataclass(frozen=True)
 class Chart:
+    """A chart, laid out for the page's SVG."""
+
     title: str
     x_title: str
     x_ticks: list[tuple[float, str]]
@@ -39,6 +44,7 @@ class Chart:
 
 
 def trajectory_charts(results: Results) -> list[Chart]:
+    """Chart the whole hippocampus's volume and change over the visits."""
     volumes = {(SIDE_NAMES[hemi], hemi): results.volumes[hemi, WHOLE, "olm-acm"] for hemi in results.sides}
     typical = np.mean(list(volumes.values()))
     charts = [_chart(results, "Volume by olm-acm, mm³", volumes, typical * _LEAST_SPAN_PCT / 100)]
@@ -56,7 +62,7 @@ def trajectory_charts(results: Results) -> list[Chart]:
 
 
 def round_ticks(low: float, high: float) -> list[float]:
-    """A few round values that enclose the range."""
+    """Choose a few round values that enclose the range."""
     rough = max(high - low, 1e-6) / 5
     power = 10 ** math.floor(math.log10(rough))
     step = power * next(factor for factor in (1, 2, 5, 10) if factor * power >= rough * (1 - 1e-9))

@@ -44,7 +44,11 @@ _BUNDLED_CREDITS: dict[PartName, str] = {
     "neighbours": "The bundled atlas of the neighbours is model-labelled, from the Allen Human Reference "
     "Atlas (Ding 2016), carried into the Decathlon's scans (Antonelli 2022).",
 }
-_PART_NAMES = {"outline": "model of the whole hippocampus", "mesh": "subfield atlas", "neighbours": "atlas of the neighbours",}
+_PART_NAMES = {
+    "outline": "model of the whole hippocampus",
+    "mesh": "subfield atlas",
+    "neighbours": "atlas of the neighbours",
+}
 
 
 @dataclass(frozen=True)

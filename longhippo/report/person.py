@@ -33,7 +33,7 @@ class Alert:
 def person_page(
     results: Results, checks: Sequence[Check], heads: Sequence[list[Tile]], provenance: dict[str, Any]
 ) -> str:
-    """`heads` are each visit's whole-head pictures."""
+    """Render the participant report. `heads` are each visit's whole-head pictures."""
     tiles = parallel_map(lambda item: side_tiles(*item), results.sides.items())
     return (
         environment()

@@ -16,7 +16,8 @@ from longhippo.registration.rigid import rigid_part
 from longhippo.report.slices import Stack, color_picture, contour_path, grey_picture
 
 JACOBIAN_LIMIT_PCT = 10.0
-LOSS_RGB, GAIN_RGB = (33, 150, 255), (255, 72, 48)
+LOSS_RGB = (33, 150, 255)
+GAIN_RGB = (255, 72, 48)
 
 _X, _Y, _Z = np.eye(3)
 _PIXEL_MM = 0.5
@@ -43,13 +44,17 @@ class Tile:
 
 @dataclass(frozen=True)
 class VisitTiles:
-    """`main` has three coronal slices, a sagittal and an axial one; `coronal` runs from head to tail."""
+    """One visit's slices.
+
+    `main` has three coronal slices, a sagittal and an axial one; `coronal` runs from head to tail.
+    """
 
     main: list[Tile]
     coronal: list[Tile]
 
     @property
     def all(self) -> list[Tile]:
+        """Every tile, once."""
         return [*self.coronal, *self.main[len(_MAIN_CORONALS) :]]
 
 
@@ -63,9 +68,11 @@ def side_tiles(hemi: str, side: Side) -> list[VisitTiles]:
     def cut(image: Image, pixel_mm: float, order: int) -> list[Array]:
         return [pixels for stack in stacks for pixels in stack.cut(image, pixel_mm, order)]
 
-    visits, jacobian = [], None if side.jacobian is None else smooth(side.jacobian, _JACOBIAN_SIGMA_MM)
+    visits = []
+    jacobian = None if side.jacobian is None else smooth(side.jacobian, _JACOBIAN_SIGMA_MM)
     for visit, (crop, outline) in enumerate(zip(side.crops, side.outlines, strict=True)):
-        scans, shares = cut(crop, _PIXEL_MM, 3), cut(outline, _PIXEL_MM, 3)
+        scans = cut(crop, _PIXEL_MM, 3)
+        shares = cut(outline, _PIXEL_MM, 3)
         labels = cut(side.subfields[visit], _LABEL_PIXEL_MM, 0) if side.subfields else None
         ratios = cut(jacobian, _PIXEL_MM, 1) if jacobian is not None and visit == 0 else None
         tiles = [
@@ -91,7 +98,8 @@ def _stacks(hemi: str, outlines: Sequence[Image]) -> list[Stack]:
     if len(points) == 0:
         points = np.array([-20 * _Y, 20 * _Y])
     low, high = np.percentile(points, [0.5, 99.5], axis=0)
-    middle, through = (low + high) / 2, np.median(points, axis=0)
+    middle = (low + high) / 2
+    through = np.median(points, axis=0)
     rightwards = _X if hemi == "L" else -_X
     step = -_Y * max(high[1] - low[1], 12.0) / _CORONAL_SLICES
     first = middle - step * (_CORONAL_SLICES - 1) / 2
@@ -118,7 +126,7 @@ def _jacobian_picture(log_ratio: Array, share: Array) -> str:
 
 
 def head_tiles(visit: int, scan: Image, labels: Image, scan_from_template: Array) -> list[Tile]:
-    """The raw scan under the label map that was written, both through their own headers."""
+    """Show the raw scan under the label map that was written, both through their own headers."""
     upright_from_scan = np.linalg.inv(rigid_part(scan_from_template, _BETWEEN_HIPPOCAMPI_MNI_MM))
     stacks = {
         "coronal": Stack(_BETWEEN_HIPPOCAMPI_MNI_MM + 22 * _Z, _X, _Z, (170, 170)),

@@ -33,7 +33,8 @@ class Stack:
         columns, rows = (round(mm / pixel_mm) for mm in self.size_mm)
         affine = np.eye(4)
         affine[:3, 0] = np.cross(self.right, self.up) if self.step_mm is None else self.step_mm
-        affine[:3, 1], affine[:3, 2] = -self.up * pixel_mm, self.right * pixel_mm
+        affine[:3, 1] = -self.up * pixel_mm
+        affine[:3, 2] = self.right * pixel_mm
         affine[:3, 3] = self.first_centre_mm - affine[:3, 1:3] @ [(rows - 1) / 2, (columns - 1) / 2]
         return resample(image, Grid((self.count, rows, columns), affine), order).data
 
@@ -45,7 +46,10 @@ def _data_uri(picture: PIL.Image.Image, kind: str, **options: Any) -> str:
 
 
 def grey_picture(pixels: Array, zoom: int = 2) -> str:
-    """`pixels` have white matter at 1. Zooming here is smoother than a browser's."""
+    """Encode a slice as a data URI.
+
+    `pixels` have white matter at 1. Zooming here is smoother than a browser's.
+    """
     low, high = _WINDOW
     picture = PIL.Image.fromarray((255 * np.clip((pixels - low) / (high - low), 0, 1)).astype(np.uint8))
     size = (picture.width * zoom, picture.height * zoom)
@@ -53,10 +57,11 @@ def grey_picture(pixels: Array, zoom: int = 2) -> str:
 
 
 def color_picture(rgba: Array) -> str:
+    """Encode an RGBA overlay as a data URI."""
     return _data_uri(PIL.Image.fromarray(rgba.astype(np.uint8)), "png")
 
 
 def contour_path(share: Array, pixel_mm: float) -> str:
-    """An SVG path of the level 0.5, in millimetres from the picture's top left corner."""
+    """Trace an SVG path of the level 0.5, in millimetres from the picture's top left corner."""
     lines: Any = contourpy.contour_generator(z=share, line_type="Separate").lines(0.5)
     return "".join("M" + " ".join(f"{mm:.1f}" for mm in ((line + 0.5) * pixel_mm).ravel()) for line in lines)

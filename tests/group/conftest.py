@@ -29,7 +29,7 @@ def group(tmp_path, capsys, monkeypatch):
     return run
 
 
-NO_FIGURES = dict.fromkeys(["trajectories", "trials", "power", "roc", "spread"])
+NO_FIGURES = dict.fromkeys(["trajectories", "trials", "power", "roc", "spread", "neighbours"])
 NO_FIGURES |= {"forest": "none", "predictors": {}, "maps": []}
 
 

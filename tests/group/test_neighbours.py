@@ -41,13 +41,13 @@ def results(study, names):
 
 def test_the_neighbours_change_no_figure_of_the_hippocampus_and_the_horn_is_sized_by_its_growth(study, group):
     people = sorted(study.glob("sub-*"))
-    group("--reference", "CN")
+    group("--group-column", "dx")
     before = results(study, (*STATISTICS, "volumes", "change"))
     for folder in people:
         add_neighbours(folder)
     with (people[0] / f"{people[0].name}_qc.tsv").open("a") as file:
         file.write("n/a\tL\tneighbours_fit\t0.6\tcheck\tLook.\n")
-    group("--reference", "CN")
+    group("--group-column", "dx")
     after = results(study, before)
 
     for name, rows in before.items():

@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from benchmarks.wide_horn import wide_horn
 from longhippo.errors import UsageError
@@ -20,6 +21,10 @@ from longhippo.simulate.change import apply_change
 from tests.helpers import ROOT
 
 IS_HORN = np.array(NAMES) == HORN
+
+
+def noisy(image, seed):
+    return image * np.random.default_rng(seed).normal(1, 0.01, image.shape).astype(np.float32)
 
 
 @pytest.fixture(scope="module")
@@ -70,13 +75,24 @@ def test_a_known_change_is_recovered_and_reversing_the_visits_reverses_it(measur
     labels = (shares.argmax(axis=0) + 1) * (shares.max(axis=0) > 0.5)
     wanted_pct = np.array([-6, 15, -4, 0])
     changed = apply_change(Image(lobe_template(), GRID.affine), labels, dict(enumerate(wanted_pct, start=1)))
-    forwards = measure(lobe_template(), changed.image.data)
-    backwards = measure(changed.image.data, lobe_template())
+    forwards = measure(noisy(lobe_template(), 0), noisy(changed.image.data, 1))
+    backwards = measure(noisy(changed.image.data, 1), noisy(lobe_template(), 0))
     before, after = forwards.dbm_volumes_mm3
     assert 100 * (after / before - 1) == pytest.approx(wanted_pct, rel=0.15, abs=0.5)
     assert backwards.dbm_volumes_mm3[::-1] == pytest.approx(forwards.dbm_volumes_mm3, rel=1e-4)
     assert backwards.volumes_mm3[::-1] == pytest.approx(forwards.volumes_mm3, rel=1e-4)
     assert (np.diff(forwards.volumes_mm3, axis=0)[0, :3] * wanted_pct[:3] > 0).all()
+
+
+def test_a_brighter_artery_and_a_tighter_brain_mask_are_no_change(measure):
+    artery = np.linalg.norm(GRID.points_mm()[..., 1:] - (21, 14), axis=-1) < 1.5
+    first = np.where(artery, np.float32(0.5), noisy(lobe_template(), 0))
+    second = np.where(artery, np.float32(1.6), noisy(lobe_template(), 1))
+    found = measure(
+        first, second * ndimage.binary_erosion(lobe_template() > 0.05, iterations=2, border_value=1)
+    )
+    for before, after in (found.volumes_mm3, found.dbm_volumes_mm3):
+        assert after == pytest.approx(before, rel=0.015)
 
 
 def test_what_one_visit_has_out_of_view_gets_no_number_and_a_check(stage):
