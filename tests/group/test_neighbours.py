@@ -46,7 +46,7 @@ def test_the_neighbours_change_no_figure_of_the_hippocampus_and_the_horn_is_size
     for folder in people:
         add_neighbours(folder)
     with (people[0] / f"{people[0].name}_qc.tsv").open("a") as file:
-        file.write("n/a\tL\tneighbours_fit\t0.6\tcheck\tLook.\n")
+        file.write("n/a\tL\tneighbours_fit\t0.6\tcheck\n")
     group("--group-column", "dx")
     after = results(study, before)
 
