@@ -1,6 +1,5 @@
 """Other people's registrations, on arrays of 1 mm voxels."""
 
-
 import SimpleITK as sitk
 from picsl_greedy import Greedy3D
 

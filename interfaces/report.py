@@ -84,7 +84,10 @@ def report(
 
 
 def head_findings(per_visit: list[list[Any]], per_person: list[Path]) -> Findings:
-    """Each list in `per_visit` has a path or None for every visit, from a stage that saw only that one."""
+    """Join the findings about the whole head.
+
+    Each list in `per_visit` has a path or None for every visit, from a stage that saw only that one.
+    """
     findings = Findings()
     for paths in per_visit:
         for visit, path in enumerate(paths):

@@ -88,6 +88,7 @@ def init_participant_wf(
 
 
 def size_of(person: Person) -> Size:
+    """Read how many visits a person has, and how large their largest scan is."""
     scans = [path for visit in person.visits for path in (*visit.t1w, visit.t2w) if path]
     return Size(len(person.visits), max(math.prod(stored_grid(path).shape) for path in scans) / 1e6)
 
@@ -102,12 +103,14 @@ def _add_stages(
     workflow: Workflow, options: dict[str, Any], known: dict[str, Any], cache_dir: str | Path | None = None
 ) -> Parts:
     """Add every stage but the report, and return the outputs of each. `known` are inputs of `Visits`."""
-    settings, person = options["settings"], known.get("person")
+    settings = options["settings"]
+    person = known.get("person")
     inputs = add(workflow, identity("inputnode", ["t1w", "years", "t2w", "participant", "sessions"]))
     described = Visits(**{key: value for key, value in known.items() if value})
     visits = add(workflow, Node(described, name="visits", run_without_submitting=True, n_procs=1), **inputs)
     prepare = add(workflow, stages.init_prepare_wf(cache_dir=cache_dir, **options), scans=visits["scans"])
-    image, pose = prepare["image"], prepare["pose"]
+    image = prepare["image"]
+    pose = prepare["pose"]
     parts = {"visits": visits, "prepare": prepare}
     has_t2 = person is None or any(visit.t2w for visit in person.visits)
     if has_t2 and (settings.mesh.use_t2 or settings.dbm.modality == "t2"):

@@ -69,7 +69,7 @@ class Side:
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    """All that was found for one person.
+    """One person's results.
 
     `findings` are those about the whole head; `scan_from_template` runs over the visits.
     """

@@ -74,7 +74,7 @@ class Analysis:
 
 
 def intracranial_volumes(gathered: Gathered) -> pd.Series:
-    """Each included person's mean over their visits."""
+    """Average each included person's intracranial volume over their visits."""
     icv = gathered.volumes[gathered.volumes["structure"] == "icv"]
     return icv.groupby("participant_id")["volume_mm3"].mean().reindex(gathered.included)
 

@@ -98,7 +98,7 @@ def usual_trial(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def smallest_trials(table: pd.DataFrame) -> list[dict[str, Any]]:
-    """For each group, the series that needs the fewest people for its usual trial."""
+    """Find, for each group, the series that needs the fewest people for its usual trial."""
     found = []
     for _, own in table.groupby("group", sort=False):
         candidates = usual_trial(own)

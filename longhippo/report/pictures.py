@@ -59,7 +59,7 @@ class VisitTiles:
 
 
 def side_tiles(hemi: str, side: Side) -> list[VisitTiles]:
-    """Every visit is cut at the same places."""
+    """Cut the slices of one hippocampus, at the same places in every visit."""
     stacks = _stacks(hemi, side.outlines)
     titles = [_MAIN_CORONALS.get(n, "") for n in range(_CORONAL_SLICES)] + ["sagittal", "axial"]
     sizes = [stack.size_mm for stack in stacks for _ in range(stack.count)]
