@@ -5,7 +5,8 @@ import sys
 
 NAMES = """
 outline atlas_peer comparable geometry visits dbm level_set slab courses temporal
-fluid gems subfields neighbours statistics robustness unusual engines speed kernels costs papers
+fluid gems subfields subfields_unguided subiculum
+neighbours statistics robustness unusual engines speed kernels costs papers
 """
 
 if __name__ == "__main__":

@@ -20,7 +20,8 @@ from longhippo.mesh.start import around, fitted_to_outline, in_voxels, near, pla
 from longhippo.preprocess.single import find_boxes
 
 STIFFNESS = 0.05
-MEANS, VARIANCES = np.array([0.63, 0.66, 0.3, 0.95]), np.array([0.08, 0.09, 0.2, 0.1]) ** 2
+MEANS = np.array([0.63, 0.66, 0.3, 0.95])
+VARIANCES = np.array([0.08, 0.09, 0.2, 0.1]) ** 2
 
 
 def samseg_python() -> Path:
@@ -41,13 +42,16 @@ def compare() -> dict[str, float]:
         0,
     )
     outline = labels.with_data((labels.data == 48).astype(np.float32))
-    atlas, grid = placed(load_mesh(None), outline), around(outline, 4.0, 1 / 3)
-    reference, points = in_voxels(atlas.points, grid), in_voxels(fitted_to_outline(atlas, outline), grid)
+    atlas = placed(load_mesh(None), outline)
+    grid = around(outline, 4.0, 1 / 3)
+    reference = in_voxels(atlas.points, grid)
+    points = in_voxels(fitted_to_outline(atlas, outline), grid)
     # GEMS leaves out the voxels that are 0.
     image = (np.maximum(resample(box.crop, grid, 3).data, 0) * near(resample(outline, grid), 3.0)).astype(
         np.float32
     )
-    voxels, alphas = Voxels(image > 0), atlas.merged([label.tissue for label in atlas.labels])[0]
+    voxels = Voxels(image > 0)
+    alphas = atlas.merged([label.tissue for label in atlas.labels])[0]
     logs = Gaussians(MEANS[None], VARIANCES[None]).log_likelihoods(image[voxels.mask][None])
     evidence = Evidence(voxels, alphas, np.ascontiguousarray(np.exp(logs).T))
     cost = mesh_cost(atlas.tetrahedra, anchors_of(reference, atlas.tetrahedra, STIFFNESS), evidence)

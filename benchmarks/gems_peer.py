@@ -17,7 +17,8 @@ gems.setGlobalDefaultNumberOfThreads(int(sys.argv[2]))
 collection = gems.KvlMeshCollection()
 collection.read(str(folder / "mesh.txt.gz"))
 collection.k = float(problem["stiffness"])
-mesh, classes = collection.reference_mesh, len(problem["means"])
+mesh = collection.reference_mesh
+classes = len(problem["means"])
 mesh.points = np.asfortranarray(problem["points"])
 calculator = gems.KvlCostAndGradientCalculator(
     typeName="AtlasMeshToIntensityImage",

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.harness import DATA, cached, publish, seconds
 from longhippo.cli.main import main as longhippo
-from longhippo.mesh import cost
+from longhippo.mesh import cost, data_term
 from longhippo.multiatlas import fusion
 from longhippo.registration import deformable_kernels
 
@@ -35,11 +35,11 @@ WORK = {
         (b - a) * (n := len(volumes) - 1) * (27 * 250 + 125 * (n + 5) + n * n),
         volumes.nbytes,
     ),
-    (cost, "add_data_term"): lambda a, b, _, tetrahedra, alphas, rows, sums, likelihoods, __: (
-        (b - a) * (120 + len(likelihoods) / len(tetrahedra) * (40 + 8 * alphas.shape[1])),
-        (b - a) / len(tetrahedra) * 2 * likelihoods.nbytes,
+    (data_term, "add_data_term"): lambda _, tetrahedra, neighbours, alphas, centres, *__: (
+        len(tetrahedra) * 150 + len(centres) * 65,
+        len(tetrahedra) * 3 * 192 + len(centres) * 32,
     ),
-    (cost, "add_penalty"): lambda a, b, *_: ((b - a) * 400, (b - a) * 224),
+    (cost, "add_penalty"): lambda _, tetrahedra, *__: (len(tetrahedra) * 400, len(tetrahedra) * 120),
 }
 
 

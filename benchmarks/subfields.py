@@ -1,4 +1,4 @@
-"""The mesh model on real rescans: its modes and stiffness, and its overlap with manual labels."""
+"""The mesh model on real scan-rescan pairs: its modes and stiffness, and its overlap with manual labels."""
 
 from dataclasses import replace
 from functools import cache, partial
@@ -7,8 +7,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.boxes import Boxes, rescan_boxes
-from benchmarks.harness import DATA, ROOT, cached, publish
+from benchmarks.boxes import LOSS_PCT, Boxes, rescan_boxes
+from benchmarks.harness import CACHE, DATA, ROOT, bids_of, cached, main_job, people_tables, publish
+from benchmarks.simulated import RESCAN_OF, simulated_rescan
 from longhippo.backends.cpu import parallel_map
 from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.loader import load_settings
@@ -17,6 +18,7 @@ from longhippo.configs.outline import OutlineSettings
 from longhippo.dbm.series import measure_series
 from longhippo.derivatives.labels import hippocampus_labels
 from longhippo.image import Array, Image, resample
+from longhippo.io.files import read_image
 from longhippo.io.images.nifti import load_labels
 from longhippo.mesh.atlas import WHOLE, load_mesh
 from longhippo.mesh.fit import fit_person
@@ -27,75 +29,131 @@ from longhippo.preprocess.single import find_boxes
 from longhippo.simulate.change import apply_change
 from longhippo.stats.overlap import dice
 
-ATLAS, ATLASES, DEFAULT = load_mesh(None), load_atlases(None), MeshSettings()
-# The paper's model, on the default's voxels and with fewer rounds.
-PAPER = replace(load_settings("iglesias2016").mesh, fit_spacing_mm=DEFAULT.fit_spacing_mm, rounds=3)
+ATLAS = load_mesh(None)
+ATLASES = load_atlases(None)
+DEFAULT = MeshSettings()
 STIFFNESSES = [(0.1, 0.02), (1.0, 0.02), (1.0, 0.3), (1.0, 3.0)]
+VARIANTS = {
+    "default": DEFAULT,
+    "`guided = false`": replace(DEFAULT, guided=False),
+    "`iglesias2016`": load_settings("iglesias2016").mesh,
+}
 
 
 @cache
 def outline_of(*images: Image) -> Image:
+    """Segment the whole hippocampus in the mean of some ROIs."""
     return outline_visits(images, ATLASES, OutlineSettings()).mean
 
 
+def segmented(
+    images: list[Image], outline: Image, settings: MeshSettings
+) -> tuple[Segmenter, list[Posteriors]]:
+    """Fit the mesh to a person's ROIs, and return each visit's posteriors."""
+    visits = [[image] for image in images]
+    fits = fit_person(ATLAS, visits, [outline], settings).visits
+    segmenter = Segmenter(ATLAS, outline)
+    return segmenter, [segmenter.posteriors(*pair) for pair in zip(fits, visits, strict=True)]
+
+
+def log_changes(first: dict[str, float], second: dict[str, float]) -> dict[str, float]:
+    """Return each structure's change of log volume, in %."""
+    return {name: 100 * np.log(second[name] / first[name]) for name in first}
+
+
+def summary(
+    null: dict[str, float], shrunk: dict[str, float], maps: list[Array], true_pct: float
+) -> list[float]:
+    """Return the differences of the whole and of the subfields, their Dice, and the fraction detected."""
+    overlaps = [dice(maps[0] == n + 1, maps[1] == n + 1) for n in range(len(ATLAS.subfields))]
+    return [
+        abs(null[WHOLE]),
+        np.mean([abs(null[name]) for name in ATLAS.subfields]),
+        np.mean(overlaps),
+        (shrunk[WHOLE] - null[WHOLE]) / (100 * np.log1p(true_pct / 100)),
+    ]
+
+
 def figures(settings: MeshSettings, boxes: Boxes) -> list[float]:
-    """Difference of the whole and of the subfields in %, their Dice, and the share of the loss recovered."""
-    results = []
-    for second in (boxes.second, boxes.shrunk.image):
-        visits, mean = [[boxes.first], [second]], outline_of(boxes.first, second)
-        starts = (
-            [outline_of(boxes.first), outline_of(second)] if settings.mode == "cross-sectional" else [mean]
-        )
-        fit, segmenter = fit_person(ATLAS, visits, starts, settings), Segmenter(ATLAS, mean)
-        a, b = (segmenter.posteriors(*pair) for pair in zip(fit.visits, visits, strict=True))
-        maps = [segmenter.subfield_map(own.values).data for own in (a, b)]
-        logs = {name: 100 * np.log(b.volumes_mm3[name] / a.volumes_mm3[name]) for name in a.volumes_mm3}
-        overlap = np.mean([dice(maps[0] == n + 1, maps[1] == n + 1) for n in range(len(ATLAS.subfields))])
-        results.append((logs, overlap, resample(segmenter.whole(b.values), second.grid).data))
-    (null, overlap, region), (shrunk, _, _) = results
-    recovered = (shrunk[WHOLE] - null[WHOLE]) / (100 * np.log1p(boxes.shrunk.change_pct(region) / 100))
-    return [abs(null[WHOLE]), np.mean([abs(null[name]) for name in ATLAS.subfields]), overlap, recovered]
+    """Measure one hippocampus's pair of ROIs, without and with simulated atrophy."""
+    pair = [boxes.first, boxes.second]
+    segmenter, null = segmented(pair, outline_of(*pair), settings)
+    pair = [boxes.first, boxes.shrunk.image]
+    _, shrunk = segmented(pair, outline_of(*pair), settings)
+    region = resample(segmenter.whole(null[1].values), boxes.second.grid).data
+    return summary(
+        log_changes(*(own.volumes_mm3 for own in null)),
+        log_changes(*(own.volumes_mm3 for own in shrunk)),
+        [segmenter.subfield_map(own.values).data for own in null],
+        boxes.shrunk.change_pct(region),
+    )
 
 
 def mean_figures(settings: MeshSettings) -> list[float]:
+    """Average `figures` over the six hippocampi."""
     name = f"mesh-{settings.mode}-{settings.reference}-{settings.guided}-{settings.k0}-{settings.k1}"
     return cached(name, lambda: np.mean(parallel_map(partial(figures, settings), rescan_boxes()), axis=0))
 
 
-def one_subfield(boxes: Boxes) -> list[float]:
-    """Of a loss in CA1 alone, the shares that the mesh and DBM find there."""
-    outline = outline_of(boxes.first, boxes.second)
-    segmenter = Segmenter(ATLAS, outline)
+def cross_sectional() -> Array:
+    """Measure the same through the command line. Visits are independent, so the shrunk scan is a third."""
+    cases = {f"sub-{person}": simulated_rescan(person, LOSS_PCT) for person in RESCAN_OF}
+    images = DATA / "miccai2012" / "test" / "images"
+    people = {
+        f"sub-{person}": [
+            images / f"{person}.nii.gz",
+            images / f"{rescan}.nii.gz",
+            cases[f"sub-{person}"].second,
+        ]
+        for person, rescan in RESCAN_OF.items()
+    }
+    bids = bids_of(CACHE / "cross-sectional-bids", people)
+    config = CACHE / "cross-sectional.toml"
+    config.write_text('format_version = 1\n[mesh]\nmode = "cross-sectional"\n')
+    output = CACHE / "cross-sectional"
+    main_job(bids, output, "--config", config)
+    rows = []
+    for (person, hemi), own in (
+        people_tables(output, "volumes").query("method == 'mesh'").groupby(["person", "hemi"])
+    ):
+        first, second, third = own.pivot_table("volume_mm3", "session_id", "structure").to_dict("records")
+        paths = sorted((output / person).glob(f"ses-*/anat/*_hemi-{hemi}_seg-subfields_dseg.nii.gz"))
+        maps = [read_image(path) for path in paths[:2]]
+        true_pct = cases[person].true_change_pct(maps[1].with_data(maps[1].data > 0))
+        labels = [image.data for image in maps]
+        rows.append(summary(log_changes(first, second), log_changes(first, third), labels, true_pct))
+    return np.mean(rows, axis=0)
 
-    def posteriors(second: Image) -> list[Posteriors]:
-        visits = [[boxes.first], [second]]
-        fit = fit_person(ATLAS, visits, [outline], DEFAULT)
-        return [segmenter.posteriors(*pair) for pair in zip(fit.visits, visits, strict=True)]
+
+def one_subfield(boxes: Boxes) -> list[float]:
+    """Return the fractions of a loss in CA1 alone that the mesh and DBM find there."""
+    outline = outline_of(boxes.first, boxes.second)
+    segmenter, still = segmented([boxes.first, boxes.second], outline, DEFAULT)
+    regions, structures = segmenter.regions((still[0].values + still[1].values) / 2)
 
     def logs(pair: list[Posteriors], second: Image) -> Array:
         dbm = measure_series([boxes.first, second], None, regions, structures, DbmSettings()).volumes_mm3
         return np.diff(np.log([[own.volumes_mm3["CA1"] for own in pair], dbm["CA1"]]))[:, 0]
 
-    still = posteriors(boxes.second)
-    regions, structures = segmenter.regions((still[0].values + still[1].values) / 2)
     ca1 = regions.with_data(np.isin(regions.data, structures["CA1"]).astype(np.float32))
     share = resample(ca1, boxes.second.grid).data
     changed = apply_change(boxes.second, (share >= 0.5).astype(np.uint8), {1: -5})
-    found = logs(posteriors(changed.image), changed.image) - logs(still, boxes.second)
+    _, shrunk = segmented([boxes.first, changed.image], outline, DEFAULT)
+    found = logs(shrunk, changed.image) - logs(still, boxes.second)
     return list(found / np.log1p(changed.change_pct(share) / 100))
 
 
 def whole_dice(path: Path) -> float:
-    box, truth = find_boxes(path, cropped=True)["L"], load_labels(path.parents[1] / "labels" / path.name)
-    outline = outline_of.__wrapped__(box.crop)
-    fit, segmenter = fit_person(ATLAS, [[box.crop]], [outline], DEFAULT), Segmenter(ATLAS, outline)
-    whole = segmenter.whole(segmenter.posteriors(fit.visits[0], [box.crop]).values).moved(
-        np.linalg.inv(box.box_from_scan)
-    )
+    """Compare the mesh, less the medial subiculum, with a manual segmentation by the Decathlon's protocol."""
+    box = find_boxes(path, cropped=True)["L"]
+    truth = load_labels(path.parents[1] / "labels" / path.name)
+    segmenter, [posteriors] = segmented([box.crop], outline_of.__wrapped__(box.crop), DEFAULT)
+    whole = segmenter.outlined(posteriors.values).moved(np.linalg.inv(box.box_from_scan))
     return dice(hippocampus_labels({"L": whole}, truth.grid).data > 0, truth.data > 0)
 
 
 def plot_stiffness() -> None:
+    """Plot repeatability against the fraction detected, over K0 and K1."""
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
     for guided, name in ((False, "not guided, as in the paper"), (True, "guided by registration")):
@@ -121,39 +179,40 @@ def plot_stiffness() -> None:
     figure.savefig(ROOT / "benchmarks" / "stiffness.png", dpi=100)
 
 
-def main() -> None:
-    variants = {
-        "the paper's model, cross-sectional": replace(PAPER, mode="cross-sectional"),
-        "the paper's model, longitudinal start": replace(PAPER, mode="longitudinal-start"),
-        "the paper's model, fully longitudinal": PAPER,
-        "default": DEFAULT,
-    }
-    rows = [
-        [name, *map(format, mean_figures(own), (".2f", ".2f", ".3f", ".2f"))]
-        for name, own in variants.items()
-    ]
+def publish_modes() -> None:
+    """Write the table of repeatability and sensitivity."""
+    found = {name: mean_figures(settings) for name, settings in VARIANTS.items()}
+    found['`mode = "cross-sectional"`'] = cached("mesh-cross-sectional", cross_sectional)
     publish(
         "mesh-modes",
-        ("mode", "whole: difference, %", "subfields: difference, %", "subfields: Dice", "recovered of -3%"),
-        rows,
+        (
+            "settings",
+            "whole: difference, %",
+            "subfields: difference, %",
+            "subfields: Dice",
+            "fraction detected",
+        ),
+        [[name, *map(format, own, (".2f", ".2f", ".3f", ".2f"))] for name, own in found.items()],
     )
+
+
+def publish_one_subfield() -> None:
+    """Write the table of a loss in one subfield."""
     shares = np.mean(cached("mesh-ca1", lambda: parallel_map(one_subfield, rescan_boxes())), axis=0)
-    publish(
-        "one-subfield",
-        ("", "`mesh`", "`dbm`"),
-        [["recovered of -5% in CA1 alone", *(f"{s:.2f}" for s in shares)]],
-    )
-    overlaps = cached(
-        "mesh-msd",
-        lambda: parallel_map(whole_dice, sorted((DATA / "msd" / "test" / "images").glob("*.nii.gz"))),
-    )
-    publish(
-        "mesh-msd",
-        ("the mesh's whole hippocampus", "Dice", "lowest"),
-        [["`msd/test`", f"{np.mean(overlaps):.3f}", f"{min(overlaps):.3f}"]],
-    )
-    plot_stiffness()
+    row = ["fraction detected of a 5% loss in CA1 alone", *(f"{share:.2f}" for share in shares)]
+    publish("one-subfield", ("", "`mesh`", "`dbm`"), [row])
+
+
+def publish_overlap() -> None:
+    """Write the table of overlap with the Decathlon's manual labels."""
+    paths = sorted((DATA / "msd" / "test" / "images").glob("*.nii.gz"))
+    overlaps = cached("mesh-msd", lambda: parallel_map(whole_dice, paths))
+    row = ["`msd/test`", f"{np.mean(overlaps):.3f}", f"{min(overlaps):.3f}"]
+    publish("mesh-msd", ("the mesh, less the medial subiculum", "Dice", "lowest"), [row])
 
 
 if __name__ == "__main__":
-    main()
+    publish_modes()
+    publish_one_subfield()
+    publish_overlap()
+    plot_stiffness()

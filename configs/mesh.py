@@ -6,18 +6,20 @@ from typing import Literal
 
 @dataclass(frozen=True)
 class MeshSettings:
+    """The [mesh] table: how the subfield atlas is fitted."""
+
     mode: Literal["longitudinal", "longitudinal-start", "cross-sectional"] = "longitudinal"
-    """LONG, L-INIT or C-S of Iglesias 2016. C-S also outlines each visit alone."""
+    """LONG, L-INIT or C-S of Iglesias 2016. C-S also segments the whole hippocampus at each visit alone."""
     k0: float = 1.0
     """Stiffness between the reference and the person's own atlas."""
     k1: float = 0.3
     """Stiffness between the person's own atlas and each visit."""
     reference: Literal["outline", "population"] = "outline"
-    """What k0 holds the mesh to: the atlas fitted to the outline, or as in the paper the atlas itself."""
+    """What k0 holds to: the atlas fitted to the segmentation, or as in the paper the atlas itself."""
     guided: bool = True
     """Let k1 hold each visit to where registration carries the person's atlas. The paper does not.
 
-    That registration has fixed settings, which [dbm] does not change.
+    That registration takes registration, shading_sigma_mm, blank_edges, spacing_mm and margin_mm from [dbm].
     """
     fit_spacing_mm: float = 0.5
     """The voxels on which the meshes are fitted. Posteriors and volumes always use 0.333 mm."""

@@ -19,8 +19,9 @@ from longhippo.interfaces.align import align
 from longhippo.interfaces.locate import locate
 from longhippo.interfaces.outline import Outline, outline
 from longhippo.interfaces.stage import Needs, Stage
-from longhippo.interfaces.subfields import Subfields, SubfieldsOutputs, subfields
+from longhippo.interfaces.subfields import Subfields, SubfieldsOutputs, rounded, subfields
 from longhippo.io.files import read_findings, read_image, read_json, write_findings, write_image, write_json
+from longhippo.mesh.atlas import load_mesh
 from longhippo.mesh.segment import T2_USED, majority_labels, posterior_grid
 from longhippo.preprocess.locate import padded_box
 
@@ -51,7 +52,7 @@ def outline_alone(
     backend: Backend = "cpu",
     out_dir: Path,
 ) -> OutlineAloneOutputs:
-    """An edit corrects its own visit only."""
+    """Segment one hippocampus at each visit alone. An edit corrects its own visit only."""
     shared_from_scan = np.array(read_json(location)["box_from_scan"][hemi])
     boxes = []
     shares = []
@@ -101,7 +102,7 @@ def _own_box(image: Path, pose: Path, t2: Path | None, hemi: str, folder: Path) 
 
 
 def _joined(visits: Sequence[Findings]) -> Findings:
-    """Number the findings of stages that each saw one visit."""
+    """Join the findings of stages that each saw one visit, and number them."""
     joined = Findings()
     for visit, found in enumerate(visits):
         joined += Findings(
@@ -121,8 +122,8 @@ def subfields_alone(
     backend: Backend = "cpu",
     out_dir: Path,
 ) -> SubfieldsOutputs:
-    """Volumes are taken before the maps are resampled to one voxel layout."""
-    grid = posterior_grid(read_image(mean_outline))
+    """Segment the subfields at each visit alone. Volumes are taken before the maps get one voxel layout."""
+    grid = posterior_grid(load_mesh(model), read_image(mean_outline))
 
     def shared(path: Path, shared_from_own: Array, order: int = 0) -> Image:
         return resample(read_image(path).moved(shared_from_own), grid, order)
@@ -142,17 +143,18 @@ def subfields_alone(
             out_dir=out_dir / f"visit-{visit}",
         )
         move = np.array(read_json(box["move"])["shared_from_own"])
-        labels.append(write_image(out_dir / f"labels-{visit}.nii", shared(found["labels"][0], move)))
+        labels.append(write_image(out_dir / f"labels-{visit}.nii.gz", shared(found["labels"][0], move)))
         for path in found["posteriors"]:
-            posteriors.append(write_image(out_dir / f"posteriors-{visit}.nii.gz", shared(path, move, 1)))
+            image = rounded(shared(path, move, 1))
+            posteriors.append(write_image(out_dir / f"posteriors-{visit}.nii.gz", image))
         regions.append(shared(found["regions"], move))
         findings.append(read_findings(found["findings"]))
     mixed = len({T2_USED in own.notes for own in findings}) > 1
     joined = _joined(findings) + Findings(notes=[_MIXED_CHANNELS] if mixed else [])
     return SubfieldsOutputs(
         labels=labels,
-        regions=write_image(out_dir / "regions.nii", majority_labels(regions)),
-        first_regions=write_image(out_dir / "first-regions.nii", regions[0]),
+        regions=write_image(out_dir / "regions.nii.gz", majority_labels(regions)),
+        first_regions=write_image(out_dir / "first-regions.nii.gz", regions[0]),
         table=found["table"],
         posteriors=posteriors,
         findings=write_findings(out_dir / "findings.json", joined),
@@ -219,5 +221,6 @@ class SubfieldsAlone(Stage, function=subfields_alone):
 
     @classmethod
     def needs_with(cls, settings: MeshSettings, visits: int) -> Needs:
+        """Allow for placing the atlas at every visit."""
         needs = Subfields.needs_with(settings, visits)
         return replace(needs, seconds_per_visit=1.5 * needs.seconds_per_visit)

@@ -24,7 +24,10 @@ _HIPPOCAMPUS_MM3 = (500, 9000)
 
 
 def load_maps(labels: Path, images: Path | None, table: LabelTable) -> tuple[list[Image], list[MeshLabel]]:
-    """A file named ``hemi-R`` is a right side. So are the values in the table's right_index."""
+    """Read each hippocampus of a folder of label maps, and return the labels that they hold.
+
+    A file named ``hemi-R`` is a right side. So are the values in the table's right_index.
+    """
     names = [label.name for label in table.labels]
     kinds = table.labels + [tissue for tissue in _TISSUES if images and tissue.name not in names]
     if all(label.subfield for label in kinds):
@@ -34,10 +37,8 @@ def load_maps(labels: Path, images: Path | None, table: LabelTable) -> tuple[lis
     tissues = np.array(
         [n for tissue in _TISSUES for n, label in enumerate(kinds) if label.name == tissue.name]
     )
-    inner, scans = (
-        [n for n, label in enumerate(kinds) if label.subfield],
-        nifti_files(images) if images else {},
-    )
+    inner = [n for n, label in enumerate(kinds) if label.subfield]
+    scans = nifti_files(images) if images else {}
     maps = []
     for name, path in nifti_files(labels).items():
         if images and name not in scans:
@@ -64,7 +65,8 @@ def _sides(path: Path, table: LabelTable, inner: list[int]) -> Iterator[tuple[Im
     for hemi, mask in masks.items():
         if not mask.any():
             continue
-        box_from_scan, volume_mm3 = np.linalg.inv(template_from_box(hemi)), mask.sum() * stored.grid.voxel_mm3
+        box_from_scan = np.linalg.inv(template_from_box(hemi))
+        volume_mm3 = mask.sum() * stored.grid.voxel_mm3
         if not _HIPPOCAMPUS_MM3[0] < volume_mm3 < _HIPPOCAMPUS_MM3[1] or _has_two_pieces(mask):
             raise UsageError(
                 f"{path}: the subfields take {volume_mm3:.0f} mm³ and are not one hippocampus.\n"
@@ -86,7 +88,7 @@ def _has_two_pieces(mask: Array) -> bool:
 
 
 def _tissue(scan: Array, hippocampus: Array) -> Array:
-    """0, 1 or 2 for fluid, grey and white, by the hippocampus's level and that of the brightest near it."""
+    """Classify voxels as 0 CSF, 1 grey or 2 white, by the hippocampus's level and the brightest near it."""
     grey = np.nanmedian(scan[hippocampus])
     white = np.nanpercentile(scan[ndimage.binary_dilation(hippocampus, iterations=8)], 92)
     return np.digitize(scan, [0.68 * grey, max(grey + 0.45 * (white - grey), grey)])

@@ -7,6 +7,7 @@ from typing import TypedDict
 import numpy as np
 
 from longhippo.backends import Backend
+from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.mesh import MeshSettings
 from longhippo.findings import Findings, Measure, Volume
 from longhippo.image import Image, coverage, resample
@@ -20,6 +21,8 @@ from longhippo.stats.overlap import dice
 METHOD = "mesh"
 _THICKEST_T2_MM = 2.6
 _LEAST_T2_COVERAGE = 0.9
+_PROBABILITY_STEPS = 1024
+_UNGUIDED = "The mesh was not guided by registration, so its change can miss a third of a loss or more."
 
 
 class SubfieldsOutputs(TypedDict):
@@ -41,48 +44,74 @@ def subfields(
     t2: list[Path | None] | None = None,
     model: Path | None = None,
     settings: MeshSettings,
+    dbm: DbmSettings | None = None,
     backend: Backend = "cpu",
     out_dir: Path,
 ) -> SubfieldsOutputs:
-    """Each visit's own outline, if given, is what its mesh is checked against."""
-    atlas, mean = load_mesh(model), read_image(mean_outline)
-    visits, notes = [[read_image(path)] for path in images], []
-    if settings.use_t2:
-        seconds = [read_image(path) for path in t2 or [] if path]
-        if reason := _reason_against_t2(seconds, len(images), mean):
-            notes.append(f"Subfields use the T1w alone: {reason}.")
-        else:
-            visits = [[*first, second] for first, second in zip(visits, seconds, strict=True)]
-            notes.append(T2_USED)
+    """Segment one side's subfields at every visit. Each visit's mesh is checked against its `outlines`."""
+    atlas = load_mesh(model)
+    mean = read_image(mean_outline)
+    visits, notes = _channels(images, (t2 or []) if settings.use_t2 else None, mean)
     own = [read_image(path) for path in outlines] if outlines else [mean] * len(images)
-    fit = fit_person(atlas, visits, own if settings.mode == "cross-sectional" else [mean], settings, backend)
-    segmenter, total = Segmenter(atlas, mean), np.zeros((), np.float32)
-    labels, probabilities, volumes, measures = [], [], [], []
-    for visit, (channels, visit_fit) in enumerate(zip(visits, fit.visits, strict=True)):
-        posteriors = segmenter.posteriors(visit_fit, channels)
-        total = total + posteriors.values
+    starts = own if settings.mode == "cross-sectional" else [mean]
+    fits = fit_person(atlas, visits, starts, settings, backend, dbm).visits
+    if len(images) > 1 and _shares_an_unguided_start(settings):
+        notes.append(_UNGUIDED)
+    segmenter = Segmenter(atlas, mean)
+    total = np.zeros((segmenter.voxels.count, len(atlas.labels)), np.float32)
+    labels = []
+    probabilities = []
+    volumes = []
+    measures = []
+    for visit, (channels, fit) in enumerate(zip(visits, fits, strict=True)):
+        posteriors = segmenter.posteriors(fit, channels)
+        total += posteriors.values
         if visit == 0:
             first_regions = segmenter.regions(posteriors.values, own[0])[0]
         volumes += [Volume(visit, name, METHOD, mm3) for name, mm3 in posteriors.volumes_mm3.items()]
-        whole = resample(segmenter.whole(posteriors.values), own[visit].grid)
+        whole = resample(segmenter.outlined(posteriors.values), own[visit].grid)
         measures.append(Measure(visit, "mesh_dice", dice(whole.data >= 0.5, own[visit].data >= 0.5)))
-        labels.append(write_image(out_dir / f"labels-{visit}.nii", segmenter.subfield_map(posteriors.values)))
+        subfield_map = segmenter.subfield_map(posteriors.values)
+        labels.append(write_image(out_dir / f"labels-{visit}.nii.gz", subfield_map))
         if settings.posteriors:
-            image = segmenter.subfield_probabilities(posteriors.values)
+            image = rounded(segmenter.subfield_probabilities(posteriors.values))
             probabilities.append(write_image(out_dir / f"posteriors-{visit}.nii.gz", image))
-    region_map, regions = segmenter.regions(total / len(images))
+    total /= len(images)
+    region_map, regions = segmenter.regions(total)
     return SubfieldsOutputs(
         labels=labels,
-        regions=write_image(out_dir / "regions.nii", region_map),
-        first_regions=write_image(out_dir / "first-regions.nii", first_regions),
+        regions=write_image(out_dir / "regions.nii.gz", region_map),
+        first_regions=write_image(out_dir / "first-regions.nii.gz", first_regions),
         table=write_json(out_dir / "table.json", {"labels": atlas.color_table(), "regions": regions}),
         posteriors=probabilities,
         findings=write_findings(out_dir / "findings.json", Findings(volumes, measures, notes)),
     )
 
 
+def _shares_an_unguided_start(settings: MeshSettings) -> bool:
+    return settings.mode == "longitudinal-start" or (settings.mode == "longitudinal" and not settings.guided)
+
+
+def rounded(probabilities: Image) -> Image:
+    """Drop the digits of a probability map that mean nothing and would not compress."""
+    return probabilities.with_data(np.rint(probabilities.data * _PROBABILITY_STEPS) / _PROBABILITY_STEPS)
+
+
+def _channels(
+    images: list[Path], t2: list[Path | None] | None, outline: Image
+) -> tuple[list[list[Image]], list[str]]:
+    """Read each visit's T1w and, where it is asked for and all have one, its T2w. Also return the notes."""
+    visits = [[read_image(path)] for path in images]
+    if t2 is None:
+        return visits, []
+    seconds = [read_image(path) for path in t2 if path]
+    if reason := _reason_against_t2(seconds, len(images), outline):
+        return visits, [f"Subfields use the T1w alone: {reason}."]
+    return [[*first, second] for first, second in zip(visits, seconds, strict=True)], [T2_USED]
+
+
 def _reason_against_t2(images: list[Image], visits: int, outline: Image) -> str | None:
-    """A channel that only some visits have would pass for change."""
+    """Say why the T2w cannot be used. A channel that only some visits have would pass for change."""
     if len(images) < visits:
         return "not every visit has a usable T2w"
     if max(image.grid.spacing_mm.max() for image in images) > _THICKEST_T2_MM:
@@ -101,6 +130,7 @@ class Subfields(Stage, function=subfields):
     Parameters
     ----------
     settings : the [mesh] table of the settings
+    dbm : the [dbm] table, for the registration that guides the mesh; None is its defaults
     model : a model folder; None is the bundled model
     backend : "cpu" or "gpu"
     num_threads : the most CPU threads that it uses
@@ -126,6 +156,7 @@ class Subfields(Stage, function=subfields):
 
     @classmethod
     def needs_with(cls, settings: MeshSettings, visits: int) -> Needs:
+        """Allow for finer voxels and more rounds."""
         finer = max((MeshSettings.fit_spacing_mm / settings.fit_spacing_mm) ** 3, 1)
         longer = max(settings.rounds / MeshSettings.rounds, 1)
         return replace(

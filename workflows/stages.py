@@ -251,7 +251,7 @@ def init_mesh_wf(*, name: str = "mesh_wf", **options: Any) -> Workflow:
     posteriors : each visit's 4D probabilities; empty unless `mesh.posteriors` is set
     findings : volumes, quality measures and notes (JSON)
     """
-    return stage_wf(interfaces.Subfields, name, **options)
+    return stage_wf(interfaces.Subfields, name, {"dbm": loaded(options.get("settings")).dbm}, **options)
 
 
 def init_mesh_alone_wf(*, name: str = "mesh_alone_wf", **options: Any) -> Workflow:

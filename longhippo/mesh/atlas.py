@@ -12,21 +12,24 @@ from typing import Any
 import numpy as np
 
 from longhippo.image import Array
-from longhippo.mesh.optimiser import basis_gradients
+from longhippo.mesh.elements import basis_gradients
 from longhippo.models.folder import damaged, folder_for, read_part, write_part
 
 WHOLE = "hippocampus"
 PARTS = ("head", "body", "tail")
 # Shares the Gaussian of grey matter, unless the voxels are under 1 mm.
-MOLECULAR, GREY = "molecular", "grey"
+MOLECULAR = "molecular"
+GREY = "grey"
 MAX_LABELS = 250
 
 
 @dataclass(frozen=True)
 class MeshLabel:
-    """Labels of one `tissue` share a Gaussian. A neighbour has no `subfield`.
+    """One label of an atlas.
 
+    Labels of one `tissue` share a Gaussian. A neighbour has no `subfield`.
     A subfield that is not `in_whole`, such as the fissure, is reported but not counted as hippocampus.
+    One that is not `in_outline`, such as the medial subiculum, lies beyond the segmentation by `olm-acm`.
     """
 
     name: str
@@ -35,6 +38,7 @@ class MeshLabel:
     part: str | None = None
     color: str | None = None
     in_whole: bool = True
+    in_outline: bool = True
 
     def __post_init__(self) -> None:
         if not all(isinstance(text, str) and text for text in (self.name, self.tissue, self.subfield or "-")):
@@ -61,10 +65,11 @@ class MeshAtlas:
 
     @property
     def subfields(self) -> list[str]:
+        """The subfields' names, in the order of their labels."""
         return list(dict.fromkeys(label.subfield for label in self.labels if label.subfield))
 
     def structures(self) -> dict[str, list[int]]:
-        """The labels that make up each structure of the tables."""
+        """List the labels that make up each structure of the tables."""
         inner = [(n, label) for n, label in enumerate(self.labels) if label.subfield]
         groups = {WHOLE: [n for n, label in inner if label.in_whole]}
         groups |= {part: [n for n, label in inner if label.part == part and label.in_whole] for part in PARTS}
@@ -73,7 +78,7 @@ class MeshAtlas:
         return {name: members for name, members in groups.items() if members}
 
     def color_table(self) -> list[dict[str, Any]]:
-        """The subfields, numbered from 1 as in the label maps."""
+        """List the subfields, numbered from 1 as in the label maps."""
         given = {label.subfield: label.color for label in self.labels if label.color}
         table = []
         for n, name in enumerate(self.subfields):
@@ -82,35 +87,45 @@ class MeshAtlas:
         return table
 
     def merged(self, keys: list[Any]) -> tuple[Array, Array]:
-        """The probabilities summed over labels with equal keys, and each label's column among them."""
+        """Sum the probabilities over labels with equal keys. Also return each label's column among them."""
         order = list(dict.fromkeys(keys))
         columns = np.array([order.index(key) for key in keys])
         return self.alphas @ np.eye(len(order), dtype=np.float32)[columns], columns
 
+    def outlined(self) -> list[int]:
+        """List the labels of the whole hippocampus that `olm-acm` segments too."""
+        return [n for n in self.structures()[WHOLE] if self.labels[n].in_outline]
+
+    def beyond_outline(self) -> list[int]:
+        """List the subfields' labels that `olm-acm` leaves out."""
+        return [n for n, label in enumerate(self.labels) if label.subfield and not label.in_outline]
+
     def whole_alphas(self) -> Array:
-        inside = self.alphas[:, self.structures()[WHOLE]].sum(axis=1).clip(0, 1)
+        """Return each node's probabilities of lying outside and inside the segmentation by `olm-acm`."""
+        inside = self.alphas[:, self.outlined()].sum(axis=1).clip(0, 1)
         return np.column_stack([1 - inside, inside])
 
 
 def sliding(can_move: Array, linear: Array) -> Array:
-    """The projections of nodes that may move along some axes only, once `linear` has mapped those axes."""
+    """Return the projections of nodes that move along some axes only, once `linear` has mapped those."""
     axes = linear * can_move[:, None, :]
     return axes @ np.linalg.pinv(axes)
 
 
 def upright(points: Array, tetrahedra: Array) -> Array:
-    """The same tetrahedra with positive volumes, as a mirror needs."""
+    """Order the corners so that all volumes are positive, as a mirror needs."""
     flipped = basis_gradients(points, tetrahedra)[1] < 0
     return np.ascontiguousarray(np.where(flipped[:, None], tetrahedra[:, [1, 0, 2, 3]], tetrahedra), np.int32)
 
 
 def save_mesh(model: Path, atlas: MeshAtlas, info: dict[str, Any]) -> None:
+    """Write an atlas as a model folder's mesh part."""
     arrays = {name: getattr(atlas, name) for name in ("points", "tetrahedra", "alphas", "free")}
     write_part(model, "mesh", {"labels": [dataclasses.asdict(x) for x in atlas.labels], **info}, arrays)
 
 
 def load_mesh(model: Path | None) -> MeshAtlas:
-    """That of `model` if it has one, else the bundled one."""
+    """Read the atlas of `model` if it has one, else the bundled one."""
     part = read_part(folder_for(model, "mesh"), "mesh")
     try:
         kinds = {"points": float, "tetrahedra": np.int32, "alphas": np.float32, "free": float}
@@ -121,8 +136,9 @@ def load_mesh(model: Path | None) -> MeshAtlas:
 
 
 def checked(atlas: MeshAtlas) -> MeshAtlas:
-    """The kernels trust their indices, so nothing reaches them unchecked. Raises ValueError."""
-    count, tetrahedra = len(atlas.points), atlas.tetrahedra
+    """Return the atlas if it is sound, else raise ValueError: the kernels trust their indices."""
+    count = len(atlas.points)
+    tetrahedra = atlas.tetrahedra
     shapes = atlas.points.shape, atlas.free.shape, atlas.alphas.shape, tetrahedra.shape[1:]
     if shapes != ((count, 3), (count, 3, 3), (count, len(atlas.labels)), (4,)) or count < 4:
         raise ValueError("the sizes of its nodes, tetrahedra and labels do not agree")

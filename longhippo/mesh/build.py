@@ -15,8 +15,9 @@ from longhippo.backends.cpu import parallel_map
 from longhippo.image import Array, Grid, Image, resample, transform_points
 from longhippo.mesh.atlas import MeshAtlas, MeshLabel, checked, sliding, upright
 from longhippo.mesh.cost import Evidence, mesh_cost
+from longhippo.mesh.elements import Elements
 from longhippo.mesh.lattice import bisect, cube_mesh, longest_edges
-from longhippo.mesh.optimiser import Elements, Optimiser
+from longhippo.mesh.optimiser import Optimiser
 from longhippo.mesh.penalty import anchors_of
 from longhippo.mesh.raster import Voxels, interpolation
 from longhippo.mesh.start import around, near, outline_from_reference, world_from_axis
@@ -25,9 +26,11 @@ UNKNOWN = -1
 _SPACING_MM = 0.6
 _CUBE_VOXELS = 16
 _SHORTEST_SPLIT_MM = 1.8
-_MARGIN_MM, _BOX_MARGIN_MM = 6.0, 12.0
+_MARGIN_MM = 6.0
+_BOX_MARGIN_MM = 12.0
 _STIFFNESS = 0.05
-_ROUNDS, _EM_ITERATIONS = 3, 8
+_ROUNDS = 3
+_EM_ITERATIONS = 8
 # Every neighbouring tissue is a little likely outside, where a patient may have what no map showed.
 _NEIGHBOUR_FLOOR = 0.005
 
@@ -35,7 +38,10 @@ _NEIGHBOUR_FLOOR = 0.005
 def build_mesh(
     maps: Sequence[Image], labels: list[MeshLabel], nodes: int, progress: Callable[[str, int], None]
 ) -> MeshAtlas:
-    """`maps` hold indices into `labels`, or `UNKNOWN`. They are left hippocampi, turned roughly as a box."""
+    """Learn an atlas of about `nodes` nodes from label maps.
+
+    The maps hold indices into `labels`, or `UNKNOWN`. They are left hippocampi, oriented as in box space.
+    """
     inner = np.array([label.subfield is not None and label.in_whole for label in labels] + [False])
     grid, aligned = _aligned(maps, inner)
     mean = Image(np.mean([inner[data] for data in aligned], axis=0).astype(np.float32), grid.affine)
@@ -47,7 +53,8 @@ def build_mesh(
     importance = np.where(near(mean, 1.5)[voxels.mask], 1.0, 0.15)
     points, tetrahedra = _refined_mesh(voxels, counts / len(maps), importance, nodes)
     free = sliding((points > points.min(axis=0)) & (points < points.max(axis=0)), np.eye(3))
-    positions, alphas = [points] * len(maps), _spread(counts, voxels, points)
+    positions = [points] * len(maps)
+    alphas = _spread(counts, voxels, points)
     for _ in range(_ROUNDS):
         optimiser = Optimiser(Elements(points, tetrahedra).curvature(alphas, _STIFFNESS), free)
         anchors = anchors_of(points, tetrahedra, _STIFFNESS)
@@ -72,7 +79,7 @@ def build_mesh(
 
 
 def _aligned(maps: Sequence[Image], inner: Array) -> tuple[Grid, list[Array]]:
-    """Each map under its affine to the mean outline, on a grid of whole cubes."""
+    """Put each map under its affine to the mean shape, on a grid of whole cubes."""
     wholes = [image.with_data(inner[image.data].astype(np.float32)) for image in maps]
     affines = [world_from_axis(whole) for whole in wholes]
     wide = Grid.spanning((-35, -45, -30), (35, 45, 30), 1.0)
@@ -117,7 +124,7 @@ def _refined_mesh(voxels: Voxels, frequencies: Array, importance: Array, nodes: 
 
 
 def _spread(counts: Array, voxels: Voxels, points: Array) -> Array:
-    """At each node, the labels' frequencies at the nearest voxel that any map shows."""
+    """Give each node the labels' frequencies at the nearest voxel that any map shows."""
     seen = voxels.mask.copy()
     seen[voxels.mask] = counts.sum(axis=1) > 0
     nearest = ndimage.distance_transform_edt(~seen, return_distances=False, return_indices=True)
@@ -127,15 +134,12 @@ def _spread(counts: Array, voxels: Voxels, points: Array) -> Array:
 
 
 def _likelihoods(labels: list[MeshLabel]) -> Array:
-    """Row l is for a voxel labelled l, and the last for an unknown one.
-
-    Labels are taken as a little unsure.
-    """
+    """Take labels as a little unsure. Row l is for a voxel labelled l, and the last for an unknown one."""
     return np.vstack([np.eye(len(labels)) + 0.003, np.ones(len(labels))]).astype(np.float32)
 
 
 def _fit_alphas(alphas: Array, bases: list[sparse.csr_array], observed: list[Array]) -> Array:
-    """EM: each voxel's label was drawn from one of its four nodes."""
+    """Fit the probabilities by EM: each voxel's label was drawn from one of its four nodes."""
     known = [own != UNKNOWN for own in observed]
     weights = np.concatenate([basis.data.reshape(-1, 4)[k] for basis, k in zip(bases, known, strict=True)])
     cells = np.concatenate(

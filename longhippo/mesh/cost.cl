@@ -1,4 +1,4 @@
-// The twins of penalty.py and raster.py. Each tetrahedron writes its own terms, and each node gathers them.
+// The twins of penalty.py and data_term.py. Each tetrahedron writes its own terms, and each node gathers them.
 
 typedef struct { float3 x, y, z; } Triple;
 

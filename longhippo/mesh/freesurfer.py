@@ -11,7 +11,8 @@ from longhippo.image import Array, transform_points
 from longhippo.mesh.atlas import GREY, MOLECULAR, WHOLE, MeshAtlas, MeshLabel, checked, sliding, upright
 from longhippo.mesh.gems import GemsMesh, LookupEntry
 
-_LEFT_HIPPOCAMPUS, _SUBFIELDS = 17, range(200, 250)
+_LEFT_HIPPOCAMPUS = 17
+_SUBFIELDS = range(200, 250)
 # Iglesias 2016, Table 1. A label that matches none has a Gaussian of its own.
 _TISSUES = {
     MOLECULAR: "molecular",
@@ -22,6 +23,7 @@ _TISSUES = {
 
 
 def label_of(entry: LookupEntry) -> MeshLabel:
+    """Describe one of FreeSurfer's labels, from its name and value."""
     name = entry.name.lower()
     tissue = next((kind for kind, pattern in _TISSUES.items() if re.search(pattern, name)), None)
     tissue = tissue or re.sub("^(left|right)-", "", name)
@@ -36,7 +38,7 @@ def label_of(entry: LookupEntry) -> MeshLabel:
 
 
 def imported(mesh: GemsMesh, labels: list[MeshLabel], ras_from_voxel: Array) -> MeshAtlas:
-    """The mesh must show a left hippocampus. Raises ValueError."""
+    """Convert a GEMS mesh of a left hippocampus to box space. Raises ValueError."""
     used, corners = np.unique(mesh.tetrahedra, return_inverse=True)
     box_from_voxel = np.linalg.inv(template_from_box("L")) @ ras_from_voxel
     points = transform_points(box_from_voxel, mesh.points[used])

@@ -22,16 +22,17 @@ _LEAST_LIKELIHOOD = np.float32(1e-6)
 
 @dataclass(frozen=True, eq=False)
 class Gaussians:
-    """Shaped (channel, class)."""
+    """The mean and variance of each class, shaped (channel, class)."""
 
     means: Array
     variances: Array
 
     def log_likelihoods(self, intensities: Array) -> Array:
-        """Shaped (class, voxel)."""
+        """Return the log likelihoods, shaped (class, voxel)."""
         total = np.zeros((self.means.shape[1], intensities.shape[1]), np.float32)
         for values, means, variances in zip(intensities, self.means, self.variances, strict=True):
-            mean, variance = means.astype(np.float32)[:, None], variances.astype(np.float32)[:, None]
+            mean = means.astype(np.float32)[:, None]
+            variance = variances.astype(np.float32)[:, None]
             term = np.square(values - mean) * (-0.5 / variance) - 0.5 * np.log(
                 np.float32(2 * np.pi) * variance
             )
@@ -39,7 +40,7 @@ class Gaussians:
         return total
 
     def likelihoods(self, intensities: Array) -> Array:
-        """Shaped (voxel, class), and scaled to a peak of 1 at each voxel, which moves no optimum."""
+        """Return the likelihoods, shaped (voxel, class). Each voxel's peak is 1, which moves no optimum."""
         logs = self.log_likelihoods(intensities)
         return np.ascontiguousarray((np.exp(np.maximum(logs - logs.max(axis=0), -30)) + _LEAST_LIKELIHOOD).T)
 
@@ -53,8 +54,9 @@ class MeanPrior:
 
 
 def maximise(intensities: Array, shares: Array, prior: MeanPrior) -> Gaussians:
-    """Eq 7 and 8. `shares` is Ω, shaped (class, voxel)."""
-    seen, values = ~np.isnan(intensities), np.nan_to_num(intensities)
+    """Update the Gaussians (eq 7 and 8). `shares` is Ω, shaped (class, voxel)."""
+    seen = ~np.isnan(intensities)
+    values = np.nan_to_num(intensities)
     count, total, total_sq = (
         (m @ shares.T).astype(float) for m in (seen.astype(np.float32), values, values**2)
     )
@@ -65,7 +67,7 @@ def maximise(intensities: Array, shares: Array, prior: MeanPrior) -> Gaussians:
 
 
 def expect(intensities: Array, priors: Array, gaussians: Gaussians) -> tuple[Array, float]:
-    """Eq 6 for the classes, and the log evidence. `priors` is shaped (class, voxel)."""
+    """Return the classes' posteriors (eq 6) and the log evidence. `priors` is shaped (class, voxel)."""
     logs = gaussians.log_likelihoods(intensities)
     peak = logs.max(axis=0)
     joint = priors * np.exp(np.maximum(logs - peak, -30))
@@ -74,8 +76,9 @@ def expect(intensities: Array, priors: Array, gaussians: Gaussians) -> tuple[Arr
 
 
 def fit_gaussians(intensities: Array, priors: Array, start: Gaussians, prior: MeanPrior) -> Gaussians:
-    """Until the log evidence per voxel is steady."""
-    gaussians, before = start, -np.inf
+    """Run EM until the log evidence per voxel is steady."""
+    gaussians = start
+    before = -np.inf
     for _ in range(_MAX_ITERATIONS):
         shares, evidence = expect(intensities, priors, gaussians)
         gaussians = maximise(intensities, shares, prior)
@@ -97,5 +100,6 @@ def first_gaussians(intensities: Array, priors: Array) -> tuple[Gaussians, MeanP
     for channel, g in np.ndindex(none.shape):
         values = intensities[channel, (tissue == g) & ~np.isnan(intensities[channel])]
         if values.size:
-            prior.means[channel, g], prior.counts[channel, g] = np.median(values), values.size / 2
+            prior.means[channel, g] = np.median(values)
+            prior.counts[channel, g] = values.size / 2
     return gaussians, prior

@@ -23,7 +23,7 @@ _LONGEST_LINE = 2**13
 
 @dataclass(frozen=True, eq=False)
 class GemsMesh:
-    """`points` are in voxels of the atlas's template. `can_move` is shaped (node, axis)."""
+    """A mesh as GEMS stores it: `points` in voxels of its template, and `can_move` shaped (node, axis)."""
 
     points: Array
     tetrahedra: Array
@@ -33,7 +33,7 @@ class GemsMesh:
 
 @dataclass(frozen=True)
 class LookupEntry:
-    """`value` is FreeSurfer's label, and `column` its place among the mesh's probabilities."""
+    """A row of a lookup table: FreeSurfer's label `value`, and its `column` among the probabilities."""
 
     value: int
     column: int
@@ -42,7 +42,7 @@ class LookupEntry:
 
 
 def read_gems(path: Path) -> GemsMesh:
-    """The reference position. Point ids need not be consecutive; cells other than tetrahedra are skipped."""
+    """Read a mesh's reference position. Point ids may have gaps; cells other than tetrahedra are skipped."""
     if cause := unreadable(path):
         raise UsageError(cause)
     with path.open("rb") as file:
@@ -89,10 +89,12 @@ def _parse(file: IO[bytes]) -> GemsMesh:
         [[node_of[n] for n in cell[2:]] for cell in cells if cell[1] == b"TETRAHEDRON"], np.int32
     )
     heading("Point parameters")
-    alphas, can_move = np.zeros((len(rows), sizes["labels"]), np.float32), np.zeros((len(rows), 3), bool)
+    alphas = np.zeros((len(rows), sizes["labels"]), np.float32)
+    can_move = np.zeros((len(rows), 3), bool)
     for _ in rows:
         row = words(sizes["labels"] + 5)
-        alphas[node_of[row[0]]], can_move[node_of[row[0]]] = row[1:-4], [word == b"true" for word in row[-3:]]
+        alphas[node_of[row[0]]] = row[1:-4]
+        can_move[node_of[row[0]]] = [word == b"true" for word in row[-3:]]
     file.read(_LONGEST_LINE)  # gzip verifies its checksum only on reaching the end.
     if tetrahedra.shape[1:] != (4,) or not (np.isfinite(points).all() and np.isfinite(alphas).all()):
         raise ValueError("it has no tetrahedra, or numbers that are not finite")
@@ -100,7 +102,7 @@ def _parse(file: IO[bytes]) -> GemsMesh:
 
 
 def write_gems(path: Path, mesh: GemsMesh) -> Path:
-    """As FreeSurfer's engine reads it."""
+    """Write a mesh as FreeSurfer's engine reads it."""
     positions = [f"{n} {x!r} {y!r} {z!r}" for n, (x, y, z) in enumerate(mesh.points.tolist())]
     sizes = len(mesh.points), len(mesh.tetrahedra), mesh.alphas.shape[1], 1
     lines = [f"Number of {name}: {size}" for name, size in zip(LIMITS, sizes, strict=True)]
@@ -115,7 +117,7 @@ def write_gems(path: Path, mesh: GemsMesh) -> Path:
 
 
 def read_lookup(path: Path, columns: int) -> list[LookupEntry]:
-    """In the order of the mesh's `columns`."""
+    """Read a lookup table, in the order of the mesh's `columns`."""
     lines = decode(path, read_bytes(path, 2**20, UsageError), UsageError).content.splitlines()
     try:
         rows = [line.split() for line in lines if line.strip() and not line.lstrip().startswith("#")]

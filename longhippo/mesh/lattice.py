@@ -15,7 +15,7 @@ _EDGES = np.array(list(itertools.combinations(range(4), 2)))
 
 
 def cube_mesh(cubes: tuple[int, ...]) -> tuple[Array, Array]:
-    """Points at whole numbers. Neighbouring cubes are mirror images, so that their faces match."""
+    """Fill a box of unit cubes with tetrahedra. Neighbouring cubes are mirrored, so that faces match."""
     shape = tuple(n + 1 for n in cubes)
     origins = np.indices(cubes).reshape(3, -1).T
     steps = [
@@ -28,7 +28,7 @@ def cube_mesh(cubes: tuple[int, ...]) -> tuple[Array, Array]:
 
 
 def longest_edges(points: Array, tetrahedra: Array) -> tuple[Array, Array]:
-    """Each tetrahedron's longest edge, as two of its four corners, and its length."""
+    """Find each tetrahedron's longest edge, as two of its four corners, and its length."""
     lengths = np.linalg.norm(np.diff(points[tetrahedra[:, _EDGES]], axis=2)[:, :, 0], axis=2)
     return _EDGES[lengths.argmax(axis=1)], lengths.max(axis=1)
 
@@ -41,7 +41,8 @@ def bisect(points: Array, tetrahedra: Array, chosen: Array) -> tuple[Array, Arra
 
     middle_of: dict[int, int] = {}
     while chosen.any():
-        halved, rows = tetrahedra[chosen], np.arange(chosen.sum())
+        halved = tetrahedra[chosen]
+        rows = np.arange(chosen.sum())
         corners = longest_edges(points, halved)[0]
         edges = keys(np.take_along_axis(halved, corners, axis=1)).tolist()
         new = np.array([edge for edge in dict.fromkeys(edges) if edge not in middle_of], np.int64)

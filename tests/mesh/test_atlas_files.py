@@ -32,7 +32,8 @@ def centre(atlas, name):
 @pytest.fixture
 def exported(tmp_path):
     """The bundled atlas in FreeSurfer's format, in the voxels of a mirrored template."""
-    atlas, ras_from_voxel = load_mesh(None), np.diag([-0.25, 0.25, 0.25, 1])
+    atlas = load_mesh(None)
+    ras_from_voxel = np.diag([-0.25, 0.25, 0.25, 1])
     voxels = transform_points(np.linalg.inv(ras_from_voxel) @ template_from_box("L"), atlas.points)
     can_move = np.repeat(np.trace(atlas.free, axis1=1, axis2=2)[:, None] > 2.5, 3, axis=1)
     write_gems(tmp_path / "AtlasMesh.gz", GemsMesh(voxels, atlas.tetrahedra, atlas.alphas, can_move))
@@ -41,8 +42,11 @@ def exported(tmp_path):
     (tmp_path / "compressionLookupTable.txt").write_text(
         "".join(f"{n + 1} {n} label{n} 1 2 3 255\n" for n, _ in labels)
     )
-    rows = [(n + 1, x.name, x.tissue, x.subfield, x.part, x.color) for n, x in labels]
-    rows.insert(0, ("index", "name", "tissue", "subfield", "part", "color"))
+    rows = [
+        (n + 1, x.name, x.tissue, x.subfield, x.part, x.color, "yes" if x.in_outline else "no")
+        for n, x in labels
+    ]
+    rows.insert(0, ("index", "name", "tissue", "subfield", "part", "color", "in_outline"))
     (tmp_path / "labels.tsv").write_text(
         "".join("\t".join(str(cell or "n/a") for cell in row) + "\n" for row in rows)
     )
@@ -61,7 +65,8 @@ def test_the_bundled_atlas_survives_a_round_trip(exported):
         )
         == 0
     )
-    before, after = load_mesh(None), load_mesh(exported / "m")
+    before = load_mesh(None)
+    after = load_mesh(exported / "m")
     assert after.labels == before.labels
     assert np.allclose(after.points, before.points, atol=1e-4)
     assert np.array_equal(after.tetrahedra, before.tetrahedra)

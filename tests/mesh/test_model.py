@@ -5,11 +5,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import sparse
 
 from longhippo.mesh.cost import mesh_cost
+from longhippo.mesh.elements import Curvature, Elements, basis_gradients
 from longhippo.mesh.gaussians import MeanPrior, expect, first_gaussians, fit_gaussians, maximise
 from longhippo.mesh.guide import shifted
-from longhippo.mesh.optimiser import Elements, Optimiser, basis_gradients
+from longhippo.mesh.optimiser import Optimiser
 from longhippo.mesh.penalty import anchors_of
 from longhippo.mesh.raster import Voxels, interpolation
 from tests.mesh.problems import random_mesh, random_problem
@@ -58,9 +60,37 @@ def test_the_cost_is_that_of_the_equations(seed):
 @given(seeds)
 def test_the_gradient_matches_finite_differences(seed):
     points, *problem = random_problem(seed)
-    cost, direction = mesh_cost(*problem), np.random.default_rng(seed).normal(size=points.shape)
+    cost = mesh_cost(*problem)
+    direction = np.random.default_rng(seed).normal(size=points.shape)
     slope = (cost(points + 1e-7 * direction)[0] - cost(points - 1e-7 * direction)[0]) / 2e-7
     assert np.vdot(cost(points)[1], direction) == pytest.approx(slope, rel=1e-3, abs=1e-2)
+
+
+@given(seeds)
+def test_the_cost_does_not_depend_on_where_the_mesh_was_before(seed):
+    points, *problem = random_problem(seed)
+    used = mesh_cost(*problem)
+    for shift in np.random.default_rng(seed).normal(0, 3, (3, 3)):
+        used(points + shift)
+    for own, fresh in zip(used(points), mesh_cost(*problem)(points), strict=True):
+        assert own == pytest.approx(fresh, rel=1e-6, abs=1e-6)
+
+
+def test_voxels_outside_the_mesh_add_nothing_until_it_reaches_them():
+    points, tetrahedra, anchors, evidence = random_problem(0)
+    cost = mesh_cost(tetrahedra, 0 * anchors, evidence)
+    for position in (points + 30, points + 5, points):
+        basis = interpolation(position, tetrahedra, evidence.voxels)
+        explained = (basis @ evidence.alphas * evidence.likelihoods).sum(axis=1)
+        assert cost(position)[0] == pytest.approx(-np.log(explained[explained > 0]).sum(), rel=1e-5)
+
+
+def test_the_factorised_curvature_solves_its_system():
+    random = np.random.default_rng(0)
+    root = sparse.random_array((60, 60), density=0.05, random_state=random)
+    matrix = sparse.csc_array(root @ root.T + sparse.eye_array(60))
+    vectors = random.normal(size=(60, 3))
+    assert np.allclose(matrix @ Curvature(matrix).solve(vectors), vectors, atol=1e-5)
 
 
 def test_even_a_limp_mesh_goes_downhill_and_never_folds():
