@@ -133,7 +133,7 @@ def add_credits(parser: Any) -> None:
 
 
 def model_info(args: argparse.Namespace) -> dict[str, str]:
-    """For model.json. The command keeps only the ends of its paths, as models are shared."""
+    """Collect what model.json records. The command keeps only the ends of its paths, as models are shared."""
     words = ["/".join(Path(word).parts[-3:]) if Path(word).is_absolute() else word for word in args.words]
     return {
         "licence": args.licence,

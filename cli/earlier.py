@@ -15,7 +15,7 @@ from longhippo.study import Problem, Study
 
 
 def wider_results(args: argparse.Namespace, study: Study) -> dict[str, list[str]]:
-    """For each person whose results would lose something: the visits and scans that they would lose.
+    """List, for each person, the visits and scans of their results that this run would leave out.
 
     A person who is refused loses everything. That counts if the user narrowed the run.
     """

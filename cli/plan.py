@@ -13,7 +13,10 @@ from longhippo.study import Person, Problem, Study, Visit
 
 
 def print_plan(study: Study, console: Console) -> None:
-    """People, visits, times and scans, then the problems. No line is wrapped, so each can be searched for."""
+    """Print people, visits, times and scans, then the problems.
+
+    No line is wrapped, so each can be searched for.
+    """
     for person in study.people:
         console.print(Text("\n").join(_person_lines(person)), soft_wrap=True)
     if study.people:
@@ -23,7 +26,10 @@ def print_plan(study: Study, console: Console) -> None:
 
 
 def print_problems(study: Study, console: Console) -> None:
-    """Errors come last, where they are seen. A warning that several people share stands once."""
+    """Print the warnings, and last the errors, where they are seen.
+
+    A warning that people share stands once.
+    """
     alike: dict[str, list[Problem]] = defaultdict(list)
     for problem in study.problems:
         if not problem.fatal:

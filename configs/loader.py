@@ -112,7 +112,7 @@ def updated(base: Any, table: Mapping[str, Any], faults: list[str], prefix: str 
 
 
 def flattened(table: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Nested settings under dotted keys, such as ``dbm.registration.step``."""
+    """Put nested settings under dotted keys, such as ``dbm.registration.step``."""
     flat: dict[str, Any] = {}
     for key, value in table.items():
         flat |= flattened(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}

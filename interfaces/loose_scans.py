@@ -71,7 +71,7 @@ def align_scans(
 
 
 def warnings_of(findings: Findings, paths: Sequence[Path]) -> list[str]:
-    """One line for each scan and rule that asks for a check. Scans of two people are refused."""
+    """Write one line for each scan and rule that asks for a check. Scans of two people are refused."""
     warnings = {}
     for measure in findings.measures:
         if measure.metric not in RULES:
@@ -86,7 +86,7 @@ def warnings_of(findings: Findings, paths: Sequence[Path]) -> list[str]:
 
 
 def centred_boxes(paths: Sequence[Path], scratch: Path) -> Aligned:
-    """Small boxes show too little to find a pose by, so they start with their centres together."""
+    """Place small ROIs with their centres together, as they show too little to find a pose by."""
     images = [load_scan(path).image for path in paths]
     files = [write_image(scratch / f"{n}.nii", image) for n, image in enumerate(images)]
     return Aligned(

@@ -67,7 +67,7 @@ def trait_of(kind: Any, **metadata: Any) -> Any:
 
 
 def input_traits(function: Callable[..., Any]) -> dict[str, Any]:
-    """One trait for each argument but `out_dir`. Those without a default are mandatory."""
+    """Make one trait for each argument but `out_dir`. Those without a default are mandatory."""
     hints = get_type_hints(function)
     defaults = default_arguments(function)
     names = [name for name in inspect.signature(function).parameters if name != "out_dir"]
@@ -75,7 +75,7 @@ def input_traits(function: Callable[..., Any]) -> dict[str, Any]:
 
 
 def output_traits(function: Callable[..., Any]) -> dict[str, Any]:
-    """One trait for each key of the TypedDict that the function returns."""
+    """Make one trait for each key of the TypedDict that the function returns."""
     return {name: trait_of(kind) for name, kind in get_type_hints(get_type_hints(function)["return"]).items()}
 
 
@@ -95,5 +95,5 @@ def default_arguments(function: Callable[..., Any]) -> dict[str, Any]:
 
 
 def holds_files(kind: Any) -> bool:
-    """Whether the strings in a value of this type are paths. Nipype keeps paths as strings."""
+    """Tell whether the strings in a value of this type are paths. Nipype keeps paths as strings."""
     return kind in (Path, Any) or any(holds_files(inner) for inner in get_args(kind))

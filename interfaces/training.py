@@ -23,7 +23,10 @@ def load_cases(
     settings: PrepareSettings,
     store: Checkpoints,
 ) -> list[Case]:
-    """One case for each labelled side. Of several labels, the first is the head and the rest lie behind."""
+    """Load one case for each labelled side.
+
+    Of several labels, the first is the head and the rest lie behind.
+    """
 
     def frame(scan: Labelled) -> Arrays:
         boxes = find_boxes(scan.image, cropped, settings)

@@ -19,13 +19,15 @@ class _Handler(logging.StreamHandler):
 
 
 def new_log_path(output: Path) -> Path:
-    """Array tasks start in the same second, on many hosts."""
+    """Name a new log by time, host and process, as array tasks start in the same second on many hosts."""
     return output / "logs" / f"{time.strftime('%Y%m%d-%H%M%S')}_{socket.gethostname()}_{os.getpid()}.log"
 
 
 @contextmanager
 def log_to_stream(stream: TextIO, verbosity: int = 0) -> Iterator[None]:
-    """Nipype adds its own handler, on standard output, only if it finds none when it is imported.
+    """Send the logs and warnings to a stream for as long as the block runs.
+
+    Nipype adds its own handler, on standard output, only if it finds none when it is imported.
 
     With `verbosity` 1 the terminal gets the log too, and with 2 the log has the debugging messages.
     """

@@ -18,7 +18,10 @@ STATE = ".longhippo"
 
 
 def unfinished_people(output: Path) -> list[str]:
-    """Those whose last run is still going, was stopped or failed. Any results of theirs are out of date."""
+    """List those whose last run is still going, was stopped or failed.
+
+    Any results of theirs are out of date.
+    """
     return sorted(path.parent.name for path in (output / STATE).glob("*/unfinished"))
 
 
@@ -49,7 +52,7 @@ class Ledger:
         recall_digests(self._read()["read"])
 
     def is_current(self, key: str) -> bool:
-        """Whether the results are those of `key`, and whole. Withdrawn results of `key` are put back."""
+        """Tell whether the results are those of `key`, and whole. Withdrawn results of `key` are put back."""
         record = self._read()
         if record["key"] != key:
             return False

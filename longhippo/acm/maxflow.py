@@ -78,7 +78,10 @@ def _depth(neighbours: Array, up: Array, stamp: Array, depth: Array, time: int, 
 
 @kernel
 def minimum_cut(neighbours: Array, capacity: Array, excess: Array) -> Array:
-    """SINK for the nodes that the cut leaves with the sink. `capacity` and `excess` become residuals."""
+    """Cut the graph at least cost, and give SINK for the nodes that stay with the sink.
+
+    `capacity` and `excess` become residuals.
+    """
     size = len(excess)
     # Most flow goes no further than one edge, which needs no tree.
     for v in range(size):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 
 def writable(folder: Path) -> bool:
-    """Whether `folder` exists or can be made, and takes a file."""
+    """Tell whether `folder` exists or can be made, and takes a file."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()

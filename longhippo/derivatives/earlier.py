@@ -27,7 +27,7 @@ class Coverage:
 
     @classmethod
     def of_results(cls, root: Path, label: str) -> Coverage:
-        """From the provenance under `root`; if that is damaged, from the visits' folders."""
+        """Read the scans from the provenance under `root`; if it is damaged, the visits' folders."""
         try:
             visits = read_json(root / label / f"{label}_provenance.json")["visits"]
             return cls({visit["session_id"]: _names(visit["t1w"]) for visit in visits})

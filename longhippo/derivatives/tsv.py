@@ -17,7 +17,10 @@ _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 
 
 def format_cell(value: Any) -> str:
-    """Floats keep seven digits. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write one value as the text of a cell.
+
+    Floats keep seven digits. Text that a spreadsheet would run as a formula gets a leading apostrophe.
+    """
     if value is None:
         return MISSING
     if isinstance(value, numbers.Integral):

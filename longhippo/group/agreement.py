@@ -20,7 +20,7 @@ MEASURES = ["rate_pct_per_year", "abs_difference_pct", "dice", "cov_pct"]
 
 
 def person_measures(change: pd.DataFrame, pairs: pd.DataFrame) -> pd.DataFrame:
-    """Each person's `MEASURES` in each series, from their change and their rescans."""
+    """Collect each person's `MEASURES` in each series, from their change and their rescans."""
     keys = ["participant_id", *SERIES]
     rates = change[[*keys, MEASURES[0]]]
     rescans = pairs.loc[pairs["structure"] != "icv", [*keys, *MEASURES[1:]]]

@@ -25,7 +25,7 @@ class Covariates:
 
 
 def is_number(values: pd.Series) -> bool:
-    """Whether a covariate or predictor is a number, as against a category."""
+    """Tell whether a covariate or predictor is a number, as against a category."""
     return bool(values.dtype == float)
 
 

@@ -42,7 +42,7 @@ class Rates:
     failure: str = ""
 
     def obstacle(self, levels: list[str], least_people: int) -> str | None:
-        """Why these groups have no estimate that takes so many people, if they have none."""
+        """Say why these groups have no estimate that takes so many people, if they have none."""
         if any(self.series.followed_in(level) < least_people for level in levels):
             return f"fewer than {least_people} people were followed for 90 days"
         return self.failure or None
@@ -54,7 +54,7 @@ class Rates:
         return self.fit.rate(self.fitted.index(level))
 
     def difference(self, level: str, against: str) -> Estimate | None:
-        """One group's rate less another's, where they can be compared."""
+        """Estimate one group's rate less another's, where they can be compared."""
         if self.fit is None or level == against or self.obstacle([level, against], LEAST_FOR_TEST):
             return None
         return self.fit.difference(self.fitted.index(level), self.fitted.index(against))

@@ -63,5 +63,5 @@ def all_series(volumes: pd.DataFrame, design: Design, notes: list[str]) -> list[
 
 
 def followed_people(series: list[Series]) -> pd.Index:
-    """Those whose visits span 90 days in any series."""
+    """List those whose visits span 90 days in any series."""
     return pd.Index(sorted(set().union(*(own.people[own.lines.followed].tolist() for own in series))))

@@ -53,7 +53,7 @@ def _gather(volume: Array, voxels: Array, offsets: Array, first_column: int, out
 
 
 def features(image: Array, prior: Prior, voxels: Array) -> Array:
-    """One row for each of `voxels`, which are flat indices; every column is of order 1."""
+    """Build one row for each of `voxels`, which are flat indices; every column is of order 1."""
     tissue = 4 * (image - GREY_LEVEL)
     joint, weighted, expected = (
         a.astype(np.float32) for a in (prior.joint, prior.weighted, prior.joint_image)

@@ -18,7 +18,10 @@ _ROUNDS = 3
 
 
 def average_exemplars(cases: Sequence[Case], people: int) -> list[Case]:
-    """Each averages `people` different people of like shape. The most unusual shapes are grouped first."""
+    """Make atlases that each average `people` different people of like shape.
+
+    The most unusual shapes are grouped first.
+    """
     shapes = np.array([case.truth[model_core()] for case in cases])
     products = shapes @ shapes.T
     distances = products.diagonal()[:, None] + products.diagonal() - 2 * products

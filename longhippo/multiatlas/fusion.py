@@ -19,7 +19,7 @@ _FLAT_SD = 0.02
 
 
 def weighted_fusion(channels: Array, correlations: Array) -> Array:
-    """Eq 1 and 6, over the first axis."""
+    """Average the atlases along the first axis, weighted by their correlations (eq 1 and 6)."""
     weights = np.maximum(correlations, 1e-6)
     return np.tensordot((weights / weights.sum()).astype(np.float32), channels, 1)
 

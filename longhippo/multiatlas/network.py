@@ -39,7 +39,7 @@ def logits(network: Network, features: Array) -> Array:
 
 
 def gradients(network: Network, features: Array, targets: Array) -> Network:
-    """Of the mean cross-entropy."""
+    """Compute the gradient of the mean cross-entropy by every weight, by backpropagation."""
     layers = _activations(network, features)
     error = (expit(layers[-1]) - targets[:, None]) / len(targets)
     result: Network = []

@@ -69,7 +69,7 @@ def register(
 
 
 def standardised(image: Array) -> Array:
-    """Mean 0 and variance 1, which keeps float32 window sums precise."""
+    """Scale an image to mean 0 and variance 1, which keeps float32 window sums precise."""
     values = np.ascontiguousarray(image, np.float64)
     if not np.isfinite(values).all():
         raise ValueError("an image to be registered holds NaN or infinity")

@@ -30,7 +30,10 @@ def _mix(lower: float, upper: float, share: float) -> float:
 
 @kernel
 def pull(start: int, stop: int, source: Array, field: Array, scale: float, add: bool, out: Array) -> None:
-    """Trilinear `source` at x + scale · field(x). With `add`, plus scale · field(x): a composition."""
+    """Sample `source` trilinearly at x + scale · field(x).
+
+    With `add`, add scale · field(x): a composition.
+    """
     channels, ni, nj, nk = source.shape
     flat = source.reshape(channels, -1)
     shifts = field.reshape(3, ni, nj * nk)
@@ -77,7 +80,7 @@ def pull(start: int, stop: int, source: Array, field: Array, scale: float, add: 
 
 @kernel
 def products(start: int, stop: int, moments: Array) -> None:
-    """From f and g in channels 0 and 1, fill the others with f², g² and f g."""
+    """Fill the last three channels with f², g² and f g, from f and g in the first two."""
     planes = moments.reshape(5, moments.shape[1], -1)
     for i in range(start, stop):
         f = planes[0, i]
@@ -123,7 +126,7 @@ def window_terms(start: int, stop: int, means: Array, variance_floor: float) -> 
 
 @kernel
 def force(start: int, stop: int, moments: Array, terms: Array, weights: Array, out: Array) -> None:
-    """How the summed correlation grows as g is read further along, and f further back, on each axis."""
+    """Compute how the summed correlation grows, on each axis, as g is read further on and f further back."""
     _, ni, nj, nk = moments.shape
     size = nj * nk
     planes = moments.reshape(5, ni, size)

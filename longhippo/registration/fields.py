@@ -56,7 +56,7 @@ def jacobian_determinant(displacement: Array) -> Array:
 
 
 def box_taps(radius_voxels: ArrayLike) -> list[Array]:
-    """For each axis, the weights of a moving average from its centre out."""
+    """Give, for each axis, the weights of a moving average from its centre out."""
     return [np.full(radius + 1, 1 / (2 * radius + 1), np.float32) for radius in np.asarray(radius_voxels)]
 
 

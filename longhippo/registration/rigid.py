@@ -17,7 +17,7 @@ def linear_about(matrix: Array, centre_mm: ArrayLike) -> Array:
 
 
 def rotation(degrees_xyz: ArrayLike, centre_mm: ArrayLike = (0, 0, 0)) -> Array:
-    """Pitch, roll and yaw about a point."""
+    """Build the rotation by pitch, roll and yaw about a point."""
     return linear_about(Rotation.from_euler("xyz", degrees_xyz, degrees=True).as_matrix(), centre_mm)
 
 

@@ -39,20 +39,20 @@ def whole_rows(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def leading_rows(table: pd.DataFrame) -> pd.DataFrame:
-    """Of `whole_rows`, those of both sides together."""
+    """Select, among the `whole_rows`, those of both sides together."""
     whole = whole_rows(table)
     return whole[whole["hemi"] == headline(whole["hemi"], BOTH)]
 
 
 def p_text(value: float | None) -> str:
-    """Two digits, or a bound."""
+    """Format a p-value with two digits, or as a bound if it is tiny."""
     if value is None or not math.isfinite(value):
         return "n/a"
     return "< 0.0001" if value < 1e-4 else f"{value:.2g}"
 
 
 def p_clause(value: float) -> str:
-    """Such as ``p = 0.03``."""
+    """Put a p-value into a clause such as ``p = 0.03``."""
     text = p_text(value)
     return f"p {text}" if text.startswith("<") else f"p = {text}"
 

@@ -21,7 +21,7 @@ def number(value: float | None, digits: int = 0, signed: bool = False) -> str:
 
 @cache
 def environment() -> jinja2.Environment:
-    """Escapes every value. Pages extend ``base.html`` and fill its blocks."""
+    """Set up the templates, which escape every value. Reports extend ``base.html`` and fill its blocks."""
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("longhippo.report"),
         autoescape=True,

@@ -47,7 +47,7 @@ def cross_validated_scores(features: Array, age: Array | None, ill: Array, folds
 
 
 def auc(scores: Array, ill: Array) -> Array:
-    """Over the first axis."""
+    """Compute the area under the ROC curve from ranks. People run along the first axis."""
     positives = ill.sum()
     negatives = (~ill).sum()
     return (stats.rankdata(scores, axis=0)[ill].sum(axis=0) - positives * (positives + 1) / 2) / (
@@ -56,7 +56,10 @@ def auc(scores: Array, ill: Array) -> Array:
 
 
 def bootstrap_aucs(scores: Array, ill: Array, bootstraps: int) -> Array:
-    """Shaped (bootstrap, marker). People are resampled within their groups, alike for all markers."""
+    """Bootstrap the AUCs, shaped (bootstrap, marker).
+
+    People are resampled within their groups, alike for all markers.
+    """
     random = np.random.default_rng(0)
     results = []
     order = np.argsort(scores[~ill], axis=0)

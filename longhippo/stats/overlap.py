@@ -10,7 +10,7 @@ from longhippo.image import Array
 
 
 def dice(first: Array, second: Array) -> float:
-    """Of two masks; 0 if both are empty."""
+    """Compute the Dice overlap of two masks, which is 0 if both are empty."""
     return 2 * int(np.count_nonzero(first & second)) / max(int(first.sum()) + int(second.sum()), 1)
 
 
@@ -26,7 +26,7 @@ def surface_distances_mm(first: Array, second: Array, spacing_mm: Array) -> tupl
 
 
 def icc(first: ArrayLike, second: ArrayLike) -> float:
-    """ICC(2,1): absolute agreement of single measurements. NaN for fewer than two pairs."""
+    """Compute ICC(2,1), the absolute agreement of single measurements. Fewer than two pairs give NaN."""
     table = np.column_stack([first, second]).astype(float)
     count = len(table)
     if count < 2 or np.ptp(table) == 0:

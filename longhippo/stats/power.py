@@ -11,7 +11,10 @@ from longhippo.image import Array
 
 
 def effect_size(rates: Array, reference_rates: Array | None) -> Array:
-    """Over the last axis: by how many of its SDs a group loses faster than the reference, or than 0."""
+    """Compute by how many of its SDs a group loses faster than the reference, or than 0.
+
+    People run along the last axis.
+    """
     baseline = 0.0 if reference_rates is None else reference_rates.mean(axis=-1)
     with np.errstate(all="ignore"):
         return (baseline - rates.mean(axis=-1)) / rates.std(axis=-1, ddof=1)
@@ -23,13 +26,16 @@ def critical_z(settings: GroupSettings) -> float:
 
 
 def normal_size(effect: ArrayLike, settings: GroupSettings) -> Array:
-    """People in each arm by the normal approximation, unrounded. NaN where there is no loss to slow."""
+    """Compute the people in each arm by the normal approximation, unrounded.
+
+    With no loss to slow it is NaN.
+    """
     usable = np.where(np.isfinite(effect) & (np.asarray(effect) > 0), effect, np.nan)
     return 2 * ((critical_z(settings) + special.ndtri(settings.power)) / (settings.slowing * usable)) ** 2
 
 
 def sample_size(effect: ArrayLike, settings: GroupSettings) -> Array:
-    """Whole people in each arm, and at least the two that a test needs."""
+    """Round `normal_size` up to whole people, and to at least the two that a test needs."""
     return np.maximum(np.ceil(normal_size(effect, settings)), 2)
 
 

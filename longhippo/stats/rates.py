@@ -77,7 +77,7 @@ class RateFit:
         return self.mixed.contrast(weights)
 
     def variance_weights(self, group: int, rate_pct: float = 0.0) -> tuple[Array, Array]:
-        """Weights on the flattened variances: for that of true rates between people, and that of noise.
+        """Give the weights that turn the flattened variances into that of true rates, and that of noise.
 
         Both come out in squared %. Slopes scatter even where all lose `rate_pct` a year, since large
         hippocampi lose more mm³; that part is taken out.

@@ -40,11 +40,11 @@ class Stratum:
         self.scatter_df = float(lines.scatter_df.sum())
 
     def summed_vectors(self, vectors: Array) -> Array:
-        """Σ Xᵀ v over people, where X maps the coefficients to a person's intercept and slope."""
+        """Sum Xᵀ v over people, where X maps the coefficients to a person's intercept and slope."""
         return np.concatenate([vectors[..., 0] @ self.by_intercept, vectors[..., 1] @ self.by_slope], axis=-1)
 
     def summed_matrices(self, matrices: Array) -> Array:
-        """Σ Xᵀ M X over people, for symmetric M."""
+        """Sum Xᵀ M X over people, for symmetric M."""
         top = (self.by_intercept.T * matrices[..., None, :, 0, 0]) @ self.by_intercept
         corner = (self.by_intercept.T * matrices[..., None, :, 0, 1]) @ self.by_slope
         bottom = (self.by_slope.T * matrices[..., None, :, 1, 1]) @ self.by_slope
@@ -59,7 +59,7 @@ class Stratum:
         return self.observed - _applied(self.loadings, lines)
 
     def line_covariances(self, covariance: Array) -> Array:
-        """X C Xᵀ for each person."""
+        """Carry the coefficients' covariance C to each person's intercept and slope, as X C Xᵀ."""
         split = self.by_intercept.shape[1]
         top = np.sum(self.by_intercept @ covariance[:split, :split] * self.by_intercept, axis=1)
         corner = np.sum(self.by_intercept @ covariance[:split, split:] * self.by_slope, axis=1)

@@ -54,19 +54,19 @@ class FilteredSeries:
 
 
 def centred_times(years: Sequence[float] | None, visits: int) -> Array:
-    """From -1 to 1. Visits without times, or all at one time, count as evenly spaced."""
+    """Scale the visits' times to run from -1 to 1. Without times, or all at one, they are evenly spaced."""
     times = np.arange(visits, dtype=float) if years is None or np.ptp(years) == 0 else np.array(years, float)
     return 2 * (times - times.min()) / np.ptp(times) - 1
 
 
 def voxels_differ(grids: Sequence[Grid]) -> bool:
-    """Whether the scans break the model's assumption of one protocol."""
+    """Tell whether the voxel sizes differ enough to break the model's assumption of one protocol."""
     sizes_mm = np.sort([grid.spacing_mm for grid in grids], axis=1)
     return bool((sizes_mm.max(axis=0) > _MAX_VOXEL_SIZE_RATIO * sizes_mm.min(axis=0)).any())
 
 
 def working_spacing_mm(grids: Sequence[Grid]) -> float:
-    """As fine as the finest scan, or its noise could not be cancelled; within bounds that cap the cost."""
+    """Choose a grid as fine as the finest scan, to cancel its noise, within bounds that cap the cost."""
     return float(np.clip(min(grid.spacing_mm.min() for grid in grids), 0.7, 1.5))
 
 

@@ -13,6 +13,10 @@ PACKAGE = ("cli", "configs", "interfaces", "longhippo", "workflows")
 
 # A remark on one argument, or on a special case, where the reader looks for what the function does.
 _FOOTNOTE = re.compile(r"`|(All|Both|If|It|None|Only|They|Unlike|Where|With|Without)\b")
+# These may open what a class or a property is, but not what a function does. Ruff knows only a few of them.
+_NO_VERB = re.compile(
+    r"(As|By|Each|Every|For|From|How|In|Of|On|One|Over|Such|That|Those|Until|What|Whether|Which|Why)\b"
+)
 
 
 def python_files(places):
@@ -51,10 +55,16 @@ def footnotes(scope):
     """Find the public functions, classes and methods whose docstring does not open with what they are for."""
     for node in scope.body:
         if isinstance(node, ast.FunctionDef | ast.ClassDef) and not node.name.startswith("_"):
-            if _FOOTNOTE.match(ast.get_docstring(node) or ""):
+            opening = ast.get_docstring(node) or ""
+            if _FOOTNOTE.match(opening) or (_acts(node) and _NO_VERB.match(opening)):
                 yield node
             if isinstance(node, ast.ClassDef):
                 yield from footnotes(node)
+
+
+def _acts(node):
+    is_property = any("property" in ast.unparse(decorator) for decorator in node.decorator_list)
+    return isinstance(node, ast.FunctionDef) and not is_property
 
 
 def offences(path):

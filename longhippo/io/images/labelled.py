@@ -29,7 +29,7 @@ class Labelled:
 
 
 def nifti_files(folder: Path) -> dict[str, Path]:
-    """By name, less a suffix such as ``_dseg``."""
+    """Index a folder's NIfTI files by name, less a suffix such as ``_dseg``."""
     if not folder.is_dir():
         raise UsageError(f"{folder} is not a folder.\nGive a folder of NIfTI files.")
     found: dict[str, Path] = {}

@@ -76,7 +76,7 @@ class Query:
         return [value for value in self.wanted.get(key, []) if value and value not in (_ANY, _OPTIONAL)]
 
     def names(self, key: str, value: Any) -> bool:
-        """Whether the query asks for this very value."""
+        """Tell whether the query asks for this very value."""
         return value is not None and any(self._matches(key, label, value) for label in self.labels(key))
 
     def unmatched(self, key: str, present: Iterable[str]) -> list[str]:

@@ -58,7 +58,7 @@ class Folder:
 
 
 def natural_key(text: str) -> list[Any]:
-    """Sorts ``ses-2`` before ``ses-10``."""
+    """Make a key that sorts ``ses-2`` before ``ses-10``."""
     return [
         int(part) if index % 2 else part.casefold() for index, part in enumerate(re.split(r"(\d+)", text))
     ]
@@ -142,7 +142,7 @@ def list_sessions(root: Folder, person: Folder, labels: Sequence[str | None]) ->
 
 
 def all_sessions(root: Folder, person: str) -> list[Session]:
-    """Every session of a person; none if the folder cannot be listed, which reading that person reports."""
+    """List every session of a person. A folder that cannot be listed gives none; it is reported elsewhere."""
     try:
         folder = list_folder(root.path / person)
         labels, _ = folder.labels("ses")

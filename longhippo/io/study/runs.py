@@ -82,7 +82,10 @@ def _coronal_pixel_mm2(header: Header) -> float:
 
 
 def choose_t2w(visits: dict[str, list[Run]]) -> dict[str, Run]:
-    """Of the series that most visits have, the one with the finest coronal plane; of its runs, the last."""
+    """Choose one T2w for each visit.
+
+    Of the series that most visits have, the one with the finest coronal plane; of its runs, the last.
+    """
     visits_with: dict[Series, set[str]] = {}
     for visit, runs in visits.items():
         for run in runs:

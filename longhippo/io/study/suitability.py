@@ -42,7 +42,7 @@ def template_of(file: BidsFile, metadata: Mapping[str, Any]) -> str | None:
 
 
 def in_unknown_space(file: BidsFile) -> bool:
-    """Whether the name gives a space that is not known to be the person's own."""
+    """Tell whether the name gives a space that is not known to be the person's own."""
     return not _NATIVE.fullmatch(file.entities.get("space", "orig"))
 
 
@@ -52,7 +52,7 @@ def on_template_grid(grid: Grid) -> bool:
 
 
 def is_slab(file: BidsFile) -> bool:
-    """Whether the scan shows only a part of the brain."""
+    """Tell whether the scan shows only a part of the brain."""
     if _SLAB_NAMES.search(file.entities.get("acq", "")):
         return True
     grid = _grid(file)
@@ -60,7 +60,7 @@ def is_slab(file: BidsFile) -> bool:
 
 
 def is_thick(file: BidsFile) -> bool:
-    """Whether the scan is a stack of thick slices, by its header or by a name such as ``acq-ax2D``."""
+    """Tell whether the scan is a stack of thick slices, by its header or by a name such as ``acq-ax2D``."""
     if file.entities.get("acq", "").upper().endswith("2D") and "DIS2D" not in file.entities["acq"].upper():
         return True
     grid = _grid(file)

@@ -34,7 +34,7 @@ def offset_columns(unit: str) -> tuple[str, ...]:
 
 
 def parse_ages(cells: Sequence[str], years_per_unit: float = 1.0) -> Times:
-    """Ages in years. One that was capped for privacy (89, 90, ``89+``, ``>89``) is None."""
+    """Read ages in years. One that was capped for privacy (89, 90, ``89+``, ``>89``) is None."""
     uncapped = ["" if re.search(r"^[>≥]|\+$", cell) else cell for cell in cells]
     ages = [age and age * years_per_unit for age in parse_numbers(uncapped, MAX_AGE_YEARS / years_per_unit)]
     if odd := [age for age in ages if age is not None and not 0 <= age < MAX_AGE_YEARS]:

@@ -56,7 +56,7 @@ class TimeSources:
         return [visit.session.name for visit in self.visits]
 
     def readings(self) -> list[Reading | Unreadable]:
-        """Every source that the person has."""
+        """Read every source that the person has."""
         return [found for found in self._all() if isinstance(found, Unreadable) or found.known]
 
     def unknown_columns(self) -> list[str]:

@@ -53,7 +53,7 @@ def parse_dates(cells: Iterable[str]) -> list[datetime | None]:
 
 
 def in_years(moment: datetime) -> float:
-    """On an axis with an arbitrary origin: only differences mean anything."""
+    """Turn a moment into years from an arbitrary origin, so that only differences mean anything."""
     return (moment - _SPREADSHEET_EPOCH) / timedelta(days=DAYS_PER_YEAR)
 
 

@@ -18,7 +18,7 @@ _MOST_GROUPS = 6
 
 
 def size_curves(analysis: Analysis) -> Figure | None:
-    """For each group: a curve for each number of visits, and one for each dropout."""
+    """Draw each group's trial size against its length, by number of visits and by dropout."""
     rows = leading_rows(analysis.tables["trial"]).dropna(subset="sample_size")
     if rows.empty:
         return None
