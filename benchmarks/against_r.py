@@ -139,7 +139,8 @@ def by_us(table: pd.DataFrame, model: str) -> np.ndarray:
 
 def gaps(table: pd.DataFrame, model: str) -> np.ndarray:
     """The largest differences: of estimates as a share of their error, and of errors and df as shares."""
-    ours, theirs = by_us(table, model), by_r(table, model)
+    ours = by_us(table, model)
+    theirs = by_r(table, model)
     return (np.abs(ours - theirs) / theirs[:, [1, 1, 2]]).max(axis=0)
 
 

@@ -29,15 +29,14 @@ class Boxes:
 
 
 def _of_person(person: str) -> list[Boxes]:
-    folder, result = DATA / "miccai2012" / "test", []
+    folder = DATA / "miccai2012" / "test"
+    result = []
     scans = [
         prepare_scan(load_scan(folder / "images" / f"{n}.nii.gz").image, n)
         for n in (person, RESCAN_OF[person])
     ]
-    images, labels = (
-        [scan.image for scan in scans],
-        load_labels(folder / "labels" / f"{RESCAN_OF[person]}.nii.gz"),
-    )
+    images = [scan.image for scan in scans]
+    labels = load_labels(folder / "labels" / f"{RESCAN_OF[person]}.nii.gz")
     space = mean_space(images, [scan.scan_from_template for scan in scans])
     for hemi, value in LABEL_OF.items():
         side = locate_side(images, space.scan_from_subject, space.subject_from_template, hemi)

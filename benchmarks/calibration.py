@@ -87,7 +87,10 @@ def true_rate(cohort: Cohort, sample: Sample, with_effects: bool = False) -> flo
 
 
 def null_design(cohorts: tuple[Cohort, Cohort], number: int) -> dict[str, float]:
-    false, false_mm3, covered, failed = [], [], [], 0
+    false = []
+    false_mm3 = []
+    covered = []
+    failed = 0
     for seed in range(STUDIES):
         sample = draw(cohorts, (1, number, seed))
         try:
@@ -142,7 +145,9 @@ def planned_trials(trial: Trial, settings: GroupSettings, people: int, number: i
     loss = (CONTROLS.rate if settings.relative_to_reference else 0) - PATIENTS.rate
     variance, _ = rate_variance(trial, PATIENTS.rate_sd**2, PATIENTS.noise_pct**2)
     true_size = people_per_arm(np.array(loss / np.sqrt(variance)), settings)
-    sizes, covered, successes = [], [], []
+    sizes = []
+    covered = []
+    successes = []
     for seed in range(STUDIES):
         sample = draw([replace(own, people=people) for own in (CONTROLS, PATIENTS)], (3, number, seed))
         fit = fit_rates(sample.lines, sample.group, sample.covariates)
@@ -186,7 +191,8 @@ def weighting(cohort: Cohort, number: int) -> dict[str, dict[str, float]]:
 def null_maps(sizes: tuple[int, int], spread: float, older_years: float) -> dict[str, float]:
     """Smooth maps of 200 voxels, in which age acts on every voxel and the group on none."""
     members = np.repeat([False, True], sizes)
-    adjusted, unadjusted = [], []
+    adjusted = []
+    unadjusted = []
     for seed in range(STUDIES):
         random = np.random.default_rng((6, *sizes, seed))
         age = random.normal(older_years * members, 6)

@@ -68,7 +68,8 @@ class Sample:
 def draw(cohorts: Sequence[Cohort], seed: int | Sequence[int]) -> Sample:
     """Draw one study, with a group for each cohort."""
     random = np.random.default_rng(seed)
-    parts, first = [], 0
+    parts = []
+    first = 0
     for group, cohort in enumerate(cohorts):
         parts.append(vars(_draw_group(cohort, group, first, random)))
         first += cohort.people

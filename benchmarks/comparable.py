@@ -107,7 +107,9 @@ def figures(null: pd.DataFrame, loss: pd.DataFrame) -> tuple[float, float]:
 
 def left_out() -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each person's rows, under the plan that is best on the two others."""
-    nulls, losses, chosen = with_every_plan(0), with_every_plan(-3), []
+    nulls = with_every_plan(0)
+    losses = with_every_plan(-3)
+    chosen = []
     for person in RESCAN_OF:
         others = clean().person != person
         best = min(PLANS, key=lambda plan: np.divide(*figures(nulls[plan][others], losses[plan][others])))

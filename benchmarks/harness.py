@@ -45,7 +45,8 @@ def seconds(function: Callable[[], Any], repeats: int = 1) -> float:
 
 def measured(command: Sequence[Any], allowed: Sequence[int] = (0,), **options: Any) -> dict[str, float]:
     """Run a command. Memory is the peak of all its processes together, with shared pages counted once."""
-    started, peak_bytes = time.perf_counter(), 0
+    started = time.perf_counter()
+    peak_bytes = 0
     process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, cwd=ROOT, **options)
     while process.poll() is None:
         with suppress(psutil.Error):

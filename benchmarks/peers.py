@@ -10,10 +10,8 @@ from longhippo.image import Array
 
 def _greedy(first: Array, second: Array, *commands: str, threads: int = CORES) -> Array:
     """The displacement from the first image into the second."""
-    greedy, images = (
-        Greedy3D(),
-        {"first": sitk.GetImageFromArray(first.T), "second": sitk.GetImageFromArray(second.T)},
-    )
+    greedy = Greedy3D()
+    images = {"first": sitk.GetImageFromArray(first.T), "second": sitk.GetImageFromArray(second.T)}
     for command in commands:
         outputs = dict.fromkeys(name for name in ("affine", "warp") if f"-o {name}" in command)
         greedy.execute(f"-V 0 -threads {threads} -i first second {command}", **images, **outputs)
@@ -28,7 +26,8 @@ def greedy_atlas(target: Array, atlas: Array, settings: RegistrationSettings) ->
 
 
 def greedy_pair(first: Array, second: Array, settings: RegistrationSettings, threads: int = CORES) -> Array:
-    radius, levels = "x".join([str(settings.radius_voxels)] * 3), "x".join(map(str, settings.iterations))
+    radius = "x".join([str(settings.radius_voxels)] * 3)
+    levels = "x".join(map(str, settings.iterations))
     smoothing = f"{settings.update_sigma_mm}mm {settings.field_sigma_mm}mm"
     return _greedy(
         first,

@@ -29,7 +29,8 @@ from longhippo.qc.reading import range_text
 from longhippo.qc.rules import RULES
 from longhippo.stats.overlap import dice
 
-FILES, TEST = CACHE / "variants", DATA / "miccai2012" / "test" / "images"
+FILES = CACHE / "variants"
+TEST = DATA / "miccai2012" / "test" / "images"
 HEADS = {
     name: sorted((DATA / "bids-heads" / f"sub-{name}").rglob("*T1w.nii.gz"))
     for name in ("chris", "forrest", "ms01")
@@ -44,7 +45,8 @@ CLEAN |= {path.name: sorted(path.rglob("*T1w.nii.gz")) for path in (DATA / "bids
 def run(name: str, people: dict[str, list[Path]]) -> dict[str, dict]:
     """Each person's worst status, or `refused`, with what was flagged and their volumes."""
     main_job(bids_of(CACHE / f"{name}-bids", people), CACHE / name, allowed=(0, 1))
-    checks, volumes = people_tables(CACHE / name, "qc"), people_tables(CACHE / name, "volumes")
+    checks = people_tables(CACHE / name, "qc")
+    volumes = people_tables(CACHE / name, "volumes")
     results = {label: {"status": "refused", "flags": []} for label in people}
     for label, own in checks.groupby("person"):
         whole = volumes.query("person == @label and structure == 'hippocampus'")
@@ -96,7 +98,8 @@ def hard() -> dict[str, dict]:
     for label, result in results.items():
         result["dice"] = 0
         if result["status"] != "refused":
-            truth, found = read_image(FILES / f"{label}_truth.nii.gz"), outline("hard", label)
+            truth = read_image(FILES / f"{label}_truth.nii.gz")
+            found = outline("hard", label)
             sides = [
                 (truth.data == n, resample(found.with_data(np.float32(found.data == n)), truth.grid).data)
                 for n in (17, 53)
@@ -106,8 +109,10 @@ def hard() -> dict[str, dict]:
 
 
 def unreadable() -> dict[str, list[Path]]:
-    content, image = SOURCES["1125"].read_bytes(), nib.load(SOURCES["1125"])
-    huge, unplaced = image.header.copy(), nib.Nifti1Image(np.asarray(image.dataobj), None)
+    content = SOURCES["1125"].read_bytes()
+    image = nib.load(SOURCES["1125"])
+    huge = image.header.copy()
+    unplaced = nib.Nifti1Image(np.asarray(image.dataobj), None)
     huge.set_data_shape((4000, 4000, 4000))
     files = {
         "cutgzip": content[: len(content) // 2],
@@ -126,10 +131,8 @@ def unreadable() -> dict[str, list[Path]]:
 
 def unusable() -> dict[str, dict]:
     people = written("1125", UNUSABLE) | unreadable()
-    people["sub-fruit"], people["sub-t2"] = (
-        [DATA / "not-a-head" / "fruit.nii.gz"],
-        sorted((DATA / "bids-heads").rglob("*T2w*"))[:1],
-    )
+    people["sub-fruit"] = [DATA / "not-a-head" / "fruit.nii.gz"]
+    people["sub-t2"] = sorted((DATA / "bids-heads").rglob("*T2w*"))[:1]
     people["sub-twopeople"] = [TEST / "1003.nii.gz", TEST / "1004.nii.gz"]
     people["sub-samefile"] = [
         TEST / "1018.nii.gz",
@@ -155,9 +158,12 @@ def rounded(value: float) -> str:
 
 
 def main() -> None:
-    clean, stored = cached("clean", lambda: run("clean", CLEAN)), cached("storage", storage)
-    bad, difficult = cached("unusable", unusable), cached("hard", hard)
-    sound, thick = bad.pop("sub-sound"), clean.pop("sub-ms01")
+    clean = cached("clean", lambda: run("clean", CLEAN))
+    stored = cached("storage", storage)
+    bad = cached("unusable", unusable)
+    difficult = cached("hard", hard)
+    sound = bad.pop("sub-sound")
+    thick = clean.pop("sub-ms01")
     gap = max(
         np.abs(np.divide(own.get("mm3", np.inf), clean["sub-1125"]["mm3"]) - 1).max()
         for own in stored.values()

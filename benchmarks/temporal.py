@@ -19,8 +19,10 @@ from longhippo.io.files import read_findings, read_json
 from longhippo.io.images.nifti import image_name, load_scan
 
 YEARS = [0, 0.4, 1.0, 1.5, 1.9, 2.5, 3.1, 3.5, 4.0, 4.6, 5.0]
-LOSS_PCT, LESION_VISIT = -10, 6
-STUDY, SETTINGS = CACHE / "series", Settings()
+LOSS_PCT = -10
+LESION_VISIT = 6
+STUDY = CACHE / "series"
+SETTINGS = Settings()
 
 
 @cache
@@ -46,11 +48,13 @@ def series() -> list[Path]:
 
 def volumes(visits: Sequence[int], years: list[float], settings: Settings = SETTINGS) -> dict[str, list]:
     """Each side's outlines without and with the filter, for these visits at these times."""
-    work, paths = CACHE / "series-work", [series()[n] for n in visits]
+    work = CACHE / "series-work"
+    paths = [series()[n] for n in visits]
     scans = parallel_map(
         lambda path: prepare(scans=[path], settings=settings.prepare, out_dir=work / path.name), paths
     )
-    images, result = [scan["image"] for scan in scans], {"off": [], "on": []}
+    images = [scan["image"] for scan in scans]
+    result = {"off": [], "on": []}
     alignment = align(images=images, poses=[scan["pose"] for scan in scans], out_dir=work)["alignment"]
     boxes = locate(images=images, alignment=alignment, out_dir=work)
     for side in ("left", "right"):
@@ -85,11 +89,13 @@ def whole_brain() -> dict[str, float]:
 
 
 def main() -> None:
-    scatter, slopes = {}, {}
+    scatter = {}
+    slopes = {}
     for name, sides in cached("filter-volumes", lambda: volumes(range(len(YEARS)), YEARS)).items():
         shares = 100 * np.transpose(sides) / np.mean(sides, axis=1)
         fit = np.polyfit(YEARS, shares, 1)
-        scatter[name], slopes[name] = np.std(shares - np.outer(YEARS, fit[0]) - fit[1]), fit[0].mean()
+        scatter[name] = np.std(shares - np.outer(YEARS, fit[0]) - fit[1])
+        slopes[name] = fit[0].mean()
     brain = cached("filter-brain", whole_brain)
     rows = [
         [

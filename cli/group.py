@@ -47,7 +47,7 @@ def run_group_level(args: argparse.Namespace) -> int:
         notes += [f"Left out, {reason}: {listed(people.index, 20)}."] if reason else []
     if not gathered.included:
         raise NothingSelectedError(
-            "\n".join([*notes, "Nobody is left. See their pages, or pass --keep-failed."])
+            "\n".join([*notes, "Nobody is left. See review.html, or pass --keep-failed."])
         )
     provenance, mixed = shared_method(gathered.methods, set(gathered.earlier), args.allow_mixed, notes)
     request = Request(args.group_column, args.reference, args.covariates or [], args.predictors or [])

@@ -74,7 +74,8 @@ def texture(shape, seed=0, sigma=1.5):
 
 def shrunk_texture(volume_ratio, grid=None, seed=0):
     """A textured block scaled about the origin, with new noise."""
-    grid, source = grid or Grid.spanning((-22,) * 3, (22,) * 3, 1.0), texture((81,) * 3)
+    grid = grid or Grid.spanning((-22,) * 3, (22,) * 3, 1.0)
+    source = texture((81,) * 3)
     index = np.moveaxis(grid.points_mm(), -1, 0) / np.cbrt(volume_ratio) + 40
     noise = np.random.default_rng(seed).normal(0, 0.004, grid.shape)
     return Image((ndimage.map_coordinates(source, index, order=3) + noise).astype(np.float32), grid.affine)

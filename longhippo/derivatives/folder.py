@@ -121,7 +121,7 @@ def _present_files(output: Path, label: str) -> list[Path]:
 
 
 def edited_in_place(output: Path, label: str) -> list[Path]:
-    """Outlines that differ from what their sidecar says that we wrote."""
+    """List the segmentations that differ from what their sidecar says that we wrote."""
     edited = []
     for path in sorted((output / label).rglob(f"{label}*_seg-hippocampus_dseg.nii.gz")):
         with suppress(FileNotFoundError, ValueError, KeyError, TypeError):

@@ -29,7 +29,7 @@ class Stack:
     count: int = 1
 
     def cut(self, image: Image, pixel_mm: float, order: int) -> Array:
-        """Shaped (slice, row, column), with the top row first."""
+        """Sample an image on the slices, shaped (slice, row, column), with the top row first."""
         columns, rows = (round(mm / pixel_mm) for mm in self.size_mm)
         affine = np.eye(4)
         affine[:3, 0] = np.cross(self.right, self.up) if self.step_mm is None else self.step_mm

@@ -26,7 +26,8 @@ def test_the_cut_costs_what_an_exact_solver_lets_flow(seed, width, strongest):
     graph = np.zeros((size + 2, size + 2), np.int32)
     voxel, direction = np.nonzero(neighbours >= 0)
     graph[voxel, neighbours[voxel, direction]] = capacity[voxel, direction]
-    graph[size, :size], graph[:size, size + 1] = np.maximum(excess, 0), np.maximum(-excess, 0)
+    graph[size, :size] = np.maximum(excess, 0)
+    graph[:size, size + 1] = np.maximum(-excess, 0)
 
     with_sink = np.append(minimum_cut(neighbours, capacity.copy(), excess.copy()) == SINK, [False, True])
 
@@ -36,8 +37,10 @@ def test_the_cut_costs_what_an_exact_solver_lets_flow(seed, width, strongest):
 @given(st.integers(0, 10**6))
 def test_no_expansion_improves_the_result(seed):
     random = np.random.default_rng(seed)
-    neighbours, values = neighbour_table(np.ones((2, 2, 2), bool)), np.arange(4)
-    data, pair = random.integers(0, 9, (4, 8)), np.minimum(np.abs(values[:, None] - values), 2)
+    neighbours = neighbour_table(np.ones((2, 2, 2), bool))
+    values = np.arange(4)
+    data = random.integers(0, 9, (4, 8))
+    pair = np.minimum(np.abs(values[:, None] - values), 2)
 
     labels = expand_labels(data, pair, neighbours, np.zeros(8), sweeps=20)
 

@@ -47,14 +47,16 @@ def test_an_edge_holds_a_contour_that_would_otherwise_shrink():
 
 def test_islands_and_holes_go():
     level = RADIUS - 9
-    level[15, 15, 15], level[1, 1, 1] = 3, -3
+    level[15, 15, 15] = 3
+    level[1, 1, 1] = -3
     assert share_inside(level)[15, 15, 15] == 1
     assert share_inside(level)[1, 1, 1] == 0
 
 
 def test_learned_maps_follow_the_image_only_where_it_is_right():
     left = np.indices(RADIUS.shape)[0] < 16
-    image, prior = 1 - 0.4 * np.where(left, soft(9), soft(9.8)), np.where(left, soft(9.8), soft(9))
+    image = 1 - 0.4 * np.where(left, soft(9), soft(9.8))
+    prior = np.where(left, soft(9.8), soft(9))
     errors = []
     for local in (learn_maps(image, prior, soft(9)), maps(1, 0), maps(0, 0)):
         contour = Contour(signed_distance(0.5 - prior), image, prior)

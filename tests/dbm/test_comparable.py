@@ -31,7 +31,8 @@ LEFT = 48
 @pytest.fixture(scope="module")
 def boxes(rescan):
     """Both scans around the left hippocampus, aligned and with white matter at 1, and the first's mask."""
-    crops, masks = [], []
+    crops = []
+    masks = []
     for path in rescan[:2]:
         labels = load_labels(rescan[2].with_name(path.name))
         points_mm = transform_points(labels.affine, np.argwhere(labels.data == LEFT))
@@ -162,7 +163,8 @@ def test_a_poor_visit_bears_the_error_of_its_pairs(count, data):
 
 
 def test_intervals_of_a_line_hold_the_truth_as_often_as_they_say():
-    years, errors_pct = np.array([0, 0.4, 1, 3]), np.array([0.3, 1.5, 0.5, 0.9])
+    years = np.array([0, 0.4, 1, 3])
+    errors_pct = np.array([0.3, 1.5, 0.5, 0.9])
     noisy = (
         3000 * (1 - 0.02 * years) * np.exp(np.random.default_rng(0).normal(0, errors_pct / 100, (3000, 4)))
     )

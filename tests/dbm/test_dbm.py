@@ -48,7 +48,8 @@ def test_an_affine_changes_every_cell_by_its_determinant(entries, dimensions):
 @pytest.mark.parametrize("change", [-12, -3, 3])
 def test_a_known_change_is_measured_and_swapping_flips_it(change):
     images = [shrunk_texture(1), shrunk_texture(1 + change / 100, seed=1).moved(rotation((1, -1, 2)))]
-    forward, backward = measured(images)[0][1], measured(images[::-1])[0][1]
+    forward = measured(images)[0][1]
+    backward = measured(images[::-1])[0][1]
     assert forward == pytest.approx(change, rel=0.1)
     assert abs(np.log1p(forward / 100) + np.log1p(backward / 100)) < 5e-4
 
@@ -63,7 +64,8 @@ def test_a_small_change_reads_the_same_in_sharp_and_in_soft_scans(sigma):
 
 
 def test_a_brain_mask_that_differs_is_no_change():
-    first, second = shrunk_texture(1), shrunk_texture(1, seed=1)
+    first = shrunk_texture(1)
+    second = shrunk_texture(1, seed=1)
     x = first.grid.points_mm()[..., 0]
     assert (
         abs(
@@ -74,8 +76,10 @@ def test_a_brain_mask_that_differs_is_no_change():
 
 
 def test_many_visits_make_one_trajectory_in_any_order():
-    truth, years = np.array([0, -1, -4, -4, -6]), [0, 1, 2, 3, 4]
-    images, order = [shrunk_texture(1 + c / 100, seed=n) for n, c in enumerate(truth)], [3, 0, 4, 1, 2]
+    truth = np.array([0, -1, -4, -4, -6])
+    years = [0, 1, 2, 3, 4]
+    images = [shrunk_texture(1 + c / 100, seed=n) for n, c in enumerate(truth)]
+    order = [3, 0, 4, 1, 2]
     changes, result = measured(images, years=years)
     assert np.allclose(changes, truth, atol=0.5)
     assert result.closure_error_pct < 0.3
@@ -85,7 +89,8 @@ def test_many_visits_make_one_trajectory_in_any_order():
 
 @given(st.integers(3, 25))
 def test_the_pairs_grow_linearly_and_a_bad_one_shows_in_the_closure(count):
-    pairs, logs = visit_pairs(count), np.sin(np.arange(count))
+    pairs = visit_pairs(count)
+    logs = np.sin(np.arange(count))
     ratios = np.array([logs[b] - logs[a] for a, b in pairs])
     assert len(pairs) <= 2 * count
     assert np.allclose(solver(pairs, count) @ ratios, logs - logs.mean())

@@ -48,7 +48,8 @@ def undone_pct(geometry):
 )
 def test_scale_and_distortion_are_undone_at_each_hippocampus(head, differences):
     image, subject_from_template, _ = head
-    centre_mm, true = image.grid.corners_mm().mean(axis=0), Differences(**differences)
+    centre_mm = image.grid.corners_mm().mean(axis=0)
+    true = Differences(**differences)
     slopes = [
         true_place_mm(place + np.eye(3) / 2, centre_mm, true)
         - true_place_mm(place - np.eye(3) / 2, centre_mm, true)

@@ -37,7 +37,8 @@ def test_the_derivatives_match_finite_differences():
     variances = np.array([[80, -2, 1, 1.2], [100, 1, 2, 0.8]])
     here = Solution(strata, variances)
     for index, step in enumerate(1e-5 * np.eye(8).reshape(8, 2, 4)):
-        up, down = Solution(strata, variances + step), Solution(strata, variances - step)
+        up = Solution(strata, variances + step)
+        down = Solution(strata, variances - step)
         assert (up.deviance - down.deviance) / 2e-5 == pytest.approx(
             here.derivatives.gradient[index], abs=1e-6
         )
@@ -51,7 +52,8 @@ def test_the_derivatives_match_finite_differences():
 def test_with_even_visits_the_tests_are_welchs_and_students(visits):
     cohorts = [Cohort(people=n, rate_sd=sd, visits=visits, jitter_years=0) for n, sd in ((12, 1.5), (7, 3))]
     sample = draw(cohorts, 2)
-    lines, none = sample.lines, sample.covariates[:, :0]
+    lines = sample.lines
+    none = sample.covariates[:, :0]
     parts = [lines.of(sample.group == group) for group in (1, 0)]
     ratios = [own.slope.mean() / own.intercept.mean() for own in parts]
     linearised = [

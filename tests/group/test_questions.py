@@ -32,7 +32,8 @@ def test_two_rates_that_lose_the_same_volume_differ(tmp_path, group, result):
         tmp_path, {"size_mm3": 3600, "rate": -1.5}, {"size_mm3": 2700, "rate": -2}, rate_sd=0.7, noise_pct=0.5
     )
     group(*DX)
-    patients, contrast = result("lme").iloc[1], result("contrasts").iloc[0]
+    patients = result("lme").iloc[1]
+    contrast = result("contrasts").iloc[0]
     assert contrast.p_value == patients.p_value < 0.001
     assert patients.p_slope_mm3 > 0.05
     assert contrast.low < -0.5 < contrast.high

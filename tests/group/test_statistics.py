@@ -40,7 +40,8 @@ def test_the_sample_size_has_the_power_asked_for_and_a_gain_has_none():
 
 
 def test_age_is_removed_and_a_true_difference_is_not():
-    random, ill = np.random.default_rng(0), np.arange(300) < 150
+    random = np.random.default_rng(0)
+    ill = np.arange(300) < 150
     age = random.normal(70 + 6 * ill, 5)
     features = random.normal(size=(300, 2)) - np.column_stack([0.4 * age, 2.0 * ill])
     scores = classify.cross_validated_scores(features, age, ill, 20)
@@ -58,7 +59,8 @@ def test_age_is_removed_and_a_true_difference_is_not():
 
 
 def test_the_maps_find_a_planted_patch_and_nothing_else():
-    maps, members = np.random.default_rng(0).normal(size=(30, 400)).astype(np.float32), np.arange(30) < 12
+    maps = np.random.default_rng(0).normal(size=(30, 400)).astype(np.float32)
+    members = np.arange(30) < 12
     maps[members, :10] -= 3.5
     tests = voxel_tests(maps, members, 500)
     assert np.allclose(

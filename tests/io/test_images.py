@@ -74,7 +74,8 @@ def test_mirrored_forms_and_a_skewed_matrix_are_noted(tmp_path):
 
 @given(st.lists(st.tuples(st.integers(0, 347), st.integers(0, 255)), min_size=1, max_size=6))
 def test_a_damaged_header_gives_a_sound_image_or_a_message(tmp_path_factory, changes):
-    raw, path = bytearray(gzip.decompress(content())), tmp_path_factory.getbasetemp() / "fuzzed.nii"
+    raw = bytearray(gzip.decompress(content()))
+    path = tmp_path_factory.getbasetemp() / "fuzzed.nii"
     for place, value in changes:
         raw[place] = value
     path.write_bytes(raw)

@@ -67,10 +67,8 @@ def test_a_wheel_and_a_git_url_install_one_package_that_runs_the_main_job(quick_
     def run(*command):
         subprocess.run(list(map(str, command)), check=True, cwd=tmp_path, capture_output=True)
 
-    source, pip = (
-        tmp_path / "source",
-        [sys.executable, "-m", "pip", "install", "--no-deps", "--no-compile", "--target"],
-    )
+    source = tmp_path / "source"
+    pip = [sys.executable, "-m", "pip", "install", "--no-deps", "--no-compile", "--target"]
     unwanted = shutil.ignore_patterns(
         ".*", "__pycache__", "*.egg-info", "build", "demo", "benchmarks", "tests"
     )

@@ -30,7 +30,8 @@ def soft(radius, width=1.0):
 def test_a_known_loss_is_seen_whatever_the_order_of_the_visits(template_box):
     image, outline = template_box
     mask = (resample(outline, image.grid).data >= 0.5).astype(np.uint8)
-    visits, atlases = [image, apply_change(image, mask, {1: -6}).image], load_atlases(None)
+    visits = [image, apply_change(image, mask, {1: -6}).image]
+    atlases = load_atlases(None)
     forward, backward = (
         [share.data.sum() for share in outline_visits(own, atlases, OutlineSettings(atlases=4)).visits]
         for own in (visits, visits[::-1])
@@ -40,16 +41,20 @@ def test_a_known_loss_is_seen_whatever_the_order_of_the_visits(template_box):
 
 
 def test_joint_fusion_does_not_count_a_shared_error_twice():
-    target, other = texture((14,) * 3), texture((14,) * 3, 5)
-    band, votes = np.zeros(target.shape, bool), np.ones((4, 1, *target.shape), np.float32)
-    band[4:10, 4:10, 4:10], votes[1:] = True, 0
+    target = texture((14,) * 3)
+    other = texture((14,) * 3, 5)
+    band = np.zeros(target.shape, bool)
+    votes = np.ones((4, 1, *target.shape), np.float32)
+    band[4:10, 4:10, 4:10] = True
+    votes[1:] = 0
     assert joint_fusion(target, np.stack([target, other, other, other]), votes, band).mean() > 0.7
 
 
 def test_the_networks_gradient_matches_finite_differences():
     random = np.random.default_rng(0)
     layers = [array.astype(float) for array in network.new_network((5, 4, 3, 1), random)]
-    features, targets = random.normal(size=(20, 5)), random.random(20)
+    features = random.normal(size=(20, 5))
+    targets = random.random(20)
     layers = [array + random.normal(0, 0.1, array.shape) for array in layers]
     direction = [random.normal(size=array.shape) for array in layers]
 
@@ -97,8 +102,10 @@ def test_the_threshold_lies_where_the_atlas_is_steepest(level):
 
 
 def test_methods_c_and_d_see_fluid_take_the_place_of_tissue():
-    radii, times = [10, 10, 9.7, 9.4, 9.1], np.array([0, 0, 1, 2, 3.0])
-    images, maps = [0.2 + 0.4 * soft(r, 2) for r in radii], [soft(r, 3) for r in radii]
+    radii = [10, 10, 9.7, 9.4, 9.1]
+    times = np.array([0, 0, 1, 2, 3.0])
+    images = [0.2 + 0.4 * soft(r, 2) for r in radii]
+    maps = [soft(r, 3) for r in radii]
     by_c = [share.sum() for share in renormalised_shares(images, maps, times, GdisegSettings())]
     by_d = integrated_volumes(images, maps, np.full(5, 4000.0))
     for volumes in (by_c, by_d):

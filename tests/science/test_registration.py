@@ -31,7 +31,8 @@ def bend(shape, size):
 @given(shapes, st.integers(0, 99))
 def test_the_kernels_agree_with_scipy(shape, seed):
     random = np.random.default_rng(seed)
-    volume, field = random.random(shape, np.float32), random.normal(0, 2, (3, *shape)).astype(np.float32)
+    volume = random.random(shape, np.float32)
+    field = random.normal(0, 2, (3, *shape)).astype(np.float32)
     expected = ndimage.map_coordinates(volume, np.indices(shape) + field, order=1, mode="nearest")
     assert np.allclose(pull(volume, field), expected, atol=1e-5)
     blurred = np.empty((1, *shape), np.float32)
@@ -43,8 +44,10 @@ def test_the_kernels_agree_with_scipy(shape, seed):
 
 @pytest.mark.parametrize("shape", [(32, 36, 28), (64, 56)])
 def test_a_known_warp_is_found_and_swapping_inverts_it(shape):
-    second, truth = texture(shape), bend(shape, 0.8)
-    first, inner = pull(second, truth), (slice(None), *[slice(6, -6)] * len(shape))
+    second = texture(shape)
+    truth = bend(shape, 0.8)
+    first = pull(second, truth)
+    inner = (slice(None), *[slice(6, -6)] * len(shape))
     warp = deformable.register(first, second, 1.0, SETTINGS)
     assert np.abs(warp.second_from_first() - truth)[inner].mean() < 0.15
     assert np.array_equal(
@@ -81,16 +84,19 @@ def test_threads_change_nothing(threads, cubic):
 
 
 def test_a_rigid_move_is_found_under_a_bias_field():
-    fixed, move = Image(texture((48,) * 3, sigma=3), np.eye(4)), rotation((4, -3, 5), (20, 20, 30))
+    fixed = Image(texture((48,) * 3, sigma=3), np.eye(4))
+    move = rotation((4, -3, 5), (20, 20, 30))
     moving = fixed.with_data(fixed.data * np.linspace(0.8, 1.3, 48, dtype=np.float32)).moved(move)
     found = linear.register(fixed, moving, np.ones((48,) * 3, bool), np.eye(4))
     assert np.abs(fixed.grid.moved(found).corners_mm() - moving.grid.corners_mm()).max() < 0.15
 
 
 def test_wide_ventricles_neither_hide_the_brain_nor_swell_the_head(rescan):
-    scan, manual = load_scan(rescan[0]).image, load_labels(rescan[2])
+    scan = load_scan(rescan[0]).image
+    manual = load_labels(rescan[2])
     labels = resample(manual.with_data(np.isin(manual.data, (47, 48))), scan.grid, order=0)
-    plain, wide = find_pose(scan), find_pose(HARD["ventricles"](scan, labels)[0])
+    plain = find_pose(scan)
+    wide = find_pose(HARD["ventricles"](scan, labels)[0])
     assert RULES["template_fit"].status(wide.fit) == "pass"
     assert np.linalg.det(wide.scan_from_template) == pytest.approx(
         np.linalg.det(plain.scan_from_template), rel=0.03

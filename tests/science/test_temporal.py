@@ -29,7 +29,8 @@ def test_an_exact_decay_at_uneven_times_is_left_alone():
 
 
 def test_noise_falls_and_the_order_does_not_matter():
-    result, order = filtered(noisy())[0], [3, 0, 6, 2, 5, 1, 4]
+    result = filtered(noisy())[0]
+    order = [3, 0, 6, 2, 5, 1, 4]
     assert (result - CLEAN)[INNER].std() < 0.65 * 0.03
     assert np.allclose(filtered(noisy()[order], TAU[order])[0], result[order], atol=1e-3)
 

@@ -8,7 +8,9 @@ from longhippo.backends.cpu import parallel_map, use_threads
 
 def test_nothing_still_runs_once_a_failure_is_raised():
     """Or it would write into a folder that the caller has just cleared away."""
-    both_started, started, ended = threading.Barrier(2), [], []
+    both_started = threading.Barrier(2)
+    started = []
+    ended = []
 
     def work(item):
         if item < 2:

@@ -10,7 +10,7 @@ from longhippo.preprocess.template import template_box
 
 
 def slices(own: GroupMap) -> Figure:
-    """Four coronal slices from head to tail, and a sagittal one."""
+    """Draw a group's t-map in four coronal slices from head to tail, and a sagittal one."""
     figure = Figure(figsize=(11, 1.9), layout="constrained")
     inside = np.argwhere(own.mask)
     across = slice(None, None, 1 if own.hemi == "L" else -1)
