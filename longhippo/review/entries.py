@@ -65,7 +65,10 @@ def table_path(output: Path, label: str, name: str) -> Path:
 
 def results_checksum(output: Path, label: str) -> str:
     """Identify a person's results by their tables, so that a run which changes no number keeps the marks."""
-    return _checksum(table_path(output, label, name).read_bytes() for name in TABLES)
+    tables = [table_path(output, label, name) for name in TABLES]
+    if (neighbours := table_path(output, label, "desc-neighbours_volumes")).exists():
+        tables.append(neighbours)
+    return _checksum(table.read_bytes() for table in tables)
 
 
 def _checksum(parts: Iterable[bytes]) -> str:

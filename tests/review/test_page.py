@@ -53,6 +53,9 @@ def test_keys_step_through_people_worst_first_with_their_contours_and_reasons(br
     assert browser.count("image.subfields") == 2 * 2 * 5
     browser.press("a")
     assert browser.count(".tile") == 2 * 2 * 12
+    browser.press("o", "m")
+    assert browser.count(".contour.amygdala[style*=rgb]") >= 2 * 2
+    assert "temporal horn" in browser.text("#legend")
 
 
 def test_flicker_alternates_the_visits_in_one_place_and_marks_none_in_passing(browser, output):
@@ -167,6 +170,8 @@ def test_a_report_of_the_first_release_is_shown_and_a_missing_one_is_named(brows
     browser.press("s")
     assert browser.count(".contour") > 20
     assert browser.count("image.subfields") == 2 * 2 * 5
+    browser.press("m")
+    assert "no neighbours" in browser.text("#legend")
     browser.press("j")
     assert "sub-01.html is missing" in browser.text("#visits")
 

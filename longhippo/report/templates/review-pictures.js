@@ -79,13 +79,18 @@ const SIDES = { L: "left", R: "right" };
 // The report's slices 0 to 11 are coronal, from head to tail.
 const MAIN_SLICES = { 2: "head", 6: "body", 10: "tail", 12: "sagittal", 13: "axial" };
 const ALONG_THE_AXIS = [12, 13];
+const NEIGHBOUR_SLICES = ["amygdala", "head", "head to body", "body", "sagittal"];
 
-function drawTile({ tile, title, hemi, letters = "LR" }) {
+function drawTile({ tile, title, hemi, letters = "LR", legend = [] }) {
   const { width, height } = tile;
   const svg = svgElement("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title });
   svg.append(svgElement("image", { width, height, href: tile.scan }));
   if (tile.subfields) svg.append(svgElement("image", { class: "subfields", width, height, href: tile.subfields }));
-  for (const [name, d] of Object.entries(tile.contours)) svg.append(svgElement("path", { class: `contour ${name}`, d }));
+  for (const [name, d] of Object.entries(tile.contours)) {
+    const contour = svgElement("path", { class: `contour ${name}`, d });
+    contour.style.stroke = legend.find((entry) => entry.name === name.replaceAll("_", " "))?.color ?? "";
+    svg.append(contour);
+  }
   const drawn = element(
     "div",
     { className: "tile" },
@@ -107,33 +112,46 @@ function visitRows(tiles, visit, { coronals, large }) {
       hemi,
       letters: ALONG_THE_AXIS.includes(n) ? "PA" : "LR",
     }));
-  const rows = Object.keys(SIDES).flatMap((hemi) => {
+  return Object.keys(SIDES).flatMap((hemi) => {
     const view = hemi === "L" ? "coronal" : "axial";
     const head = { tile: tiles[`head${visit}-${view}`], title: "raw scan" };
     if (coronals) return [slices(hemi, [0, 1, 2, 3, 4, 5]), slices(hemi, [6, 7, 8, 9, 10, 11])];
     if (large) return [slices(hemi, [2, 4, 6, 8, 10]), [...slices(hemi, ALONG_THE_AXIS), head]];
     return [[...slices(hemi, [2, 6, 10, ...ALONG_THE_AXIS]), head]];
   });
-  return rows.map((row) => row.filter(({ tile }) => tile)).filter((row) => row.length);
+}
+
+function neighbourRows({ tiles, legends }, visit) {
+  return Object.keys(SIDES).map((hemi) =>
+    NEIGHBOUR_SLICES.map((title, n) => ({
+      tile: tiles[`neighbours${hemi}${visit}-${n}`],
+      title,
+      hemi,
+      letters: title === "sagittal" ? "PA" : "LR",
+      legend: legends.neighbours,
+    })),
+  );
 }
 
 // One row for each raw scan of a visit of a person who failed.
 function rawRows(tiles, visit, scans) {
-  const rows = scans.map((scan, run) =>
+  return scans.map((scan, run) =>
     ["sagittal", "coronal", "axial"].map((view) => ({
       tile: tiles[`raw${visit}-${run}-${view}`],
       title: view === "sagittal" ? fileName(scan) : view,
       letters: view === "sagittal" ? "PA" : "LR",
     })),
   );
-  return rows.filter((row) => row[0].tile);
 }
 
 function fileName(scan) {
   return scan.split("/").pop();
 }
 
-function drawStrips(tiles, index, visit, layout) {
-  const rows = [...visitRows(tiles, index, layout), ...rawRows(tiles, index, visit.scans)];
-  return rows.map((row) => element("div", { className: "strip" }, ...row.map(drawTile)));
+function drawStrips(slices, index, visit, layout) {
+  const segmented = layout.neighbours ? neighbourRows(slices, index) : visitRows(slices.tiles, index, layout);
+  return [...segmented, ...rawRows(slices.tiles, index, visit.scans)]
+    .map((row) => row.filter(({ tile }) => tile))
+    .filter((row) => row.length)
+    .map((row) => element("div", { className: "strip" }, ...row.map(drawTile)));
 }

@@ -5,7 +5,7 @@ const PEOPLE_AHEAD = 2;
 
 const byId = (id) => document.getElementById(id);
 const study = JSON.parse(byId("study").textContent);
-const view = { flicker: false, contours: true, subfields: false, coronals: false };
+const view = { flicker: false, contours: true, subfields: false, coronals: false, neighbours: false };
 const state = { listed: study.people, person: null, visit: 0, timer: null, lastingMessage: "" };
 // People whose report turned out to be newer than this page.
 const replaced = new Set();
@@ -139,19 +139,23 @@ function whyNoPictures(person) {
 function showVisits() {
   const { person } = state;
   const excuse = whyNoPictures(person);
-  const slices = excuse ? { tiles: {}, legend: [] } : pictures.of(person);
-  const layout = { coronals: view.coronals, large: view.flicker || person.visits.length === 1 };
+  const slices = excuse ? { tiles: {}, legends: { subfields: [], neighbours: [] } } : pictures.of(person);
+  const neighbours = view.neighbours && slices.legends.neighbours.length > 0;
+  const large = (view.flicker || person.visits.length === 1) && !view.coronals && !neighbours;
+  const layout = { coronals: view.coronals, neighbours, large };
   const visits = person.visits.map((visit, index) =>
     element(
       "div",
-      { className: layout.large && !layout.coronals ? "visit large" : "visit", onclick: () => selectVisit(index) },
+      { className: large ? "visit large" : "visit", onclick: () => selectVisit(index) },
       visitHeading(person, visit, markBadge(person, marks.get(person.label, visit.scans))),
-      ...drawStrips(slices.tiles, index, visit, layout),
+      ...drawStrips(slices, index, visit, layout),
     ),
   );
   byId("visits").replaceChildren(...visits, ...(excuse ? [element("p", {}, excuse)] : []));
   const swatch = ({ name, color }) => [element("i", { style: `background: ${color}` }), name];
-  byId("legend").replaceChildren(...slices.legend.flatMap(swatch));
+  const legend = neighbours ? slices.legends.neighbours : view.subfields ? slices.legends.subfields : [];
+  const lacking = view.neighbours && !neighbours && !excuse ? ["These results have no neighbours."] : [];
+  byId("legend").replaceChildren(...lacking, ...legend.flatMap(swatch));
   highlightVisit();
 }
 
@@ -270,10 +274,13 @@ function showView() {
 
 function toggle(name) {
   view[name] = !view[name];
+  // The neighbours have slices of their own.
+  if (name === "neighbours") view.coronals = view.subfields = false;
+  if (name === "coronals" || name === "subfields") view.neighbours = false;
   showView();
   if (!state.person) return;
   if (name === "flicker") setPlaying(view.flicker);
-  if (name === "flicker" || name === "coronals") showVisits();
+  showVisits();
   showVisitMarks();
 }
 
@@ -314,6 +321,7 @@ const KEYS = {
   o: COMMANDS.contours,
   s: COMMANDS.subfields,
   a: COMMANDS.coronals,
+  m: COMMANDS.neighbours,
   r: () => byId("position").querySelector("a")?.click(),
   "/": () => byId("find").select(),
   "?": COMMANDS.help,
