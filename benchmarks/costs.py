@@ -28,8 +28,10 @@ def three_visits() -> Workflow:
 
 
 def alone(node: Node) -> list[float]:
+    """Run a node. Its time leaves out the imports, for which a job has a margin of its own."""
+    started = time.process_time()
     node.run()
-    return [time.process_time(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20]
+    return [time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20]
 
 
 class MeasuringPlugin(PluginBase):

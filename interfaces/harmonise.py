@@ -54,4 +54,4 @@ class Harmonise(Stage, function=harmonise):
     findings : what was harmonised, and each visit's noise and motion (JSON)
     """
 
-    needs = Needs(1, 0.4, gb_per_visit=0.03, threads=2, fewest_visits=2)
+    needs = Needs(2, 0.35, gb_per_visit=0.03, threads=2, fewest_visits=2)
