@@ -46,6 +46,8 @@ CHANGES_PCT = [15 if name == HORN else -5 for name in NAMES]
 GAP_WIDTHS_MM = (3, 6, 10)
 PATIENTS_NOISE = 0.06
 OLD_YEARS = 65
+# The third pair, 1018, showed the need to mask arteries and stripped tissue, so it tests nothing.
+UNSEEN_PAIRS = ("1003", "1004")
 
 atlas = cache(partial(load_atlas, None))
 
@@ -230,7 +232,7 @@ def publish_wide_horns(cases: Sequence[str]) -> None:
 
 def publish_rescans() -> None:
     """Publish the scan-rescan differences, and the fractions of simulated change that are detected."""
-    regions = gathered(rescan, list(RESCAN_OF)).replace("_", " ", regex=True).groupby("region", sort=False)
+    regions = gathered(rescan, UNSEEN_PAIRS).replace("_", " ", regex=True).groupby("region", sort=False)
 
     def apart(values: pd.Series) -> str:
         return f"{values.abs().mean():.1f} ({values.abs().max():.1f})"

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from scipy import ndimage
 
 from longhippo.backends import Backend
 from longhippo.box import template_from_box
@@ -25,6 +26,8 @@ _DARKEST = 0.22
 _BRIGHTEST = 1.1
 # The hippocampus is brightened in both images, so that its known border is aligned too.
 _PAINT = 0.15
+_STRIPPED_BELOW = 0.1
+_EDGE_MM = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,11 +67,14 @@ def place_template(
     only intensities steer the deformation.
     """
     affine = _affine_field(image, seen)
+    in_brain = pull(_template_brain(), affine)
     channels = np.stack([lobe_template(), lobe_template("wm")])
     moving, white = pull(channels, affine)
     levelled = standard_contrast(image, seen & (hippocampus > 0.9), seen & (white > 0.8))
     fixed = np.clip(levelled, _DARKEST, _BRIGHTEST)
     moving = np.clip(moving, _DARKEST, _BRIGHTEST)
+    # The template has no skull base, so its cortex would be drawn to the cavernous sinus.
+    fixed = _DARKEST + in_brain * (fixed - _DARKEST)
     if template_hippocampus is not None:
         fixed += _PAINT * hippocampus
         moving += _PAINT * pull(template_hippocampus, affine)
@@ -84,12 +90,21 @@ def place_template(
     )
 
 
+@cache
+def _template_brain() -> Array:
+    """Weigh the template's brain by 1, fading to 0 across the edge of its mask."""
+    brain = lobe_template() > _STRIPPED_BELOW
+    depth_mm = ndimage.distance_transform_edt(brain, GRID.spacing_mm)
+    return np.clip(depth_mm / _EDGE_MM, 0, 1).astype(np.float32)
+
+
 def _affine_field(image: Array, seen: Array) -> Array:
     """Fit the affine from the person to the template, as a displacement in voxels."""
     fixed = Image(np.clip(image, _DARKEST, _BRIGHTEST), GRID.affine)
     moving = Image(np.clip(lobe_template(), _DARKEST, _BRIGHTEST), GRID.affine)
+    compared = seen & (_template_brain() > 0)
     template_from_person = linear.register(
-        fixed, moving, seen, np.eye(4), rigid=False, levels_mm=(4.0, 3.0), iterations=10
+        fixed, moving, compared, np.eye(4), rigid=False, levels_mm=(4.0, 3.0), iterations=10
     )
     points_mm = GRID.points_mm()
     shift_mm = transform_points(template_from_person, points_mm) - points_mm

@@ -20,6 +20,8 @@ _ZONE_RAMP = (0.35, 0.75)
 _NEAR_HORN_RAMP = (0.1, 0.4)
 # Several levels, so that one noisy voxel does not join or part two pools of CSF outright.
 _CONNECTING_CSF_SHARES = (0.35, 0.5, 0.65)
+_NEAR_HIPPOCAMPUS_RAMP = (0.02, 0.08)
+_NEAR_SIGMA_VOXELS = 2.0
 _DENOISING_SIGMA_VOXELS = 0.45
 _HORN_SEED_REACH_VOXELS = 3
 
@@ -67,7 +69,12 @@ def _in_horn(csf: Array, probability: Array, hippocampus: Array) -> Array:
     pools = [_touching(csf > share, seeds) for share in _CONNECTING_CSF_SHARES]
     # The rim of partial volume belongs to what it surrounds.
     with_rims = [ndimage.binary_dilation(pool) for pool in pools]
-    return np.maximum(expected, np.mean(with_rims, axis=0, dtype=np.float32))
+    return np.maximum(expected * _near(hippocampus), np.mean(with_rims, axis=0, dtype=np.float32))
+
+
+def _near(hippocampus: Array) -> Array:
+    """Weigh the voxels where a thin horn can be, which is right beside the hippocampus."""
+    return ramp(gaussian(hippocampus, _NEAR_SIGMA_VOXELS), _NEAR_HIPPOCAMPUS_RAMP)
 
 
 def _touching(mask: Array, seeds: Array) -> Array:

@@ -71,6 +71,12 @@ def test_a_very_wide_horn_is_found_whole_and_takes_nothing_from_the_others(measu
     assert found.coverage.min() == 1
 
 
+def test_the_gyrus_does_not_spread_into_the_skull_base(measure, shares):
+    beyond_mm = ndimage.distance_transform_edt(lobe_template() < 0.1)
+    head = np.where((beyond_mm > 0) & (beyond_mm < 5), np.float32(0.6), lobe_template())
+    assert measure(head).volumes_mm3[0] == pytest.approx(shares.sum(axis=(1, 2, 3)), rel=0.15)
+
+
 def test_a_known_change_is_recovered_and_reversing_the_visits_reverses_it(measure, shares):
     labels = (shares.argmax(axis=0) + 1) * (shares.max(axis=0) > 0.5)
     wanted_pct = np.array([-6, 15, -4, 0])
