@@ -88,9 +88,11 @@ def measure_series(
             pair = measure_pair(first, second, grid.spacing_mm, settings, backend)
         weights = _weights(_halfway(points, pair, grid), labels, cells) if shared is None else shared
         usable = in_view & np.isfinite(pair.first.ravel())
-        sums = [
-            membership @ (weights @ np.where(usable, part.ravel(), 0)) for part in (pair.first, pair.second)
-        ]
+        sizes = (pair.first, pair.second)
+        if drawn_on_first:
+            # These points fill the first image evenly, so their count in a cell already is its size there.
+            sizes = (np.ones_like(pair.first), pair.second / np.maximum(pair.first, 0.05))
+        sums = [membership @ (weights @ np.where(usable, part.ravel(), 0)) for part in sizes]
         with np.errstate(all="ignore"):
             share = membership @ (weights @ usable.astype(float)) / (membership @ np.bincount(labels))
             ratios = np.where(share >= _LEAST_MEASURED, np.log(sums[1] / sums[0]), np.nan)

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.loader import load_settings
 from longhippo.dbm.cells import cell_sizes
-from longhippo.dbm.pair import measure_pair
+from longhippo.dbm.pair import Pair, measure_pair
 from longhippo.dbm.series import measure_series
 from longhippo.dbm.trajectory import closure_error, solver, visit_pairs
 from longhippo.image import Grid, Image, resample, translation
@@ -124,6 +124,20 @@ def test_a_spoilt_slice_is_flagged_and_does_not_count_as_no_change():
     assert result.failed_slices
     assert result.measured_share < 0.95
     assert changes[1] == pytest.approx(-4, rel=0.25)
+
+
+def test_a_rough_deformation_is_no_loss_in_regions_drawn_on_the_first_scan(monkeypatch):
+    def ripple(first, *_):
+        field = np.zeros((3, *first.shape), np.float32)
+        field[0] = 0.3 * np.sin(0.7 * np.indices(first.shape)[0])
+        return Pair(cell_sizes(field), cell_sizes(-field), field)
+
+    monkeypatch.setattr("longhippo.dbm.series.measure_pair", ripple)
+    settings = DbmSettings(engine="longhippo", rigid="brain")
+    images = [shrunk_texture(1)] * 2
+    result = measure_series(images, None, ball(14), {"ball": [1]}, settings, drawn_on_first=True)
+    first, second = result.volumes_mm3["ball"]
+    assert 100 * (second / first - 1) == pytest.approx(0, abs=1)
 
 
 def test_a_region_out_of_view_has_no_number():
