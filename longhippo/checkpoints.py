@@ -7,6 +7,7 @@ import zipfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -35,20 +36,25 @@ class Checkpoints:
     folder: Path
     progress: Callable[[str, int], None]
 
+    def once(self, task: str, function: Callable[[], Arrays], key: str, count: int) -> Arrays:
+        """Compute one of a task's `count` items, unless its key is on disk."""
+        path = self.folder / f"{key_of(task, key)}.npz"
+        result = None
+        with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), np.load(path) as stored:
+            result = dict(stored)
+        if result is None:
+            result = function()
+            with atomic_path(path) as temporary:
+                np.savez(temporary, allow_pickle=False, **result)
+        self.progress(task, count)
+        return result
+
     def map(
         self, task: str, function: Callable[[Item], Arrays], items: Sequence[Item], keys: Sequence[str]
     ) -> list[Arrays]:
-        """`parallel_map`, but an item whose key is on disk is not computed again."""
+        """Work like `parallel_map`, but compute no item again whose key is on disk."""
 
-        def once(index: int) -> Arrays:
-            path, result = self.folder / f"{key_of(task, keys[index])}.npz", None
-            with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), np.load(path) as stored:
-                result = dict(stored)
-            if result is None:
-                result = function(items[index])
-                with atomic_path(path) as temporary:
-                    np.savez(temporary, allow_pickle=False, **result)
-            self.progress(task, len(items))
-            return result
+        def at(index: int) -> Arrays:
+            return self.once(task, partial(function, items[index]), keys[index], len(items))
 
-        return parallel_map(once, range(len(items)))
+        return parallel_map(at, range(len(items)))

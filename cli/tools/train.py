@@ -2,6 +2,8 @@
 
 import argparse
 import shutil
+from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import get_args
 
@@ -19,6 +21,7 @@ from longhippo.errors import UsageError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of `longhippo-tools train`."""
     parser.add_argument("--images", type=Path, required=True, metavar="DIR", help="T1-weighted scans")
     parser.add_argument(
         "--labels", type=Path, required=True, metavar="DIR", help="label maps of the same names"
@@ -35,12 +38,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "themselves)",
     )
     parser.add_argument("--all-priors", action="store_true", help="learn local maps for all three priors")
+    parser.add_argument(
+        "--unet-steps",
+        type=positive_int,
+        metavar="N",
+        help="also train a 3D U-Net for N steps, which needs the extra [train] (the bundled model: 6000)",
+    )
     parser.add_argument("--keep-work", action="store_true", help="keep the checkpoints in MODEL/.work")
     add_config(parser)
     add_credits(parser)
 
 
 def run(args: argparse.Namespace) -> int:
+    """Train on the labelled scans, and write the model."""
     from longhippo.checkpoints import Checkpoints
     from longhippo.cli.tasks import task_progress
     from longhippo.configs.loader import load_settings
@@ -49,9 +59,16 @@ def run(args: argparse.Namespace) -> int:
     from longhippo.multiatlas.atlas import save_atlases
     from longhippo.multiatlas.train import MIN_PEOPLE, train_outline
 
-    settings, sides = load_settings(args.config), sides_of(args)
+    if args.unet_steps and find_spec("torch") is None:
+        raise UsageError(
+            "--unet-steps needs PyTorch, which is not installed.\n"
+            "Run pip install 'longhippo[train]', or leave the flag out."
+        )
+    settings = load_settings(args.config)
+    sides = sides_of(args)
     scans = labelled_scans(args.images, args.labels, sides, args.people)
-    people, needed = len({scan.person for scan in scans}), MIN_PEOPLE * args.average
+    people = len({scan.person for scan in scans})
+    needed = MIN_PEOPLE * args.average
     if people < needed:
         raise UsageError(
             f"{args.images} holds {people} people, too few to train on.\nGive at least {needed}."
@@ -61,11 +78,18 @@ def run(args: argparse.Namespace) -> int:
         store = Checkpoints(args.out / ".work", progress)
         cases = load_cases(scans, sides, args.cropped, settings.prepare, store)
         trained = train_outline(cases, settings.outline, priors, args.average, store)
+        atlases = trained.atlases
+        if args.unet_steps:
+            from longhippo.unet.train import train_unet
+
+            atlases = replace(atlases, unet=train_unet(cases, args.unet_steps, store))
     held_out = {prior: round(value, 4) for prior, value in trained.held_out_dice.items()}
     facts = {"people": people, "people_per_atlas": args.average, "held_out_dice": held_out}
-    save_atlases(args.out, trained.atlases, facts | model_info(args))
+    save_atlases(args.out, atlases, facts | model_info(args))
     if not args.keep_work:
         shutil.rmtree(store.folder)
-    print(f"{args.out}: {len(trained.atlases.images)} atlases from {people} people.")
+    print(f"{args.out}: {len(atlases.images)} atlases from {people} people.")
     print(f"Dice on held-out training cases: {held_out[settings.outline.prior]:.3f}")
+    if args.unet_steps:
+        print("That is without the U-Net, which saw every case. Score it on other scans with `evaluate`.")
     return 0

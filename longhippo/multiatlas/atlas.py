@@ -1,4 +1,4 @@
-"""The outline part of a model: atlases, their local maps, and the corrector's networks."""
+"""The outline part of a model: atlases, their local maps, the corrector's networks, and perhaps a U-Net."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from longhippo.models.folder import Part, damaged, folder_for, read_part, write_
 from longhippo.multiatlas.corrector import FEATURE_COUNT
 from longhippo.multiatlas.frame import MODEL_GRID
 from longhippo.multiatlas.network import Network
+from longhippo.unet.architecture import Layers, layer_shapes
 
 PART_NAMES = {1: ["hippocampus"], 2: ["head", "body_tail"]}
 # Volumes are stored in bytes. These are the values of 255.
@@ -50,6 +51,7 @@ class Atlases:
     parts: Array
     networks: list[Network]
     maps: dict[str, MapSet]
+    unet: Layers | None = None
 
     def maps_for(self, prior: str) -> MapSet:
         if prior not in self.maps:
@@ -64,6 +66,8 @@ def save_atlases(model: Path, atlases: Atlases, info: dict[str, Any]) -> None:
     arrays = {"images": _as_bytes(atlases.images / _IMAGE_RANGE), "parts": _as_bytes(atlases.parts)}
     for layer, weights in enumerate(zip(*atlases.networks, strict=True)):
         arrays[f"network_{layer}"] = np.stack(weights).astype(np.float16)
+    for name, matrix in (atlases.unet or {}).items():
+        arrays[f"unet_{name}"] = matrix.astype(np.float16)
     for prior, maps in atlases.maps.items():
         arrays |= {f"{prior}_maps": maps.stored, f"{prior}_lambdas": maps.lambdas}
     scales = {prior: maps.w1_scale for prior, maps in atlases.maps.items()}
@@ -82,7 +86,8 @@ def load_atlases(model: Path | None) -> Atlases:
 
 
 def _checked(part: Part) -> Atlases:
-    arrays, count = part.arrays, len(part.arrays["images"])
+    arrays = part.arrays
+    count = len(arrays["images"])
 
     def shaped(name: str, *shape: int) -> Array:
         if arrays[name].shape != shape:
@@ -93,7 +98,8 @@ def _checked(part: Part) -> Atlases:
         raise ValueError("it needs three atlases, each of one or two parts")
     images = shaped("images", count, *MODEL_GRID.shape).astype(np.float32) * (_IMAGE_RANGE / 255)
     parts = shaped("parts", count, arrays["parts"].shape[1], *MODEL_GRID.shape).astype(np.float32) / 255
-    members, width = len(arrays["network_0"]), FEATURE_COUNT
+    members = len(arrays["network_0"])
+    width = FEATURE_COUNT
     layers: list[Array] = []
     while (name := f"network_{len(layers)}") in arrays:
         layers.append(shaped(name, members, width, width := arrays[name].shape[-1]))
@@ -108,6 +114,10 @@ def _checked(part: Part) -> Atlases:
         )
         for prior, scale in part.info["w1_scale"].items()
     }
-    return Atlases(
-        images, parts, [[layer[n].astype(np.float32) for layer in layers] for n in range(members)], maps
-    )
+    networks = [[layer[n].astype(np.float32) for layer in layers] for n in range(members)]
+    unet = None
+    if any(name.startswith("unet_") for name in arrays):
+        unet = {
+            name: shaped(f"unet_{name}", *shape).astype(np.float32) for name, shape in layer_shapes().items()
+        }
+    return Atlases(images, parts, networks, maps, unet)

@@ -8,9 +8,8 @@ from longhippo.multiatlas.cases import Case
 from longhippo.multiatlas.frame import GREY_LEVEL
 from longhippo.registration.fields import pull
 
-_ALVEUS_VOXELS = 1.0
 # In box space: the fluid of the temporal horn and choroid fissure lies above and to the side.
-_TOWARDS_FLUID = np.array([-0.55, 0.0, 0.83])
+TOWARDS_FLUID = np.array([-0.55, 0.0, 0.83])
 
 
 def _smooth_noise(shape: tuple[int, ...], sigma: float, random: np.random.Generator) -> Array:
@@ -18,11 +17,15 @@ def _smooth_noise(shape: tuple[int, ...], sigma: float, random: np.random.Genera
     return noise / noise.std()
 
 
-def atrophied(case: Case, severity: float, random: np.random.Generator) -> Case:
-    """A thinner hippocampus beside a wide temporal horn. At `severity` 1 it loses about a third."""
+def atrophied(case: Case, severity: float, random: np.random.Generator, alveus_voxels: float = 1.0) -> Case:
+    """Thin the hippocampus and widen the temporal horn. At `severity` 1 it loses about a third.
+
+    Up to `alveus_voxels` of tissue stay between the label and the new CSF.
+    """
     field = _thinning(case.truth, severity, random)
-    image, parts = pull(case.image, field), pull(case.parts, field)
-    return Case(_with_wide_horn(image, parts.sum(axis=0), severity, random), parts, case.people)
+    parts = pull(case.parts, field)
+    image = _with_wide_horn(pull(case.image, field), parts.sum(axis=0), severity, alveus_voxels, random)
+    return Case(image, parts, case.people)
 
 
 def _thinning(truth: Array, severity: float, random: np.random.Generator) -> Array:
@@ -33,16 +36,18 @@ def _thinning(truth: Array, severity: float, random: np.random.Generator) -> Arr
     return (-depth * slope + 0.7 * bend).astype(np.float32)
 
 
-def _with_wide_horn(image: Array, truth: Array, severity: float, random: np.random.Generator) -> Array:
+def _with_wide_horn(
+    image: Array, truth: Array, severity: float, alveus_voxels: float, random: np.random.Generator
+) -> Array:
     """Opens a gap over the alveus, pushing the tissue beyond it outwards, and fills it with fluid."""
     distance = (
         ndimage.gaussian_filter(ndimage.distance_transform_edt(truth < 0.5), 0.7).astype(np.float32) - 0.5
     )
     normal = np.stack(np.gradient(ndimage.gaussian_filter(distance, 1.5)))
     normal /= np.maximum(np.linalg.norm(normal, axis=0), 0.3)
-    facing = np.clip(2 * np.tensordot(_TOWARDS_FLUID, normal, 1) + 0.1, 0, 1)
+    facing = np.clip(2 * np.tensordot(TOWARDS_FLUID, normal, 1) + 0.1, 0, 1)
     width = severity * random.uniform(2, 6) * facing * np.exp(0.4 * _smooth_noise(image.shape, 6.0, random))
-    beyond = distance - _ALVEUS_VOXELS * random.uniform(0.2, 1.0)
+    beyond = distance - alveus_voxels * random.uniform(0.2, 1.0)
     push = np.clip(beyond, 0, width) * np.exp(-np.maximum(beyond - width, 0) / 12)
     fluid_share = np.clip(np.minimum(beyond, width - beyond) + 0.5, 0, 1) * np.clip(width, 0, 1)
     fluid = random.uniform(0.1, 0.28) + 0.025 * _smooth_noise(image.shape, 0.6, random)

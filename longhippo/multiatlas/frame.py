@@ -16,7 +16,7 @@ from longhippo.registration.fields import pull
 # Stored models depend on these four.
 MODEL_GRID = Grid.spanning((-19.5, -31.5, -14.5), (21.5, 29.5, 16.5), 1.0)
 GREY_LEVEL = 0.6
-_BRIGHTEST = 1.4
+BRIGHTEST = 1.4
 _TO_TEMPLATE = RegistrationSettings(iterations=(20, 20, 4), step=0.4, update_sigma_mm=3.0, field_sigma_mm=0.7)
 
 _CONTRAST_EXPONENTS = (0.6, 2.5)
@@ -41,7 +41,7 @@ def standard_contrast(data: Array, grey: Array, white: Array) -> Array:
     white_level = max(float(np.percentile(data[white], 60)), 1e-6) if white.any() else 1.0
     grey_level = np.clip(np.median(data[grey]) / white_level, 0.1, 0.99) if grey.any() else GREY_LEVEL
     exponent = np.clip(np.log(GREY_LEVEL) / np.log(grey_level), *_CONTRAST_EXPONENTS)
-    return np.minimum(np.maximum(data / white_level, 0) ** exponent, _BRIGHTEST).astype(np.float32)
+    return np.minimum(np.maximum(data / white_level, 0) ** exponent, BRIGHTEST).astype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
