@@ -11,7 +11,7 @@ from scipy.special import expit
 from longhippo.acm.distance import signed_distance
 from longhippo.image import Array
 from longhippo.multiatlas.augment import TOWARDS_FLUID, another_scanner
-from longhippo.multiatlas.frame import BRIGHTEST, GREY_LEVEL
+from longhippo.multiatlas.frame import BRIGHTEST, GREY_LEVEL, standard_contrast
 from longhippo.registration.fields import pull
 from longhippo.spline import pull_cubic, spline_coefficients
 
@@ -19,6 +19,8 @@ Random = np.random.Generator
 
 # This share of the examples is only moved, so that clean scans are segmented no worse for all the rest.
 _CLEAN_SHARE = 0.15
+_AGENT_SHARE = 0.25
+_WEAK_SHARE = 0.15
 
 
 def as_patient(image: Array, truth: Array, random: Random) -> tuple[Array, Array]:
@@ -33,6 +35,11 @@ def as_patient(image: Array, truth: Array, random: Random) -> tuple[Array, Array
     for chance, change in _TISSUE_CHANGES:
         if random.random() < chance:
             moved = change(moved, distance, random)
+    sequence = random.random()
+    if sequence < _AGENT_SHARE:
+        moved = _contrast_agent(moved, distance, random)
+    elif sequence < _AGENT_SHARE + _WEAK_SHARE:
+        moved = _weak_contrast(moved, distance, random)
     return _scanned(moved, random), truth
 
 
@@ -120,13 +127,30 @@ def _vessels(image: Array, distance: Array, random: Random) -> Array:
 
 
 def _contrast_agent(image: Array, distance: Array, random: Random) -> Array:
-    """Brighten the choroid plexus and the veins, whose signal spills a little into the hippocampus."""
-    tufts = expit(4 * (_texture(image.shape, random.uniform(1.5, 3), random) - random.uniform(-0.7, 0.6)))
-    plexus = tufts * _plexus_zone(image, distance, random) * _outside(distance, random.uniform(-0.3, 0.6))
-    enhanced = _blend(image, random.uniform(1.1, 2.2), ndimage.gaussian_filter(plexus, 0.5))
-    specks = expit(5 * (_texture(image.shape, 1.0, random) - 2.0))
-    enhanced += random.uniform(0, 0.5) * specks
-    return _vessels(_vessels(enhanced, distance, random), distance, random)
+    """Brighten the choroid plexus and the veins, whose signal spills into the hippocampus.
+
+    Grey matter takes up more of the agent than white matter does, which weakens their contrast.
+    """
+    tufts = expit(2.5 * (_texture(image.shape, random.uniform(1.5, 3), random) - random.uniform(-0.8, 0.6)))
+    plexus = tufts * _plexus_zone(image, distance, random) * _outside(distance, random.uniform(-1.8, 0))
+    plexus *= np.clip(random.uniform(1.0, 4.5) - distance, 0, 1)
+    specks = expit(4 * (_texture(image.shape, random.uniform(0.8, 1.4), random) - 1.5))
+    enhanced = _blend(image, random.uniform(1.0, 1.8), plexus) + random.uniform(0, 0.25) * specks
+    enhanced = _vessels(_vessels(enhanced, distance, random), distance, random)
+    return _weak_contrast(enhanced, distance, random)
+
+
+def _weak_contrast(image: Array, distance: Array, random: Random) -> Array:
+    """Scan with grey matter nearly as bright as white, and restore the standard contrast.
+
+    The power law that restores it amplifies the noise, and darkens voxels that hold a little CSF.
+    """
+    grey = random.uniform(0.66, 0.86)
+    csf = random.uniform(0.15, 0.4)
+    raw = np.interp(image, (0, 0.2, GREY_LEVEL, 1, 3), (0, csf, grey, 1, 3)).astype(np.float32)
+    raw = ndimage.gaussian_filter(raw, random.uniform(0.2, 1.1, 3), truncate=2.5)
+    raw += random.uniform(0.005, 0.04) * _texture(image.shape, random.uniform(0.7, 1.4), random)
+    return standard_contrast(raw, distance < -1, np.zeros(image.shape, bool))
 
 
 def _stripped(image: Array, distance: Array, random: Random) -> Array:
@@ -142,7 +166,6 @@ _TISSUE_CHANGES = (
     (0.25, _cysts),
     (0.35, _grey_plexus),
     (0.15, _vessels),
-    (0.25, _contrast_agent),
     (0.15, _stripped),
 )
 

@@ -27,7 +27,7 @@ _ATROPHIED_COPIES = 3
 _ATROPHIED_SHARE = 0.4
 _SEVERITIES = (0.2, 1.6)
 # Manual labels reach to about the edge of the CSF.
-_ALVEUS_VOXELS = 0.4
+_ALVEUS_VOXELS = 0.0
 
 
 def train_unet(cases: Sequence[Case], steps: int, store: Checkpoints) -> Layers:
