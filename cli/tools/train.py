@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--unet-steps",
         type=positive_int,
         metavar="N",
-        help="also train a 3D U-Net for N steps, which needs the extra [train] (the bundled model: 6000)",
+        help="also train a 3D U-Net for N steps, which needs the extra [train] (the bundled model: 4500)",
     )
     parser.add_argument("--keep-work", action="store_true", help="keep the checkpoints in MODEL/.work")
     add_config(parser)
