@@ -29,6 +29,15 @@ class OutlineSettings:
     """How long each of the corrector's networks is trained."""
     shared_prior: bool = True
     """Fuse the atlases once, on the mean of the visits. The paper segments each scan alone."""
+    unet: bool = True
+    """Average the corrected prior with the model's U-Net, if it has one."""
+    dim_enhancement: bool = True
+    """In a scan after a contrast agent, dim the bright plexus and vessels to grey matter first."""
+
+    @property
+    def uses_unet(self) -> bool:
+        """Whether a U-Net joins the prior. The papers' priors stay as published."""
+        return self.unet and self.prior == "corrected"
 
     @property
     def most_atlases(self) -> int | None:

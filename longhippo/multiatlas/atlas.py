@@ -71,9 +71,8 @@ def save_atlases(model: Path, atlases: Atlases, info: dict[str, Any]) -> None:
     for prior, maps in atlases.maps.items():
         arrays |= {f"{prior}_maps": maps.stored, f"{prior}_lambdas": maps.lambdas}
     scales = {prior: maps.w1_scale for prior, maps in atlases.maps.items()}
-    write_part(
-        model, "outline", {"labels": PART_NAMES[atlases.parts.shape[1]], "w1_scale": scales, **info}, arrays
-    )
+    facts = {"labels": PART_NAMES[atlases.parts.shape[1]], "w1_scale": scales, "unet": bool(atlases.unet)}
+    write_part(model, "outline", facts | info, arrays)
 
 
 def load_atlases(model: Path | None) -> Atlases:

@@ -1,7 +1,7 @@
 """Stage 6: the whole hippocampus at each visit, by OLM-ACM.
 
 The atlases are registered once, to the mean of the visits. One more registration carries their prior and
-maps to each visit, where the corrector and the level set see that visit's own scan.
+maps to each visit, where the corrector, the U-Net and the level set see that visit's own scan.
 """
 
 from __future__ import annotations
@@ -24,15 +24,23 @@ from longhippo.multiatlas.frame import MODEL_GRID, Frame, fit_frame
 from longhippo.multiatlas.fusion import weighted_fusion
 from longhippo.multiatlas.network import Network
 from longhippo.multiatlas.prior import Matches, Prior, fuse_prior, match_atlases
+from longhippo.preprocess.enhancement import dimmed
 from longhippo.preprocess.locate import padded_box
 from longhippo.registration import deformable
 from longhippo.registration.fields import invert, pull
 from longhippo.stats.overlap import dice
+from longhippo.unet.predict import predict
+
+# Of the U-Net's probability in the prior, beside the corrector's.
+_UNET_WEIGHT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Outlines:
-    """Each voxel's share inside, in box space. `head_shares` is empty unless the model knows the head."""
+    """The partial volume of hippocampus in each voxel, in box space.
+
+    `head_shares` is empty unless the model knows the head.
+    """
 
     visits: list[Image]
     head_shares: list[Array]
@@ -43,13 +51,20 @@ class Outlines:
     mean_from_visit: list[Array]
 
 
+@dataclass(frozen=True, eq=False)
+class _Visit:
+    share: Image
+    head_share: Array
+    mean_from_visit: Array
+
+
 def chosen_prior(image: Array, prior: Prior, networks: Sequence[Network], name: str) -> Array:
-    """L of the level set."""
+    """Give L of the level set."""
     return correct(image, prior, networks) if name == "corrected" else getattr(prior, name).astype(np.float32)
 
 
 def fused_maps(maps: MapSet, matches: Matches, calibrated: bool) -> LocalMaps:
-    """Eq 6."""
+    """Carry the atlases' local maps onto the target, and fuse them (eq 6)."""
     pairs = zip(maps.volumes(matches.chosen), matches.atlas_from_target, strict=True)
     w1, w2, step = weighted_fusion(np.stack([pull(*pair) for pair in pairs]), matches.correlations)
     lambdas = weighted_fusion(maps.lambdas[matches.chosen], matches.correlations)
@@ -57,7 +72,7 @@ def fused_maps(maps: MapSet, matches: Matches, calibrated: bool) -> LocalMaps:
 
 
 def refine(image: Array, prior: Array, maps: LocalMaps, iterations: int, backend: Backend = "cpu") -> Array:
-    """From the prior's half level to the final share of each voxel."""
+    """Run the level set from the prior's half level, and give each voxel's partial volume."""
     if iterations == 0:
         return share_inside(0.5 - prior)
     contour = Contour(signed_distance(0.5 - prior), image, prior)
@@ -68,8 +83,10 @@ def refine(image: Array, prior: Array, maps: LocalMaps, iterations: int, backend
 def outline_visits(
     crops: Sequence[Image], atlases: Atlases, settings: OutlineSettings, backend: Backend = "cpu"
 ) -> Outlines:
-    """`crops` are one side's visits, in box space."""
+    """Segment one hippocampus at every visit. The crops must lie in one box space."""
     map_set = atlases.maps_for(settings.prior)
+    if settings.dim_enhancement:
+        crops = [dimmed(crop) for crop in crops]
     mean = crops[0] if len(crops) == 1 else mean_image(crops, padded_box(4.0), order=3)
     frame = fit_frame(mean, backend)
     target = frame.sample(mean)
@@ -79,43 +96,44 @@ def outline_visits(
 
     def outline(image: Array, own_prior: Prior, own_maps: LocalMaps) -> Image:
         probability = chosen_prior(image, own_prior, atlases.networks, settings.prior)
+        if settings.uses_unet and atlases.unet:
+            probability += _UNET_WEIGHT * (predict(image, atlases.unet) - probability)
         share = refine(image, probability, own_maps, settings.level_set_iterations, backend)
         return Image(share, frame.grid.affine)
 
-    def at_visit(crop: Image) -> tuple[Image, Array, Array]:
+    def at_visit(crop: Image) -> _Visit:
         image = frame.sample(crop)
-        field = deformable.register(
-            image, target, 1.0, settings.visit_registration, backend
-        ).second_from_first()
+        warp = deformable.register(image, target, 1.0, settings.visit_registration, backend)
+        field = warp.second_from_first()
         own_prior = Prior.unstacked(pull(prior.stacked(), field))
         w1, w2, step = pull(np.stack([maps.w1, maps.w2, maps.step]), field)
-        return (
-            outline(image, own_prior, LocalMaps(w1, w2, step, maps.lambdas)),
-            own_prior.anterior_share,
-            field,
-        )
+        share = outline(image, own_prior, LocalMaps(w1, w2, step, maps.lambdas))
+        return _Visit(share, own_prior.anterior_share, field)
 
     whole = outline(target, prior, maps)
-    still = np.zeros((3, *target.shape), np.float32)
-    visits = [(whole, prior.anterior_share, still)] if len(crops) == 1 else parallel_map(at_visit, crops)
+    if len(crops) == 1:
+        visits = [_Visit(whole, prior.anterior_share, np.zeros((3, *target.shape), np.float32))]
+    else:
+        visits = parallel_map(at_visit, crops)
     proposals = matches.carry(atlases.parts).sum(axis=1) >= 0.5
     return Outlines(
-        visits=[share for share, _, _ in visits],
-        head_shares=[head for _, head, _ in visits] if atlases.parts.shape[1] == 2 else [],
+        visits=[visit.share for visit in visits],
+        head_shares=[visit.head_share for visit in visits] if atlases.parts.shape[1] == 2 else [],
         mean=whole,
         template_warp=_template_warp(frame),
         atlas_fit=float(matches.correlations.max()),
         atlas_agreement=float(np.mean([dice(proposal, whole.data >= 0.5) for proposal in proposals])),
-        mean_from_visit=[field for _, _, field in visits],
+        mean_from_visit=[visit.mean_from_visit for visit in visits],
     )
 
 
 def with_edits(outlines: Outlines, edits: Mapping[int, Image]) -> tuple[Image, list[Image]]:
-    """The mean and the visits' outlines, given corrected masks in box space for some visits.
+    """Give the mean's and the visits' segmentations, from corrected masks in box space for some visits.
 
     The others follow the corrections by registration, or their change would be that of the correction.
     """
-    grid, fields = outlines.mean.grid, outlines.mean_from_visit
+    grid = outlines.mean.grid
+    fields = outlines.mean_from_visit
     shares = {visit: resample(mask, grid).data for visit, mask in edits.items()}
     mean = np.mean([pull(share, invert(fields[visit])) for visit, share in shares.items()], axis=0)
     visits = [shares[visit] if visit in shares else pull(mean, field) for visit, field in enumerate(fields)]
@@ -123,7 +141,7 @@ def with_edits(outlines: Outlines, edits: Mapping[int, Image]) -> tuple[Image, l
 
 
 def _template_warp(frame: Frame) -> Image:
-    """For each voxel of the template's box, its place in this person's box, in mm."""
+    """Give, for each voxel of the template's box, its place in this person's box, in mm."""
     shift = Image(np.moveaxis(frame.warp.first_from_second(), 0, -1), MODEL_GRID.affine)
     index = transform_points(np.linalg.inv(MODEL_GRID.affine), BOX_GRID.points_mm())
     moved = index + resample(shift, BOX_GRID, outside=None).data

@@ -11,6 +11,7 @@ from scipy import ndimage
 from longhippo.box import BOX_GRID
 from longhippo.derivatives.results import Side
 from longhippo.image import Array, Image, coverage, resample, transform_points
+from longhippo.preprocess.enhancement import bright_above
 from longhippo.preprocess.locate import core_mask
 from longhippo.preprocess.template import template_box
 from longhippo.qc.reading import Reading
@@ -18,9 +19,6 @@ from longhippo.registration.linear import correlation
 
 # On a T1 scan fluid is about 0.2 of white matter, and grey matter 0.55 to 0.8.
 _FLUID_BELOW = 0.35
-# What is this much brighter than white matter, and than its noise explains, is a vessel or enhances.
-_BRIGHT_BY = 0.2
-_BRIGHT_BY_SDS = 4.0
 _MARGIN_VOXELS = 2
 # Once the visits are made comparable, that stage's own measures are judged instead.
 _EVENED_OUT = ("contrast_change", "blur_change_mm")
@@ -86,7 +84,7 @@ def _tissue_figures(view: _View, crop: Image, template_warp: Image) -> dict[str,
     return {
         "box_fit": correlation(template_box().data[near], warped),
         "contrast": 1 - _median(grey),
-        "bright_share": _share(view.scan[near] / level > 1 + max(_BRIGHT_BY, _BRIGHT_BY_SDS * noise)),
+        "bright_share": _share(view.scan[near] / level > bright_above(noise)),
         "noise": noise,
         "fluid_share": _share(grey < _FLUID_BELOW),
     }

@@ -1,0 +1,46 @@
+"""Dimming what a contrast agent made bright, so that the segmentation sees about what it would without one.
+
+The enhanced choroid plexus lies on the hippocampus, and its signal spills over the border. Left bright, it
+passes for white matter.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from longhippo.box import BOX_GRID
+from longhippo.image import Image, resample
+from longhippo.preprocess.locate import core_mask
+from longhippo.preprocess.template import template_box
+
+# Without an agent only a few arteries are that bright, and fill less than this share of the surroundings.
+MOST_BRIGHT_SHARE = 0.005
+_BRIGHT_BY = 0.2
+_BRIGHT_BY_SDS = 4.0
+# Dimming is whole up to the first distance from a bright voxel, and ends at the second. A wider halo evens
+# the volumes further, but by adding plexus: the overlap with the scan before the injection falls.
+_HALO_MM = (1.0, 2.0)
+
+
+def bright_above(noise: float) -> float:
+    """Give the intensity above which a voxel is a vessel or enhances. Both are shares of white matter."""
+    return 1 + max(_BRIGHT_BY, _BRIGHT_BY_SDS * noise)
+
+
+def dimmed(crop: Image) -> Image:
+    """Bring enhancing voxels down to grey matter. A crop that shows no contrast agent is left as it is."""
+    box = resample(crop, BOX_GRID, order=0).data
+    near = core_mask(2.0)
+    white = box[(template_box("wm").data > 0.9) & (box > 0)]
+    grey = box[(template_box("gm").data > 0.8) & near & (box > 0)]
+    if not white.size or not grey.size:
+        return crop
+    level = np.median(white)
+    # The bright half of the histogram is free of partial volume with grey matter.
+    noise = 1.4826 * np.median(white[white >= level] - level) / level
+    limit = level * bright_above(noise)
+    if np.mean(box[near] > limit) <= MOST_BRIGHT_SHARE:
+        return crop
+    distance_mm = ndimage.distance_transform_edt(crop.data <= limit, crop.grid.spacing_mm)
+    share = np.interp(distance_mm, _HALO_MM, (1, 0))
+    excess = np.maximum(crop.data - np.median(grey), 0)
+    return crop.with_data((crop.data - share * excess).astype(np.float32))
