@@ -47,10 +47,8 @@ def training_cost() -> dict[str, dict[str, float]]:
 
 
 def evaluate(trained_on: str | None, data_set: str) -> dict[str, list]:
-    out, model = (
-        CACHE / f"evaluation-{trained_on}-{data_set}",
-        ["--model", CACHE / trained_on] if trained_on else [],
-    )
+    out = CACHE / f"evaluation-{trained_on}-{data_set}"
+    model = ["--model", CACHE / trained_on] if trained_on else []
     measured(command("longhippo-tools", "evaluate", *folders(data_set, "test"), *model, "--out", out))
     return read_tsv(out / "cases.tsv").to_dict("list")
 
@@ -61,7 +59,8 @@ def ablation() -> list[dict[str, float]]:
     atlases = load_atlases(CACHE / "miccai2012")
 
     def variants(path: Path) -> list[dict[str, float]]:
-        truth, rows = load_labels(path.parents[1] / "labels" / path.name), []
+        truth = load_labels(path.parents[1] / "labels" / path.name)
+        rows = []
         for (hemi, box), value in zip(find_boxes(path, False).items(), (48, 47), strict=True):
             frame = fit_frame(box.crop)
             image = frame.sample(box.crop)
@@ -98,10 +97,12 @@ def speed() -> dict[str, float]:
 
 
 def main() -> None:
-    cost, times = cached("training-cost", training_cost), cached("outline-speed", speed)
+    cost = cached("training-cost", training_cost)
+    times = cached("outline-speed", speed)
     variants = pd.DataFrame(cached("ablation", ablation)).mean()
     cached("msd-training", lambda: train("msd"))
-    ages, rows = read_tsv(DATA / "miccai2012" / "test" / "cases.tsv").set_index("case")["age"], []
+    ages = read_tsv(DATA / "miccai2012" / "test" / "cases.tsv").set_index("case")["age"]
+    rows = []
     for model, data_set in (
         ("miccai2012", "miccai2012"),
         ("msd", "msd"),

@@ -1,4 +1,4 @@
-"""Settings of the whole-hippocampus outline."""
+"""Settings of the whole-hippocampus segmentation."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -10,6 +10,8 @@ PriorName = Literal["weighted", "joint", "corrected"]
 
 @dataclass(frozen=True)
 class OutlineSettings:
+    """The table [outline]: how the whole hippocampus is segmented."""
+
     prior: PriorName = "corrected"
     """Eq 1 or eq 2 of Zarpalas 2014, or eq 2 followed by the learned corrector."""
     atlases: int | Literal["all"] = 15
@@ -22,7 +24,7 @@ class OutlineSettings:
     )
     """From each visit to the mean of all."""
     level_set_iterations: int = 30
-    """0 takes the prior's half level as the outline."""
+    """0 takes the prior's half level as the segmentation."""
     calibrated_maps: bool = True
     """Scale W1 by the factor that training found best on held-out cases. The paper does not."""
     corrector_steps_per_case: int = 60
@@ -41,6 +43,7 @@ class OutlineSettings:
 
     @property
     def most_atlases(self) -> int | None:
+        """The number of atlases to register; None is all."""
         return None if self.atlases == "all" else self.atlases
 
     def __post_init__(self) -> None:

@@ -42,8 +42,11 @@ def outline(
     hemi: Literal["L", "R"] = "L",
     out_dir: Path,
 ) -> OutlineOutputs:
+    """Segment one hippocampus at every visit, take in manual edits, and write the results."""
     found = outline_visits([read_image(path) for path in images], load_atlases(model), settings, backend)
-    mean, shares, notes = found.mean, found.visits, []
+    mean = found.mean
+    shares = found.visits
+    notes = []
     if masks := _corrections(found, edits or [], location, hemi):
         mean, shares = with_edits(found, masks)
         if len(masks) < len(images):
@@ -74,7 +77,7 @@ def outline(
 def _corrections(
     found: Outlines, edits: list[Path | None], location: Path | None, hemi: str
 ) -> dict[int, Image]:
-    """The edits that change this side, as masks in box space."""
+    """Give the edits that change this side, as masks in box space."""
     masks = {}
     for visit, path in enumerate(edits):
         if path is None:

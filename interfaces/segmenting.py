@@ -22,7 +22,7 @@ from longhippo.stats.overlap import dice, surface_distances_mm
 
 @dataclass(frozen=True, eq=False)
 class Segmented:
-    """`labels` lies on the image's stored grid."""
+    """One image's segmentation, volumes and checks. `labels` lies on the image's stored grid."""
 
     labels: Image
     volumes_mm3: dict[str, float]
@@ -37,17 +37,19 @@ def segment_image(
     method: str = "olm-acm",
     backend: Backend = "cpu",
 ) -> Segmented:
-    shares, volumes, readings = {}, {}, []
+    """Find and segment each hippocampus of one image, and check the result."""
+    shares = {}
+    volumes = {}
+    readings = []
     for hemi, box in find_boxes(path, cropped, settings.prepare).items():
         if method == "gdiseg":
             result = segment_crop(box.crop, atlases, settings.gdiseg)
-            share, figures = result.share, {"re_voi": result.re_voi, "re_mask": result.re_mask}
+            share = result.share
+            figures = {"re_voi": result.re_voi, "re_mask": result.re_mask}
         else:
             found = outline_visits([box.crop], atlases, settings.outline, backend)
-            share, figures = (
-                found.mean,
-                {"atlas_fit": found.atlas_fit, "atlas_agreement": found.atlas_agreement},
-            )
+            share = found.mean
+            figures = {"atlas_fit": found.atlas_fit, "atlas_agreement": found.atlas_agreement}
         shares[hemi] = share.moved(np.linalg.inv(box.box_from_scan))
         volumes[hemi] = figures["volume_mm3"] = float(share.data.sum(dtype=float) * share.grid.voxel_mm3)
         readings += [Reading(None, hemi, metric, value) for metric, value in figures.items()]
@@ -55,11 +57,13 @@ def segment_image(
 
 
 def agreement(found: Image, truth: Image, values: Mapping[str, Sequence[int]]) -> dict[str, dict[str, float]]:
-    """For each side that `values` names. Both label maps lie on one grid."""
+    """Measure overlap and surface distance for each side that `values` names, on one shared grid."""
     figures = {}
     for hemi, side in values.items():
-        ours, theirs = found.data == HIPPOCAMPUS_INDEX[hemi], np.isin(truth.data, side)
-        shared, mm3 = np.count_nonzero(ours & theirs), truth.grid.voxel_mm3
+        ours = found.data == HIPPOCAMPUS_INDEX[hemi]
+        theirs = np.isin(truth.data, side)
+        shared = np.count_nonzero(ours & theirs)
+        mm3 = truth.grid.voxel_mm3
         mean_mm, hausdorff_mm = surface_distances_mm(ours, theirs, truth.grid.spacing_mm)
         figures[hemi] = {
             "dice": dice(ours, theirs),

@@ -22,7 +22,7 @@ Arrays = dict[str, Array]
 
 
 def key_of(*values: Any) -> str:
-    """Arrays count by their bytes, and all else by its repr."""
+    """Hash the values: arrays by their bytes, and all else by its repr."""
     digest = hashlib.sha256()
     for value in values:
         digest.update(value.tobytes() if isinstance(value, np.ndarray) else repr(value).encode())
@@ -31,7 +31,7 @@ def key_of(*values: Any) -> str:
 
 @dataclass(frozen=True)
 class Checkpoints:
-    """`progress` is told the task's name and its number of items each time that one is done."""
+    """A folder of finished items. After each, `progress` is told the task's name and number of items."""
 
     folder: Path
     progress: Callable[[str, int], None]

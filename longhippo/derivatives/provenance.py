@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from longhippo.backends import Backend
 from longhippo.configs.settings import Settings
 from longhippo.derivatives.dataset import source_uri
 from longhippo.derivatives.results import Results
-from longhippo.models.folder import PartName, fingerprint, folder_for
+from longhippo.models.folder import PartName, fingerprint, folder_for, read_manifest
 
 FORMAT_VERSION = 1
 
@@ -46,7 +46,7 @@ def provenance(
         "libraries": {name: metadata.version(name) for name in _LIBRARIES},
         "backend": backend,
         "settings": dataclasses.asdict(settings),
-        "model": {part: fingerprint(folder_for(model, part), part) for part in parts},
+        "model": _fingerprints(model, parts),
         "sources": [uri(path) for visit in visits for path in (*visit.t1w, visit.t2w, visit.edit) if path],
         "time_source": results.person.time_source,
         "ordered": results.person.ordered,
@@ -73,3 +73,11 @@ def provenance(
             if measure.metric not in checked
         ],
     }
+
+
+def _fingerprints(model: Path | None, parts: Iterable[PartName]) -> dict[str, str]:
+    """Identify each part of the model. A U-Net is stored in the part `outline`, and shares its print."""
+    prints: dict[str, str] = {part: fingerprint(folder_for(model, part), part) for part in parts}
+    if read_manifest(folder_for(model, "outline"))["parts"]["outline"].get("unet"):
+        prints["unet"] = prints["outline"]
+    return prints

@@ -32,10 +32,12 @@ class MapSet:
     w1_scale: float = 1.0
 
     def volumes(self, atlases: Array) -> Array:
+        """Give the maps of the chosen atlases, in their own units."""
         return self.stored[atlases] * (_MAP_RANGES / 255)
 
 
 def stored_maps(volumes: Array) -> Array:
+    """Round W1, W2 and S to the bytes that a model stores."""
     return _as_bytes(volumes / _MAP_RANGES)
 
 
@@ -45,7 +47,10 @@ def _as_bytes(shares: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Atlases:
-    """`images` is shaped (atlas, *grid) and `parts` (atlas, part, *grid), on `MODEL_GRID`."""
+    """The atlases and networks that segment the whole hippocampus.
+
+    `images` is shaped (atlas, *grid) and `parts` (atlas, part, *grid), on `MODEL_GRID`.
+    """
 
     images: Array
     parts: Array
@@ -54,6 +59,7 @@ class Atlases:
     unet: Layers | None = None
 
     def maps_for(self, prior: str) -> MapSet:
+        """Give the local maps that were learned for a prior."""
         if prior not in self.maps:
             raise UsageError(
                 f"The model has local maps for the prior {' and '.join(self.maps)}, not for {prior}.\n"
@@ -63,6 +69,7 @@ class Atlases:
 
 
 def save_atlases(model: Path, atlases: Atlases, info: dict[str, Any]) -> None:
+    """Write the part `outline` of a model, with `info` in its manifest."""
     arrays = {"images": _as_bytes(atlases.images / _IMAGE_RANGE), "parts": _as_bytes(atlases.parts)}
     for layer, weights in enumerate(zip(*atlases.networks, strict=True)):
         arrays[f"network_{layer}"] = np.stack(weights).astype(np.float16)
@@ -76,7 +83,7 @@ def save_atlases(model: Path, atlases: Atlases, info: dict[str, Any]) -> None:
 
 
 def load_atlases(model: Path | None) -> Atlases:
-    """Those of `model` if it has any, else the bundled ones."""
+    """Read the atlases of `model` if it has any, else the bundled ones."""
     part = read_part(folder_for(model, "outline"), "outline")
     try:
         return _checked(part)

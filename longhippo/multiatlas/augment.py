@@ -29,7 +29,7 @@ def atrophied(case: Case, severity: float, random: np.random.Generator, alveus_v
 
 
 def _thinning(truth: Array, severity: float, random: np.random.Generator) -> Array:
-    """Pulls from further out, along the slope of the blurred outline, and bends the whole a little."""
+    """Pull from further out, along the slope of the blurred label, and bend the whole a little."""
     slope = np.stack(np.gradient(ndimage.gaussian_filter(truth, 2.5)))
     depth = severity * 0.9 / np.percentile(np.linalg.norm(slope, axis=0)[truth > 0.5], 90)
     bend = np.stack([_smooth_noise(truth.shape, 7.0, random) for _ in range(3)])
@@ -39,7 +39,7 @@ def _thinning(truth: Array, severity: float, random: np.random.Generator) -> Arr
 def _with_wide_horn(
     image: Array, truth: Array, severity: float, alveus_voxels: float, random: np.random.Generator
 ) -> Array:
-    """Opens a gap over the alveus, pushing the tissue beyond it outwards, and fills it with fluid."""
+    """Open a gap over the alveus, pushing the tissue beyond it outwards, and fill it with CSF."""
     distance = (
         ndimage.gaussian_filter(ndimage.distance_transform_edt(truth < 0.5), 0.7).astype(np.float32) - 0.5
     )
@@ -56,7 +56,7 @@ def _with_wide_horn(
 
 
 def another_scanner(image: Array, random: np.random.Generator) -> Array:
-    """Other contrast between the tissues, other sharpness and other noise."""
+    """Give the image another contrast between the tissues, other sharpness and other noise."""
     fluid_gain, white_gain = np.exp(random.normal(0, (0.15, 0.08))).astype(np.float32)
     tissue = image - np.float32(GREY_LEVEL)
     tissue *= np.where(tissue < 0, fluid_gain, white_gain)

@@ -24,6 +24,7 @@ _CONTRAST_EXPONENTS = (0.6, 2.5)
 
 @cache
 def model_template(contrast: Contrast = "t1") -> Array:
+    """Give the template, or a tissue map of it, on `MODEL_GRID`."""
     data = resample(template_box(contrast), MODEL_GRID).data
     if contrast != "t1":
         return data
@@ -32,12 +33,12 @@ def model_template(contrast: Contrast = "t1") -> Array:
 
 @cache
 def model_core() -> Array:
-    """The hippocampus and the 3 mm or so around it."""
+    """Mark the hippocampus and the 3 mm or so around it."""
     return resample(template_box().with_data(core_mask(3.0)), MODEL_GRID, order=0).data
 
 
 def standard_contrast(data: Array, grey: Array, white: Array) -> Array:
-    """The power law that puts white matter at 1 and grey matter at `GREY_LEVEL`, whatever the sequence."""
+    """Apply the power law that puts white matter at 1 and grey matter at `GREY_LEVEL`, in any sequence."""
     white_level = max(float(np.percentile(data[white], 60)), 1e-6) if white.any() else 1.0
     grey_level = np.clip(np.median(data[grey]) / white_level, 0.1, 0.99) if grey.any() else GREY_LEVEL
     exponent = np.clip(np.log(GREY_LEVEL) / np.log(grey_level), *_CONTRAST_EXPONENTS)
@@ -46,14 +47,14 @@ def standard_contrast(data: Array, grey: Array, white: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Frame:
-    """`grid` is `MODEL_GRID` on the person, in box space. The warp's first image is the person's."""
+    """The model's grid laid on a person, in box space, with a warp whose first image is the person's."""
 
     grid: Grid
     warp: deformable.Warp
     template_from_person: Array
 
     def sample(self, image: Image) -> Array:
-        """`image` on the grid in standard contrast. The template stands in for what is out of view."""
+        """Resample `image` onto the grid in standard contrast. The template fills what is out of view."""
         data = resample(antialiased(image, 1.0), self.grid, order=3, outside=None).data
         seen = coverage(image.grid, self.grid)
         channels = np.stack([model_template(), model_template("gm"), model_template("wm"), model_core()])
@@ -63,7 +64,7 @@ class Frame:
 
 
 def fit_frame(image: Image, backend: Backend = "cpu") -> Frame:
-    """`image` is in box space."""
+    """Register the template's box to an image in box space."""
     box_from_model = linear.register(
         template_box(), image, core_mask(5.0), np.eye(4), rigid=False, levels_mm=(4.0, 2.5), iterations=12
     )
@@ -73,5 +74,6 @@ def fit_frame(image: Image, backend: Backend = "cpu") -> Frame:
 
 
 def warp_frame(sampled: Array, grid: Grid, backend: Backend = "cpu") -> Frame:
+    """Complete a frame with the deformation from its image to the template."""
     warp = deformable.register(sampled, model_template(), 1.0, _TO_TEMPLATE, backend)
     return Frame(grid, warp, warp.second_from_first())

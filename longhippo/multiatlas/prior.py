@@ -43,21 +43,24 @@ class Prior:
     template_position: Array
 
     def stacked(self) -> Array:
+        """Give all volumes as channels of one array."""
         return np.stack(
             [self.weighted, self.joint, self.joint_image, self.anterior_share, *self.template_position]
         )
 
     @classmethod
     def unstacked(cls, channels: Array) -> Prior:
+        """Undo `stacked`."""
         weighted, joint, joint_image, anterior_share = channels[:4]
         return cls(weighted, joint, joint_image, anterior_share, channels[4:])
 
     def band(self) -> Array:
+        """Mark where the border may lie."""
         return uncertain_band(self.weighted)
 
 
 def uncertain_band(probability: Array) -> Array:
-    """Where the border may lie: wherever the atlases disagree, and one voxel beyond."""
+    """Mark where the border may lie: wherever the atlases disagree, and one voxel beyond."""
     return ndimage.binary_dilation((probability > 0.03) & (probability < 0.99))
 
 
@@ -68,7 +71,7 @@ def match_atlases(
     backend: Backend = "cpu",
     allowed: Array | None = None,
 ) -> Matches:
-    """`allowed` masks out the atlases that a training case must not see."""
+    """Register the atlases most like the target. `allowed` leaves out those that share a training case."""
     core = model_core()
     likeness = np.array([correlation(target[core], image[core]) for image in images])
     candidates = np.arange(len(images)) if allowed is None else np.flatnonzero(allowed)
@@ -92,8 +95,9 @@ def fuse_prior(
     template_from_target: Array,
     backend: Backend = "cpu",
 ) -> Prior:
-    """`parts` is shaped (atlas, part, *grid): the whole, or anterior and posterior."""
-    warped_images, warped_parts = matches.carry(images), matches.carry(parts)
+    """Fuse the matched atlases' labels. `parts` is shaped (atlas, part, *grid), with one or two parts."""
+    warped_images = matches.carry(images)
+    warped_parts = matches.carry(parts)
     fused_parts = weighted_fusion(warped_parts, matches.correlations)
     weighted = fused_parts.sum(axis=0)
     band = uncertain_band(weighted)

@@ -18,6 +18,7 @@ from longhippo.report.references import cited_in
 # What ran before there was a setting for it, where today's default is another.
 _BEFORE_THE_SETTING: dict[str, dict[str, Any]] = {
     "harmonise": {"enabled": False},
+    "outline": {"unet": False, "dim_enhancement": False},
     "dbm": {"registration": {"cubic": False, "averaged": 1}},
 }
 _SECTION_OF_METHOD = {"olm-acm": "outline", "mesh": "mesh", "dbm": "dbm", "gdiseg": "gdiseg"}
@@ -56,7 +57,7 @@ def _scans(analysis: Analysis) -> Iterator[str]:
         yield f"For segmentation, the scans of {people} were {methods.filter_phrase(settings.filter)}."
         yield from methods.filter_departures(settings.filter)
     ran |= {section for name, section in _SECTION_OF_METHOD.items() if any(m.startswith(name) for m in used)}
-    yield from _stages(settings, ran)
+    yield from _stages(settings, study.provenance["model"], ran)
     if len(study.gathered.neighbour_volumes):
         ran.add("neighbours")
         yield from methods.neighbour_sentences(has_change=len(study.gathered.neighbour_change) > 0)
@@ -66,9 +67,11 @@ def _scans(analysis: Analysis) -> Iterator[str]:
         yield from methods.changed_settings(settings, ran)
 
 
-def _stages(settings: Settings, ran: set[str]) -> Iterator[str]:
+def _stages(settings: Settings, model: dict[str, str], ran: set[str]) -> Iterator[str]:
     if "outline" in ran:
-        yield from methods.outline_sentences(settings.outline, True, settings.outlines_each_visit_alone)
+        yield from methods.outline_sentences(
+            settings.outline, model, True, settings.outlines_each_visit_alone
+        )
     if "mesh" in ran:
         yield from methods.mesh_sentences(settings.mesh, many=True)
         if settings.mesh.use_t2:

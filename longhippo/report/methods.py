@@ -74,7 +74,7 @@ def methods_text(results: Results, settings: dict[str, Any], model: Mapping[str,
         sentences.append(f"For segmentation, the scans were {filter_phrase(chosen.filter)}.")
         sentences += filter_departures(chosen.filter)
     many = len(results.person.visits) > 1
-    sentences += outline_sentences(chosen.outline, many, chosen.outlines_each_visit_alone)
+    sentences += outline_sentences(chosen.outline, model, many, chosen.outlines_each_visit_alone)
     if any(visit.edit for visit in results.person.visits):
         sentences.append("Some segmentations were corrected by hand.")
     if "mesh" in ran:
@@ -155,7 +155,9 @@ def _atlases(most: int | None) -> str:
     return "all of the model's atlases" if most is None else f"up to {most} atlases chosen by similarity"
 
 
-def outline_sentences(settings: OutlineSettings, many: bool, alone: bool) -> Iterator[str]:
+def outline_sentences(
+    settings: OutlineSettings, model: Mapping[str, str], many: bool, alone: bool
+) -> Iterator[str]:
     """Describe the segmentation of the whole hippocampus, at one visit or `many`, together or `alone`."""
     level_set = settings.level_set_iterations > 0
     fusion = f"{_PRIORS[settings.prior]} of {_atlases(settings.most_atlases)}"
@@ -170,6 +172,10 @@ def outline_sentences(settings: OutlineSettings, many: bool, alone: bool) -> Ite
         )
     if settings.prior == "corrected":
         yield "The fused labels were corrected by longhippo's own learned corrector."
+    if settings.uses_unet and "unet" in model:
+        yield "The result was averaged with that of longhippo's own 3D U-Net, trained on simulated patients."
+    if settings.dim_enhancement:
+        yield "If a scan showed a contrast agent, its enhancing voxels were dimmed first."
     if many and alone:
         yield "For this, each visit was located and segmented alone, without the steps that join the visits."
     elif many:

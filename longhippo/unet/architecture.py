@@ -16,7 +16,9 @@ Convolve = Callable[[Tensor, Tensor], Tensor]
 WINDOW_SHAPE = (40, 64, 32)
 TAPS = 27
 _BLOCK = 8
-_FINE, _MIDDLE, _COARSE = 24, 48, 64
+_FINE = 24
+_MIDDLE = 48
+_COARSE = 64
 _RESIDUAL_WIDTHS = {
     "fine_down": _FINE,
     "middle_down": _MIDDLE,

@@ -18,7 +18,7 @@ from longhippo.report.methods import methods_text
 from longhippo.report.references import REFERENCES
 from tests.helpers import ROOT
 
-BUNDLED = {part: fingerprint(BUNDLED_MODEL, part) for part in ("outline", "mesh")}
+BUNDLED = {part: fingerprint(BUNDLED_MODEL, part) for part in ("outline", "mesh")} | {"unet": "any"}
 LIST_OF_SETTINGS = "These settings differed"
 NO_METHOD = ("group.", "slurm.", "mesh.posteriors")
 KEYS = [key for key in flattened(asdict(Settings())) if not key.startswith(NO_METHOD)]
