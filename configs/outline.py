@@ -1,11 +1,14 @@
 """Settings of the whole-hippocampus segmentation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from longhippo.configs.registration import RegistrationSettings
 
 PriorName = Literal["weighted", "joint", "corrected"]
+
+_ATLASES = 15
+_ATLASES_BESIDE_UNET = 5
 
 
 @dataclass(frozen=True)
@@ -14,8 +17,11 @@ class OutlineSettings:
 
     prior: PriorName = "corrected"
     """Eq 1 or eq 2 of Zarpalas 2014, or eq 2 followed by the learned corrector."""
-    atlases: int | Literal["all"] = 15
-    """How many of the model's atlases are registered: those most like the target."""
+    atlases: int | Literal["all", "auto"] = "auto"
+    """How many of the model's atlases are registered: those most like the target.
+
+    "auto" is 15, or 5 beside a U-Net.
+    """
     registration: RegistrationSettings = RegistrationSettings(
         iterations=(24, 10), step=0.4, field_sigma_mm=0.65
     )
@@ -36,18 +42,21 @@ class OutlineSettings:
     dim_enhancement: bool = True
     """In a scan after a contrast agent, dim the bright plexus and vessels to grey matter first."""
 
-    @property
-    def uses_unet(self) -> bool:
-        """Whether a U-Net joins the prior. The papers' priors stay as published."""
-        return self.unet and self.prior == "corrected"
+    def for_model(self, has_unet: bool) -> "OutlineSettings":
+        """Settle what depends on the model. A U-Net joins only the corrected prior, not the papers' own."""
+        unet = self.unet and has_unet and self.prior == "corrected"
+        fewer = unet and self.atlases == "auto"
+        return replace(self, unet=unet, atlases=_ATLASES_BESIDE_UNET if fewer else self.atlases)
 
     @property
     def most_atlases(self) -> int | None:
         """The number of atlases to register; None is all."""
+        if self.atlases == "auto":
+            return _ATLASES
         return None if self.atlases == "all" else self.atlases
 
     def __post_init__(self) -> None:
-        if self.atlases != "all" and self.atlases < 2:
+        if isinstance(self.atlases, int) and self.atlases < 2:
             raise ValueError("atlases must be at least 2")
         if self.level_set_iterations < 0:
             raise ValueError("level_set_iterations must not be negative")

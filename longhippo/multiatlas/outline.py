@@ -84,6 +84,7 @@ def outline_visits(
     crops: Sequence[Image], atlases: Atlases, settings: OutlineSettings, backend: Backend = "cpu"
 ) -> Outlines:
     """Segment one hippocampus at every visit. The crops must lie in one box space."""
+    settings = settings.for_model(has_unet=bool(atlases.unet))
     map_set = atlases.maps_for(settings.prior)
     if settings.dim_enhancement:
         crops = [dimmed(crop) for crop in crops]
@@ -96,7 +97,7 @@ def outline_visits(
 
     def outline(image: Array, own_prior: Prior, own_maps: LocalMaps) -> Image:
         probability = chosen_prior(image, own_prior, atlases.networks, settings.prior)
-        if settings.uses_unet and atlases.unet:
+        if settings.unet and atlases.unet:
             probability += _UNET_WEIGHT * (predict(image, atlases.unet) - probability)
         share = refine(image, probability, own_maps, settings.level_set_iterations, backend)
         return Image(share, frame.grid.affine)

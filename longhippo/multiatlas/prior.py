@@ -83,8 +83,9 @@ def match_atlases(
         ).second_from_first()
         return field, correlation(target[core], pull(images[index], field)[core])
 
-    fields, correlations = zip(*parallel_map(match, chosen), strict=True)
-    return Matches(chosen, list(fields), np.array(correlations))
+    matched = parallel_map(match, chosen)
+    fields = [field for field, _ in matched]
+    return Matches(chosen, fields, np.array([fit for _, fit in matched]))
 
 
 def fuse_prior(

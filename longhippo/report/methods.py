@@ -159,6 +159,7 @@ def outline_sentences(
     settings: OutlineSettings, model: Mapping[str, str], many: bool, alone: bool
 ) -> Iterator[str]:
     """Describe the segmentation of the whole hippocampus, at one visit or `many`, together or `alone`."""
+    settings = settings.for_model(has_unet="unet" in model)
     level_set = settings.level_set_iterations > 0
     fusion = f"{_PRIORS[settings.prior]} of {_atlases(settings.most_atlases)}"
     ending = ", followed by a level set with optimal local maps (Zarpalas 2014)" if level_set else ""
@@ -172,7 +173,7 @@ def outline_sentences(
         )
     if settings.prior == "corrected":
         yield "The fused labels were corrected by longhippo's own learned corrector."
-    if settings.uses_unet and "unet" in model:
+    if settings.unet:
         yield "The result was averaged with that of longhippo's own 3D U-Net, trained on simulated patients."
     if settings.dim_enhancement:
         yield "If a scan showed a contrast agent, its enhancing voxels were dimmed first."
