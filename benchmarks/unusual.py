@@ -9,6 +9,7 @@ from benchmarks.harness import CACHE, DATA, bids_of, cached, main_job, people_ta
 from benchmarks.unusual_variants import OF_HEADS, OF_STRIPPED, Source
 from longhippo.box import HEMIS
 from longhippo.configs.outline import OutlineSettings
+from longhippo.derivatives.labels import HIPPOCAMPUS_INDEX
 from longhippo.errors import InputError
 from longhippo.image import Image, resample
 from longhippo.io.images.nifti import load_labels, load_scan
@@ -27,6 +28,7 @@ SOURCES = {
     "head": (DATA / "bids-heads/sub-forrest/ses-1/anat/sub-forrest_ses-1_T1w.nii.gz", None, OF_HEADS),
 }
 AGENT = {f"sub-{when}": [DATA / "contrast-agent" / f"07_{when}.nii.gz"] for when in ("before", "after")}
+WHOLE_LABELS = "*_seg-hippocampus_dseg.nii.gz"
 
 
 def outlines(scan: PreparedScan) -> list[Image]:
@@ -84,6 +86,13 @@ def contrast_agent() -> list[list]:
     return rows
 
 
+def agent_overlap() -> list[list]:
+    """Compare the two segmentations voxel by voxel, which the publishers' common space allows."""
+    before, after = (load_labels(next((CACHE / "agent" / name).rglob(WHOLE_LABELS))).data for name in AGENT)
+    overlaps = [f"{dice(before == index, after == index):.2f}" for index in HIPPOCAMPUS_INDEX.values()]
+    return [["`olm-acm`, Dice between the two: left, right", ", ".join(overlaps)]]
+
+
 def main() -> None:
     rows = [
         [name, kind, *cached(f"unusual-{name}-{kind}", partial(measure, name, kind))]
@@ -93,7 +102,8 @@ def main() -> None:
     publish(
         "unusual", ("scan", "variant", "template fit", "Dice", "error of ICV", "checks of the head"), rows
     )
-    publish("contrast-agent", ("what", "figures"), cached("agent", contrast_agent))
+    rows = cached("agent", lambda: contrast_agent() + agent_overlap())
+    publish("contrast-agent", ("what", "figures"), rows)
 
 
 if __name__ == "__main__":
