@@ -32,7 +32,7 @@ _CASES_PER_ROUND = 16
 _VOXELS_PER_CASE = 2048
 _RATE = 2e-3
 # Cut at one half, a probability gives too small a volume. Overlap peaks, and the bias ends, near 0.44.
-_LOG_ODDS_SHIFT = 0.25
+LOG_ODDS_SHIFT = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ def correct(image: Array, prior: Prior, networks: Sequence[Network]) -> Array:
     if len(voxels):
         rows = features(image, prior, voxels)
         corrected.flat[voxels] = np.mean(
-            [expit(logits(network, rows) + _LOG_ODDS_SHIFT) for network in networks], axis=0
+            [expit(logits(network, rows) + LOG_ODDS_SHIFT) for network in networks], axis=0
         )
     return corrected
 

@@ -31,8 +31,9 @@ from longhippo.registration.fields import invert, pull
 from longhippo.stats.overlap import dice
 from longhippo.unet.predict import predict
 
-# Of the U-Net's probability in the prior, beside the corrector's.
-_UNET_WEIGHT = 0.5
+# Of the U-Net's probability in the prior, beside the corrector's. More loses overlap on clean scans, and less
+# loses it after a contrast agent.
+_UNET_WEIGHT = 0.7
 
 
 @dataclass(frozen=True, eq=False)

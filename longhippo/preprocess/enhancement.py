@@ -16,14 +16,16 @@ from longhippo.preprocess.template import template_box
 MOST_BRIGHT_SHARE = 0.005
 _BRIGHT_BY = 0.2
 _BRIGHT_BY_SDS = 4.0
+# Once an agent is certain, fainter voxels count too.
+_DIMMED_FROM_SDS = 3.0
 # Dimming is whole up to the first distance from a bright voxel, and ends at the second. A wider halo evens
 # the volumes further, but by adding plexus: the overlap with the scan before the injection falls.
 _HALO_MM = (1.0, 2.0)
 
 
-def bright_above(noise: float) -> float:
+def bright_above(noise: float, sds: float = _BRIGHT_BY_SDS) -> float:
     """Give the intensity above which a voxel is a vessel or enhances. Both are shares of white matter."""
-    return 1 + max(_BRIGHT_BY, _BRIGHT_BY_SDS * noise)
+    return 1 + max(_BRIGHT_BY, sds * noise)
 
 
 def dimmed(crop: Image) -> Image:
@@ -37,9 +39,9 @@ def dimmed(crop: Image) -> Image:
     level = np.median(white)
     # The bright half of the histogram is free of partial volume with grey matter.
     noise = 1.4826 * np.median(white[white >= level] - level) / level
-    limit = level * bright_above(noise)
-    if np.mean(box[near] > limit) <= MOST_BRIGHT_SHARE:
+    if np.mean(box[near] > level * bright_above(noise)) <= MOST_BRIGHT_SHARE:
         return crop
+    limit = level * bright_above(noise, _DIMMED_FROM_SDS)
     distance_mm = ndimage.distance_transform_edt(crop.data <= limit, crop.grid.spacing_mm)
     share = np.interp(distance_mm, _HALO_MM, (1, 0))
     excess = np.maximum(crop.data - np.median(grey), 0)

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import expit
 
 from longhippo.image import Array
+from longhippo.multiatlas.corrector import LOG_ODDS_SHIFT
 from longhippo.multiatlas.frame import GREY_LEVEL
 from longhippo.unet.architecture import TAPS, WINDOW_SHAPE, Layers, log_odds
 
@@ -43,4 +44,4 @@ def convolve(features: Array, layer: Array) -> Array:
 def predict(image: Array, layers: Layers) -> Array:
     """Give the probability of hippocampus in each voxel of an image in the model's frame."""
     (odds,) = log_odds(network_input(image)[None], layers, convolve, lambda features: np.maximum(features, 0))
-    return centred(expit(odds), image.shape)
+    return centred(expit(odds + LOG_ODDS_SHIFT), image.shape)
