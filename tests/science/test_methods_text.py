@@ -86,6 +86,8 @@ def test_every_number_changes_the_text(key):
     value = flattened(asdict(every_stage()))[key]
     if isinstance(value, bool):
         other = not value
+    elif value == "auto":
+        other = 7
     elif isinstance(value, tuple):
         other = [*value, 1]
     else:
