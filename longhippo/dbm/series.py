@@ -17,7 +17,7 @@ from longhippo.dbm.joint import measure_jointly
 from longhippo.dbm.pair import Pair, cell_grid, measure_pair
 from longhippo.dbm.trajectory import closure_error, solver, visit_pairs
 from longhippo.image import Array, Grid, Image, coverage, transform_points
-from longhippo.registration.fields import invert
+from longhippo.registration.fields import pull
 
 # A region is measured only if this share of it is in view and in slices that registered.
 _LEAST_MEASURED = 0.5
@@ -75,7 +75,7 @@ def measure_series(
     membership = np.array([np.isin(np.arange(labels.max() + 1), own) for own in structures.values()], float)
     order = np.argsort(years, stable=True) if years is not None else np.arange(len(images))
     pairs = visit_pairs(len(images))
-    shared = None if drawn_on_first else _weights(points, labels, cells)
+    drawn = _weights(points, labels, cells)
 
     with_whole = np.vstack([np.ones(membership.shape[1]), membership])
     insides = _shares_inside(points, labels, sample_mm3, with_whole, grid) if joint else []
@@ -86,15 +86,13 @@ def measure_series(
             pair = measure_jointly(first, second, grid.spacing_mm, insides[0], insides[1:])
         else:
             pair = measure_pair(first, second, grid.spacing_mm, settings, backend)
-        weights = _weights(_halfway(points, pair, grid), labels, cells) if shared is None else shared
+        weights = _carried_halfway(drawn, pair) if drawn_on_first else drawn
         usable = in_view & np.isfinite(pair.first.ravel())
-        sizes = (pair.first, pair.second)
-        if drawn_on_first:
-            # These points fill the first image evenly, so their count in a cell already is its size there.
-            sizes = (np.ones_like(pair.first), pair.second / np.maximum(pair.first, 0.05))
-        sums = [membership @ (weights @ np.where(usable, part.ravel(), 0)) for part in sizes]
+        sums = [
+            membership @ (weights @ np.where(usable, part.ravel(), 0)) for part in (pair.first, pair.second)
+        ]
         with np.errstate(all="ignore"):
-            share = membership @ (weights @ usable.astype(float)) / (membership @ np.bincount(labels))
+            share = membership @ (weights @ usable.astype(float)) / (membership @ weights.sum(axis=1))
             ratios = np.where(share >= _LEAST_MEASURED, np.log(sums[1] / sums[0]), np.nan)
         local = np.log(np.maximum(pair.second, 0.05) / np.maximum(pair.first, 0.05))
         return _PairChange(ratios, share, local, pair.misfit_errors)
@@ -163,13 +161,16 @@ def _halfway_grid(images: Sequence[Image], points_mm: Array, settings: DbmSettin
     return Grid((grid.shape[1], grid.shape[0], grid.shape[2]), grid.affine[:, [1, 0, 2, 3]])
 
 
-def _halfway(points_mm: Array, pair: Pair, grid: Grid) -> Array:
-    index = transform_points(np.linalg.inv(grid.affine), points_mm)
-    shifts = [
-        ndimage.map_coordinates(axis, index.T, order=1, mode="nearest")
-        for axis in invert(pair.first_from_half)
-    ]
-    return transform_points(grid.affine, index + np.transpose(shifts))
+def _carried_halfway(weights: sparse.csr_array, pair: Pair) -> sparse.csr_array:
+    """Give each halfway cell the weights of the place in the first image that it came from.
+
+    Moving the points instead would crowd them where cells grew, and count that deformation twice.
+    """
+    field = pair.first_from_half
+    for axis in np.flatnonzero(np.array(field.shape[1:]) > pair.first.shape):
+        field = (np.delete(field, 0, axis + 1) + np.delete(field, -1, axis + 1)) / 2
+    volumes = weights.astype(np.float32).toarray().reshape(-1, *pair.first.shape)
+    return sparse.csr_array(pull(volumes, np.ascontiguousarray(field)).reshape(weights.shape))
 
 
 def _weights(points_mm: Array, labels: Array, cells: Grid) -> sparse.csr_array:

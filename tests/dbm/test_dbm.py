@@ -126,10 +126,11 @@ def test_a_spoilt_slice_is_flagged_and_does_not_count_as_no_change():
     assert changes[1] == pytest.approx(-4, rel=0.25)
 
 
-def test_a_rough_deformation_is_no_loss_in_regions_drawn_on_the_first_scan(monkeypatch):
+@pytest.mark.parametrize("wavenumber", [0.7, 2.0])
+def test_a_rough_deformation_is_no_change_in_regions_drawn_on_the_first_scan(monkeypatch, wavenumber):
     def ripple(first, *_):
         field = np.zeros((3, *first.shape), np.float32)
-        field[0] = 0.3 * np.sin(0.7 * np.indices(first.shape)[0])
+        field[0] = 0.2 * np.sin(wavenumber * np.indices(first.shape)[0])
         return Pair(cell_sizes(field), cell_sizes(-field), field)
 
     monkeypatch.setattr("longhippo.dbm.series.measure_pair", ripple)
@@ -137,7 +138,7 @@ def test_a_rough_deformation_is_no_loss_in_regions_drawn_on_the_first_scan(monke
     images = [shrunk_texture(1)] * 2
     result = measure_series(images, None, ball(14), {"ball": [1]}, settings, drawn_on_first=True)
     first, second = result.volumes_mm3["ball"]
-    assert 100 * (second / first - 1) == pytest.approx(0, abs=1)
+    assert 100 * (second / first - 1) == pytest.approx(0, abs=0.5)
 
 
 def test_a_region_out_of_view_has_no_number():
