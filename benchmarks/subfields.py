@@ -35,7 +35,6 @@ DEFAULT = MeshSettings()
 STIFFNESSES = [(0.1, 0.02), (1.0, 0.02), (1.0, 0.3), (1.0, 3.0)]
 VARIANTS = {
     "default": DEFAULT,
-    "`guided = false`": replace(DEFAULT, guided=False),
     "`iglesias2016`": load_settings("iglesias2016").mesh,
 }
 
@@ -89,13 +88,13 @@ def figures(settings: MeshSettings, boxes: Boxes) -> list[float]:
     )
 
 
-def mean_figures(settings: MeshSettings) -> list[float]:
-    """Average `figures` over the six hippocampi."""
-    name = f"mesh-{settings.mode}-{settings.reference}-{settings.guided}-{settings.k0}-{settings.k1}"
-    return cached(name, lambda: np.mean(parallel_map(partial(figures, settings), rescan_boxes()), axis=0))
+def all_figures(settings: MeshSettings) -> list[list[float]]:
+    """Measure `figures` of each hippocampus."""
+    name = f"mesh-each-{settings.mode}-{settings.reference}-{settings.guided}-{settings.k0}-{settings.k1}"
+    return cached(name, lambda: parallel_map(partial(figures, settings), rescan_boxes()))
 
 
-def cross_sectional() -> Array:
+def cross_sectional() -> list[list[float]]:
     """Measure the same through the command line. Visits are independent, so the shrunk scan is a third."""
     cases = {f"sub-{person}": simulated_rescan(person, LOSS_PCT) for person in RESCAN_OF}
     images = DATA / "miccai2012" / "test" / "images"
@@ -122,7 +121,7 @@ def cross_sectional() -> Array:
         true_pct = cases[person].true_change_pct(maps[1].with_data(maps[1].data > 0))
         labels = [image.data for image in maps]
         rows.append(summary(log_changes(first, second), log_changes(first, third), labels, true_pct))
-    return np.mean(rows, axis=0)
+    return rows
 
 
 def one_subfield(boxes: Boxes) -> list[float]:
@@ -157,7 +156,8 @@ def plot_stiffness() -> None:
     figure = Figure(figsize=(7, 4.2), layout="constrained")
     axes = figure.subplots()
     for guided, name in ((False, "not guided, as in the paper"), (True, "guided by registration")):
-        points = np.array([mean_figures(replace(DEFAULT, guided=guided, k0=a, k1=b)) for a, b in STIFFNESSES])
+        trials = [replace(DEFAULT, guided=guided, k0=k0, k1=k1) for k0, k1 in STIFFNESSES]
+        points = np.mean([all_figures(trial) for trial in trials], axis=1)
         axes.scatter(points[:, 1], points[:, 3], label=name)
         for pair, point in zip(STIFFNESSES, points, strict=True):
             chosen = guided and pair == (DEFAULT.k0, DEFAULT.k1)
@@ -181,18 +181,15 @@ def plot_stiffness() -> None:
 
 def publish_modes() -> None:
     """Write the table of repeatability and sensitivity."""
-    found = {name: mean_figures(settings) for name, settings in VARIANTS.items()}
+    found = {name: all_figures(settings) for name, settings in VARIANTS.items()}
     found['`mode = "cross-sectional"`'] = cached("mesh-cross-sectional", cross_sectional)
+    rows = [
+        [name, len(own), *map(format, np.mean(own, axis=0), (".2f", ".2f", ".3f", ".2f"))]
+        for name, own in found.items()
+    ]
+    differences = ("whole: difference, %", "subfields: difference, %")
     publish(
-        "mesh-modes",
-        (
-            "settings",
-            "whole: difference, %",
-            "subfields: difference, %",
-            "subfields: Dice",
-            "fraction detected",
-        ),
-        [[name, *map(format, own, (".2f", ".2f", ".3f", ".2f"))] for name, own in found.items()],
+        "mesh-modes", ("settings", "hippocampi", *differences, "subfields: Dice", "fraction detected"), rows
     )
 
 

@@ -1,7 +1,7 @@
 """Where registration expects each visit's mesh.
 
-Gaussian classes see no border between two grey tissues, so the paper's model spreads a hippocampus's loss
-over the grey matter around it. The scans' texture does show such borders move.
+Gaussian classes see no border between two grey tissues, and the stiffness resists any change, so the
+paper's model misses much of a loss. The scans' texture does show such borders move.
 """
 
 from __future__ import annotations
