@@ -101,8 +101,8 @@ RULES: dict[str, Rule] = {
     ),
     "bright_share": Rule(
         "Fraction of the hippocampus and its surroundings that is far brighter than white matter.",
-        "Vessels or the choroid plexus are bright, as after a contrast agent. The model was made for scans "
-        "without one, and volumes can be a quarter too small. Use a scan from before the injection.",
+        "Vessels or the choroid plexus are bright, as after a contrast agent. Volumes can be a tenth too "
+        "small, or more, and change cannot be trusted. Use a scan from before the injection.",
         at_most(0.005),
     ),
     "noise": Rule(
