@@ -1,18 +1,22 @@
 """The subiculum against an independent labelling of the template, and a picture of the subfields."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from benchmarks.harness import DATA, ROOT, cached, publish
+from benchmarks.harness import CACHE, DATA, ROOT, cached, publish
 from benchmarks.subfields import ATLAS, DEFAULT, outline_of, segmented
 from longhippo.image import Grid, Image, resample
 from longhippo.io.images.nifti import load_labels, load_scan
 from longhippo.mesh.atlas import WHOLE
+from longhippo.multiatlas.augment import atrophied
+from longhippo.multiatlas.cases import Case
+from longhippo.preprocess.locate import padded_box
 from longhippo.preprocess.prepare import PreparedScan, prepare_scan
 from longhippo.preprocess.single import Box, box_of_scan
 from longhippo.preprocess.template import template
@@ -44,7 +48,20 @@ def prepared(name: str) -> PreparedScan:
 @cache
 def result_of(name: str) -> Result:
     """Segment a scan's left hippocampus."""
-    box = box_of_scan(prepared(name), "L")
+    return result_in(box_of_scan(prepared(name), "L"))
+
+
+def aged_template() -> Result:
+    """Segment the template's left hippocampus after a simulated atrophy, with a wide temporal horn."""
+    young = result_of("template")
+    image = resample(young.box.crop, padded_box(6.0), order=3)
+    case = Case(image.data, resample(young.outline, image.grid).data[None], frozenset())
+    aged = atrophied(case, 0.8, np.random.default_rng(0), alveus_voxels=0.3)
+    return result_in(replace(young.box, crop=image.with_data(aged.image)))
+
+
+def result_in(box: Box) -> Result:
+    """Segment the whole hippocampus in a box, and then its subfields."""
     outline = outline_of(box.crop)
     segmenter, [posteriors] = segmented([box.crop], outline, DEFAULT)
     return Result(box, outline, segmenter.subfield_map(posteriors.values), posteriors.volumes_mm3)
@@ -79,13 +96,13 @@ def rows() -> list[list[str]]:
     return found
 
 
-def draw() -> None:
-    """Draw the subfields and the whole segmentation over coronal slices of each person."""
+def draw(results: dict[str, Result], path: Path) -> None:
+    """Draw the subfields and the whole segmentation over coronal slices, one row for each result."""
     table = ATLAS.color_table()
     colors = ListedColormap([label["color"] for label in table])
     figure = Figure(figsize=(11, 4.1), layout="constrained")
-    for name, panels in zip(PEOPLE, figure.subplots(len(PEOPLE), len(SLICES_MM)), strict=True):
-        result = result_of(name)
+    for name, panels in zip(results, figure.subplots(len(results), len(SLICES_MM)), strict=True):
+        result = results[name]
         for axes, y_mm in zip(panels, SLICES_MM, strict=True):
             grid = Grid.spanning((-17, y_mm, -14), (21, y_mm, 14), 0.25)
             scan = resample(result.box.crop, grid, order=3).data[:, 0].T
@@ -95,17 +112,20 @@ def draw() -> None:
             axes.imshow(labels, cmap=colors, alpha=0.45, origin="lower", interpolation="nearest", **limits)
             axes.contour(resample(result.outline, grid).data[:, 0].T, [0.5], colors="white", linewidths=0.7)
             axes.set(xticks=[], yticks=[], title=f"y = {y_mm} mm")
-        panels[0].set_ylabel(PEOPLE[name])
+        panels[0].set_ylabel(name)
     patches = [Patch(color=label["color"], label=label["name"]) for label in table]
     figure.legend(handles=patches, loc="outside lower center", ncols=len(table), frameon=False)
-    figure.savefig(ROOT / "docs" / "subfields.jpg", dpi=100, pil_kwargs={"quality": 88})
+    figure.savefig(path, dpi=90)
 
 
 def main() -> None:
-    """Write the table and the picture."""
+    """Write the table and the pictures."""
     header = ("left hippocampus", "Dice with CoBrA", "subiculum, mm³", "share of the hippocampus, %")
     publish("subiculum", header, cached("subiculum", rows))
-    draw()
+    # The licence of the real scans keeps them out of the manual.
+    draw({title: result_of(name) for name, title in PEOPLE.items()}, CACHE / "subfields.png")
+    pictured = {"the template": result_of("template"), "simulated atrophy": aged_template()}
+    draw(pictured, ROOT / "docs" / "subfields.png")
 
 
 if __name__ == "__main__":
