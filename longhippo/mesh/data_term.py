@@ -152,19 +152,19 @@ def add_data_term(
     cost = 0.0
     product = 1.0
     for v in range(len(owners)):
-        t = np.int64(owners[v])
+        owner = np.int64(owners[v])
         centre = np.float64(centres[v, 0]), np.float64(centres[v, 1]), np.float64(centres[v, 2])
-        weights = _weights(sums, t, centre)
+        weights = _weights(sums, owner, centre)
         if not _is_inside(weights) or corners[v, 0] < 0:
-            t = _walk(sums, neighbours, t, centre)
-            owners[v] = t
+            owner = _walk(sums, neighbours, owner, centre)
+            owners[v] = owner
             for n in range(4):
-                node = np.uint64(tetrahedra[t, n])
+                node = np.uint64(tetrahedra[owner, n])
                 total = np.float32(0)
                 for g in range(alphas.shape[1]):
                     total += likelihoods[v, g] * alphas[node, g]
                 corners[v, n] = total
-            weights = _weights(sums, t, centre)
+            weights = _weights(sums, owner, centre)
             if not _is_inside(weights):
                 continue
         base = np.float64(corners[v, 0])
@@ -176,10 +176,10 @@ def add_data_term(
             cost -= np.log(product)
             product = 1.0
         slope = scaled(1 / evidence, slope)
-        add_at(sums, t, _MOMENTS, scaled(1 - weights[0] - weights[1] - weights[2], slope))
-        add_at(sums, t, _MOMENTS + 3, scaled(weights[0], slope))
-        add_at(sums, t, _MOMENTS + 6, scaled(weights[1], slope))
-        add_at(sums, t, _MOMENTS + 9, scaled(weights[2], slope))
+        add_at(sums, owner, _MOMENTS, scaled(1 - weights[0] - weights[1] - weights[2], slope))
+        add_at(sums, owner, _MOMENTS + 3, scaled(weights[0], slope))
+        add_at(sums, owner, _MOMENTS + 6, scaled(weights[1], slope))
+        add_at(sums, owner, _MOMENTS + 9, scaled(weights[2], slope))
     for t in range(len(tetrahedra)):
         duals = vector_at(sums, t, 0), vector_at(sums, t, 3), vector_at(sums, t, 6)
         for n in range(4):

@@ -69,7 +69,7 @@ def _advance(
     for step in stretch:
         random = np.random.default_rng([2, step])
         pools = [shrunken if random.random() < _ATROPHIED_SHARE else cases for _ in range(_BATCH)]
-        _loss([pool[random.integers(len(pool))] for pool in pools], layers, random).backward()
+        _loss([pool[int(random.integers(len(pool)))] for pool in pools], layers, random).backward()
         rate = _RATE * min(1.0, (step + 1) / _WARM_UP_STEPS) * (1 - step / steps)
         with torch.no_grad():
             for name, layer in layers.items():
