@@ -46,7 +46,7 @@ CHANGES_PCT = [15 if name == HORN else -5 for name in NAMES]
 GAP_WIDTHS_MM = (3, 6, 10)
 PATIENTS_NOISE = 0.06
 OLD_YEARS = 65
-# The third pair, 1018, showed the need to mask arteries and stripped tissue, so it tests nothing.
+# The third pair, 1018, chose the settings of DBM, so it tests nothing.
 UNSEEN_PAIRS = ("1003", "1004")
 
 atlas = cache(partial(load_atlas, None))
@@ -156,34 +156,27 @@ def rescan(person: str) -> list[dict[str, Any]]:
         by_manual = _detected(roi, still, labels, manual, dict(enumerate(CHANGES_PCT[:3], start=1)))
         for index, name in enumerate(NAMES):
             by_ours = _detected(roi, still, labels, labels, {index + 1: CHANGES_PCT[index]})
-            fitted = fit_change(None, still.dbm_volumes_mm3[:, index], still.dbm_errors_pct[:, index])
+            fitted = fit_change(None, still.volumes_mm3[:, index], still.errors_pct[:, index])
             rows.append(
                 {
                     "region": name,
                     "alone": change_pct(alone)[index],
-                    "atlas": change_pct(still.volumes_mm3)[index],
                     "dbm": fitted.change_pct,
                     "reach": (fitted.change_high - fitted.change_low) / 2,
                     "holds": fitted.change_low < 0 < fitted.change_high,
-                    "dbm_detected": by_ours["dbm"][index],
-                    "atlas_detected": by_ours["atlas"][index],
-                    "manual_detected": by_manual["dbm"][index],
+                    "dbm_detected": by_ours[index],
+                    "manual_detected": by_manual[index],
                 }
             )
     return rows
 
 
-def _detected(
-    roi: Roi, still: Neighbours, ours: Array, labels: Array, wanted_pct: dict[int, float]
-) -> dict[str, Array]:
+def _detected(roi: Roi, still: Neighbours, ours: Array, labels: Array, wanted_pct: dict[int, float]) -> Array:
     """Change `labels` in the second scan, and give the fraction of the true change in `ours` that is read."""
     changed = apply_change(roi.crops[1], labels, wanted_pct)
     found = measure([roi.crops[0], changed.image], roi.outlines)
     true_pct = np.array([changed.change_pct(ours == index + 1) for index in range(len(NAMES))])
-    return {
-        "dbm": change_pct(found.dbm_volumes_mm3 / still.dbm_volumes_mm3) / true_pct,
-        "atlas": change_pct(found.volumes_mm3 / still.volumes_mm3) / true_pct,
-    }
+    return change_pct(found.volumes_mm3 / still.volumes_mm3) / true_pct
 
 
 def gathered(function: Any, cases: Sequence[str]) -> pd.DataFrame:
@@ -239,21 +232,21 @@ def publish_rescans() -> None:
 
     publish(
         "neighbours-rescans",
-        ["region", "`dbm`", "`atlas`", "each scan alone", "`dbm`'s interval, ±", "intervals that hold 0"],
+        ["region", "as two visits", "each scan alone", "95% interval, ±", "intervals that hold 0"],
         [
             [
                 name,
-                *(apart(own[column]) for column in ("dbm", "atlas", "alone")),
+                *(apart(own[column]) for column in ("dbm", "alone")),
                 f"{own.reach.mean():.1f}",
                 f"{own.holds.sum()} of {len(own)}",
             ]
             for name, own in regions
         ],
     )
-    columns = ("dbm_detected", "atlas_detected", "manual_detected")
+    columns = ("dbm_detected", "manual_detected")
     publish(
         "neighbours-change",
-        ["region", "`dbm`", "`atlas`", "`dbm`, change in the manual labels"],
+        ["region", "change in our region", "change in the manual labels"],
         [[name, *(spread(own[column]) for column in columns)] for name, own in regions],
     )
 

@@ -28,12 +28,11 @@ def neighbours(
     images: list[Path],
     outlines: list[Path],
     regions: Path | None = None,
-    ordered: bool = True,
     model: Path | None = None,
     backend: Backend = "cpu",
     out_dir: Path,
 ) -> NeighboursOutputs:
-    """Measure one side's neighbours at every visit, and their change if the visits are `ordered`."""
+    """Measure one side's neighbours at every visit."""
     hippocampus = series.hippocampus_share(
         [read_image(path) for path in outlines], read_image(regions) if regions else None
     )
@@ -45,7 +44,7 @@ def neighbours(
         [read_image(path) for path in images], hippocampus, load_atlas(model), backend
     )
     findings = Findings(
-        volumes=list(_volumes(found, with_change=ordered and len(images) > 1)),
+        volumes=list(_volumes(found)),
         measures=[
             Measure(None, "neighbours_fit", found.fit),
             Measure(None, "neighbours_coverage", float(found.coverage.min())),
@@ -58,12 +57,9 @@ def neighbours(
     )
 
 
-def _volumes(found: series.Neighbours, with_change: bool) -> Iterator[Volume]:
+def _volumes(found: series.Neighbours) -> Iterator[Volume]:
     for (visit, region), mm3 in np.ndenumerate(found.volumes_mm3):
-        yield Volume(visit, NAMES[region], METHOD, float(mm3))
-    if with_change:
-        for (visit, region), mm3 in np.ndenumerate(found.dbm_volumes_mm3):
-            yield Volume(visit, NAMES[region], "dbm", float(mm3), float(found.dbm_errors_pct[visit, region]))
+        yield Volume(visit, NAMES[region], METHOD, float(mm3), float(found.errors_pct[visit, region]))
 
 
 def _notes(found: series.Neighbours) -> Iterator[str]:
@@ -73,6 +69,9 @@ def _notes(found: series.Neighbours) -> Iterator[str]:
     for name, in_view in zip(NAMES, found.coverage, strict=True):
         if in_view < series.LEAST_COVERAGE:
             yield f"The {name.replace('_', ' ')} was not measured, as only {in_view:.0%} of it is in view."
+    for name, volumes_mm3, in_view in zip(NAMES, found.volumes_mm3.T, found.coverage, strict=True):
+        if in_view >= series.LEAST_COVERAGE and np.isnan(volumes_mm3).any():
+            yield f"The {name.replace('_', ' ')} was not measured, as too little of it was found."
 
 
 class Neighbours(Stage, function=neighbours):
@@ -80,7 +79,6 @@ class Neighbours(Stage, function=neighbours):
 
     Parameters
     ----------
-    ordered : whether the visits' order is known; without it there is no change
     model : a model folder; None is the bundled model
     backend : where the registration runs: cpu or gpu
     num_threads : the most CPU threads that it uses

@@ -178,7 +178,7 @@ def _add_side(
         files["jacobian"] = atrophy["jacobian"]
     if settings.neighbours.enabled:
         # Their findings go to tables of their own, so they are kept apart from the hippocampus's.
-        part = stages.init_neighbours_wf(name=f"neighbours_{side}_wf", ordered=ordered, **options)
+        part = stages.init_neighbours_wf(name=f"neighbours_{side}_wf", **options)
         neighbours = add(workflow, part, images=crops, outlines=outline["outlines"], regions=mesh["regions"])
         files["neighbours"] = neighbours["shares"]
         files["neighbour_findings"] = neighbours["findings"]

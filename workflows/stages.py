@@ -305,13 +305,12 @@ def init_dbm_wf(*, name: str = "dbm_wf", **options: Any) -> Workflow:
     return stage_wf(interfaces.Atrophy, name, {"backend": "cpu"} if joint else {}, **options)
 
 
-def init_neighbours_wf(*, name: str = "neighbours_wf", ordered: bool = True, **options: Any) -> Workflow:
+def init_neighbours_wf(*, name: str = "neighbours_wf", **options: Any) -> Workflow:
     """Build a workflow that runs `Neighbours`, for the amygdala, temporal horn and parahippocampal gyrus.
 
     Parameters
     ----------
     name : the workflow's name
-    ordered : whether the visits' order is known; without it there is no change
     **options : `settings`, `model`, `backend` and `num_threads`, as for `init_participant_wf`
 
     Inputs
@@ -325,7 +324,7 @@ def init_neighbours_wf(*, name: str = "neighbours_wf", ordered: bool = True, **o
     shares : for each visit, the partial volumes of the neighbours, one channel each
     findings : volumes, quality measures and notes (JSON)
     """
-    return stage_wf(interfaces.Neighbours, name, {"ordered": ordered}, **options)
+    return stage_wf(interfaces.Neighbours, name, **options)
 
 
 def init_report_wf(

@@ -41,12 +41,12 @@ def expected_flows(image: Array, whole: Array, parts: Sequence[Array], spacing_m
     return np.stack([flow_of(source, spacing_mm) for source in sources])
 
 
-def flow_of(divergence: Array, spacing_mm: Array) -> Array:
+def flow_of(divergence: Array, spacing_mm: Array, border_sigma_mm: float = _BORDER_SIGMA_MM) -> Array:
     """Solve for the curl-free displacement that has this divergence."""
     shape = [fft.next_fast_len(size + _PAD_VOXELS, real=True) for size in divergence.shape]
     numbers = wavenumbers(shape, spacing_mm)
     squared = numbers[0] ** 2 + numbers[1] ** 2 + numbers[2] ** 2
-    softened = np.exp(-squared * np.float32(_BORDER_SIGMA_MM**2 / 2))
+    softened = np.exp(-squared * np.float32(border_sigma_mm**2 / 2))
     potential = (
         fft.rfftn(divergence.astype(np.float32), shape) * softened / np.where(squared, squared, np.inf)
     )

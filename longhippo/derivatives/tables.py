@@ -82,8 +82,8 @@ NEIGHBOUR_COLUMNS: dict[str, dict[str, Any]] = {
     "method": {
         "Description": "How the volume was measured.",
         "Levels": {
-            METHOD: "A registered probabilistic atlas and each visit's intensities: the headline volume.",
-            "dbm": "Deformation-based morphometry: the headline change.",
+            METHOD: "An atlas segments the mean of the visits, and deformation-based morphometry carries "
+            "that to each visit. With one visit, the volume is the segmentation's.",
         },
     },
 }

@@ -31,8 +31,6 @@ _SIDES = {
 }
 _OF_ALL_STRUCTURES = {
     "structure": {"Description": f"{COLUMNS['structure']['Description']} Or a neighbour's name."},
-    "method": COLUMNS["method"]
-    | {"Levels": NEIGHBOUR_COLUMNS["method"]["Levels"] | COLUMNS["method"]["Levels"]},
 }
 _PEOPLES_OWN = ("people", "volumes", "volumes_wide", "change", "change_wide", "qc")
 _OWN = {

@@ -21,8 +21,12 @@ from longhippo.neighbours.regions import HORN, NAMES
 from longhippo.neighbours.segment import ramp
 
 _MARGIN_VOXELS = 4
-_PLAN = replace(PLAN, bands_mm=[(1.4, 3.0), (0.8, 1.8), (0.5, 1.2), (0.5, 1.2)], iterations=12)
+_PLAN = replace(
+    PLAN, bands_mm=[(1.4, 3.0), (0.8, 1.8), (0.5, 1.2), (0.5, 1.2)], iterations=12, stiffness_mm2=8.0
+)
 _NEAR_SIGMA_VOXELS = 3.0
+# The regions are thin, and a softer border would carry their change outside.
+_BORDER_SIGMA_MM = 0.2
 # Of white matter's intensity.
 _ARTERY_ABOVE = 1.25
 # Change is summed over the regions as labelled: a faint rim of partial volume would dilute it.
@@ -104,7 +108,7 @@ def _flows(shares: Array, hippocampus: Array, csf: Array) -> Array:
     scales = [_HORN_SCALE if name == HORN else _GREY_SCALE for name in NAMES]
     sources = [scale * share for scale, share in zip(scales, shares, strict=True)]
     sources += [_GREY_SCALE * hippocampus, _CSF_SCALE * near * csf, _TISSUE_SCALE * near * (1 - csf)]
-    return np.stack([flow_of(source, GRID.spacing_mm) for source in sources])
+    return np.stack([flow_of(source, GRID.spacing_mm, _BORDER_SIGMA_MM) for source in sources])
 
 
 def _bounds(mask: Array) -> tuple[slice, ...]:

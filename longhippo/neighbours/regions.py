@@ -14,8 +14,7 @@ class Region:
 
 
 HORN = "temporal_horn"
-# Of the volumes that the segmentation of each visit gives.
-METHOD = "atlas"
+METHOD = "dbm"
 
 REGIONS = (
     Region(

@@ -31,17 +31,16 @@ _STRIPPED_BELOW = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Neighbours:
-    """What was measured. The three tables are shaped (visit, region), with NaN for what could not be.
+    """What was measured. The two tables are shaped (visit, region), with NaN for what could not be.
 
-    `shares` holds each visit's partial volumes, with one channel for each region. `volumes_mm3` are their
-    sums, and `dbm_volumes_mm3` those of the mean anatomy under the deformation to each visit. `coverage`
-    is the fraction of each region, with a rim, that all visits have in view.
+    `shares` holds each visit's partial volumes, with one channel for each region. `volumes_mm3` are those
+    of the mean anatomy under the deformation to each visit, and `errors_pct` their standard errors.
+    `coverage` is the fraction of each region, with a rim, that all visits have in view.
     """
 
     shares: list[Image]
     volumes_mm3: Array
-    dbm_volumes_mm3: Array
-    dbm_errors_pct: Array
+    errors_pct: Array
     fit: float
     coverage: Array
 
@@ -61,7 +60,7 @@ def hippocampus_share(outlines: Sequence[Image], subfields: Image | None = None)
 def measure_neighbours(
     crops: Sequence[Image], hippocampus: Array, atlas: Atlas, backend: Backend = "cpu"
 ) -> Neighbours:
-    """Segment the neighbours at every visit, and measure their change.
+    """Segment the neighbours in the mean of the visits, and carry them to each visit by DBM.
 
     `crops` lie in box space, in order of time. `hippocampus` is the mean anatomy's partial volume on `GRID`.
     """
@@ -71,33 +70,26 @@ def measure_neighbours(
     mean = np.mean(images, axis=0)
     placement = place_template(mean, seen, hippocampus, atlas.hippocampus, backend)
     placed = atlas.pulled(placement.template_from_person)
-
-    def levelled(image: Array) -> Array:
-        # What is out of view must not pass for CSF.
-        return np.where(seen, standard_contrast(image, placement.grey, placement.white), np.float32(1))
-
-    mean_shares = segment(levelled(mean), placed, hippocampus)
-    in_view = _coverage(mean_shares, placed, seen)
+    # What is out of view must not pass for CSF.
+    levelled = np.where(seen, standard_contrast(mean, placement.grey, placement.white), np.float32(1))
+    found = segment(levelled, placed, hippocampus)
+    in_view = _coverage(found, placed, seen)
     usable = (in_view >= LEAST_COVERAGE) & (placement.fit >= LEAST_FIT)
-    shares = [mean_shares * usable[:, None, None, None]] * len(crops)
-    ratios = np.full((len(crops), len(NAMES)), np.nan)
-    errors_pct = ratios.copy()
-    if len(crops) > 1 and shares[0].max() > 0.5:
-        change = measure_change(images, shares[0], hippocampus, csf_share(levelled(mean)))
-        ratios = np.exp(change.log_ratios)
+    found *= usable[:, None, None, None]
+
+    shares = [found] * len(crops)
+    errors_pct = np.full((len(crops), len(NAMES)), np.nan)
+    ratios = np.ones((1, len(NAMES))) if len(crops) == 1 else errors_pct
+    if len(crops) > 1 and found.max() > 0.5:
+        change = measure_change(images, found, hippocampus, csf_share(levelled))
+        shares = [pull(found, field) for field in change.mean_from_visit]
         errors_pct = change.errors_pct
-
-        def at_visit(visit: int) -> Array:
-            field = change.mean_from_visit[visit]
-            own = segment(levelled(images[visit]), placed.pulled(field), pull(hippocampus, field))
-            return own * usable[:, None, None, None]
-
-        shares = parallel_map(at_visit, range(len(crops)))
+        ratios = np.exp(change.log_ratios)
+    mean_mm3 = found.sum(axis=(1, 2, 3), dtype=float) * GRID.voxel_mm3
     return Neighbours(
         shares=[Image(np.moveaxis(own, 0, 3), GRID.affine) for own in shares],
-        volumes_mm3=np.where(usable, [_volumes_mm3(own) for own in shares], np.nan),
-        dbm_volumes_mm3=np.where(usable, _volumes_mm3(mean_shares) * ratios, np.nan),
-        dbm_errors_pct=np.where(usable, errors_pct, np.nan),
+        volumes_mm3=np.where(usable, mean_mm3 * ratios, np.nan),
+        errors_pct=np.where(usable, errors_pct, np.nan),
         fit=placement.fit,
         coverage=in_view,
     )
@@ -109,10 +101,6 @@ def _stripped_alike(images: Sequence[Array]) -> list[Array]:
     # A block, as noise leaves single voxels of CSF this dark too.
     stripped = ndimage.maximum_filter(ndimage.minimum_filter(darkest < _STRIPPED_BELOW, 3), 5)
     return [np.where(stripped, darkest, image) for image in images]
-
-
-def _volumes_mm3(shares: Array) -> Array:
-    return shares.sum(axis=(1, 2, 3), dtype=float) * GRID.voxel_mm3
 
 
 def _coverage(shares: Array, atlas: Atlas, seen: Array) -> Array:

@@ -37,7 +37,7 @@ NEIGHBOUR_RULES = {
     ),
     **{
         f"{PREFIX}{name}_mm3": Rule(
-            f"The volume of the {name.replace('_', ' ')}, by {METHOD}.",
+            f"The volume of the {name.replace('_', ' ')}.",
             f"The volume of the {name.replace('_', ' ')} is unusual. Severe disease can explain that; look "
             "at its contour.",
             limits,
@@ -57,9 +57,8 @@ NEIGHBOUR_RULES = {
 def neighbour_readings(results: Results) -> Iterator[Reading]:
     """Read the neighbours' volumes and change. One that has no number reads NaN, which never passes."""
     own = results.of_neighbours
-    for (hemi, name, method), series in own.volumes.items():
-        if method == METHOD:
-            yield from (Reading(visit, hemi, f"{PREFIX}{name}_mm3", mm3) for visit, mm3 in enumerate(series))
+    for (hemi, name, _), series in own.volumes.items():
+        yield from (Reading(visit, hemi, f"{PREFIX}{name}_mm3", mm3) for visit, mm3 in enumerate(series))
     for hemi in results.sides if own.changes else ():
         excesses = np.array([_excess_pct(own, hemi, name) for name in NAMES])
         # NaN counts as the largest.
@@ -72,5 +71,5 @@ def _excess_pct(results: Results, hemi: str, name: str) -> float:
     """Measure the gap between the change's interval and the plausible range. Untimed visits are yearly."""
     span_years = np.ptp(results.years or range(len(results.person.visits)))
     low, high = np.array(_PLAUSIBLE_HORN if name == HORN else _PLAUSIBLE_GREY) * span_years
-    change = results.changes[hemi, name, "dbm"]
+    change = results.changes[hemi, name, METHOD]
     return float(np.maximum(change.change_low - high, 0) + np.minimum(change.change_high - low, 0))

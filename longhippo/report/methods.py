@@ -259,7 +259,7 @@ def neighbour_sentences(has_change: bool) -> Iterator[str]:
     """Say how the neighbours were measured."""
     yield (
         "The amygdala, the temporal horn and the parahippocampal gyrus were segmented from a registered "
-        "probabilistic atlas and each scan's intensities, by a method of longhippo's own."
+        "probabilistic atlas and the intensities of the mean of the visits, by a method of longhippo's own."
     )
     if has_change:
         yield "Their change came from a joint fit of deformation and appearance to the T1-weighted scans."

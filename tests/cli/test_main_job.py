@@ -87,9 +87,9 @@ def test_the_neighbours_match_the_manual_labels_and_leave_the_hippocampus_free(r
 
 def test_the_neighbours_stand_still_on_a_rescan_in_tables_of_their_own(real_output):
     change = table(real_output / "sub-1018/sub-1018_desc-neighbours_change.tsv")
-    assert len(change) == 2 * 4 * 2
+    assert len(change) == 2 * 4
     assert (change.change_pct.abs() < np.where(change.structure == "temporal_horn", 8, 3)).all()
-    assert (change.change_low.notna() == (change.method == "dbm")).all()
+    assert (change.change_low < change.change_pct).all()
     assert set(change.structure).isdisjoint(table(real_output / "sub-1018/sub-1018_volumes.tsv").structure)
     assert 'class="contour temporal_horn"' in (real_output / "sub-1018.html").read_text()
 

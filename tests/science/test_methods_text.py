@@ -43,7 +43,7 @@ def results_of(settings, visits=3, t2_usable=True):
         notes=[T2_USED] * (settings.mesh.use_t2 and t2_usable),
     )
     filtered = bool(settings.filter.enabled) and visits > 2 and not settings.outlines_each_visit_alone
-    neighbours = [Volume(0, "amygdala", "atlas", 1500)] * settings.neighbours.enabled
+    neighbours = [Volume(0, "amygdala", "dbm", 1500)] * settings.neighbours.enabled
     side = Side([], [], [], None, findings, filtered=filtered, neighbour_volumes=neighbours)
     scaled = many and (settings.dbm.correct_scaling or settings.harmonise.undistorts)
     head = Findings(measures=[Measure(0, "corrected_scale_pct", 1.0)] * scaled)

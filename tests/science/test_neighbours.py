@@ -83,11 +83,9 @@ def test_a_known_change_is_recovered_and_reversing_the_visits_reverses_it(measur
     changed = apply_change(Image(lobe_template(), GRID.affine), labels, dict(enumerate(wanted_pct, start=1)))
     forwards = measure(noisy(lobe_template(), 0), noisy(changed.image.data, 1))
     backwards = measure(noisy(changed.image.data, 1), noisy(lobe_template(), 0))
-    before, after = forwards.dbm_volumes_mm3
+    before, after = forwards.volumes_mm3
     assert 100 * (after / before - 1) == pytest.approx(wanted_pct, rel=0.15, abs=0.5)
-    assert backwards.dbm_volumes_mm3[::-1] == pytest.approx(forwards.dbm_volumes_mm3, rel=1e-4)
     assert backwards.volumes_mm3[::-1] == pytest.approx(forwards.volumes_mm3, rel=1e-4)
-    assert (np.diff(forwards.volumes_mm3, axis=0)[0, :3] * wanted_pct[:3] > 0).all()
 
 
 def test_a_brighter_artery_and_a_tighter_brain_mask_are_no_change(measure):
@@ -97,8 +95,8 @@ def test_a_brighter_artery_and_a_tighter_brain_mask_are_no_change(measure):
     found = measure(
         first, second * ndimage.binary_erosion(lobe_template() > 0.05, iterations=2, border_value=1)
     )
-    for before, after in (found.volumes_mm3, found.dbm_volumes_mm3):
-        assert after == pytest.approx(before, rel=0.015)
+    before, after = found.volumes_mm3
+    assert after == pytest.approx(before, rel=0.015)
 
 
 def test_what_one_visit_has_out_of_view_gets_no_number_and_a_check(stage):
@@ -115,7 +113,7 @@ def test_what_one_visit_has_out_of_view_gets_no_number_and_a_check(stage):
 def test_a_blank_or_noise_gets_no_numbers(stage, level):
     noise = Image(level * np.random.default_rng(0).random(GRID.shape, np.float32), GRID.affine)
     findings = stage(noise, noise)
-    assert len(findings.volumes) == 2 * 2 * len(NAMES)
+    assert len(findings.volumes) == 2 * len(NAMES)
     assert np.isnan([volume.volume_mm3 for volume in findings.volumes]).all()
     assert RULES["neighbours_fit"].status(findings.value("neighbours_fit", None)) == "check"
 
