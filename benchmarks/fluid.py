@@ -64,7 +64,7 @@ def main() -> None:
     rows = []
     for method, kinds in zip(METHODS, shares.T, strict=True):
         rows.append([method, *(f"{own.mean():.2f} ({own.min():.2f} to {own.max():.2f})" for own in kinds)])
-    publish("fluid", ("share recovered of -3% by", "the hippocampus shrinks", "CSF replaces its rim"), rows)
+    publish("fluid", ("fraction detected of -3% by", "the hippocampus shrinks", "CSF replaces its rim"), rows)
 
 
 if __name__ == "__main__":
