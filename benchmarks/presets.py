@@ -1,6 +1,7 @@
 """Each preset on real scans from the command line. `python -m benchmarks.presets NAME` runs one of `RUNS`."""
 
 import os
+import subprocess
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,7 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.harness import CACHE, DATA, bids_of, cached, main_job, people_tables
+from benchmarks.harness import CACHE, DATA, bids_of, cached, command, people_tables
 from benchmarks.slab import slab_study, t1_paths
 
 
@@ -42,6 +43,7 @@ RUNS = {
     "chincarini2016-1018": rescan("chincarini2016", "1018"),
     "zarpalas2014": rescan("zarpalas2014", "1003"),
     "iglesias2016": rescan("iglesias2016", "1003"),
+    "default": rescan("default", "1003"),
     "roy2016": positions("roy2016"),
     "default-positions": positions("default"),
 }
@@ -52,7 +54,8 @@ def _run(name: str) -> dict:
     bids = run.bids()
     output = CACHE / "presets" / name
     before = os.times()
-    main_job(bids, output, "--config", run.preset, "--participant-label", run.person)
+    words = ["participant", "--config", run.preset, "--participant-label", run.person, "--nprocs", "1"]
+    subprocess.run(command("longhippo", bids, output, *words), check=True, stdout=subprocess.DEVNULL)
     after = os.times()
     seconds = after.children_user + after.children_system - before.children_user - before.children_system
     tables = {kind: people_tables(output, kind).to_dict("list") for kind in ("volumes", "change")}
