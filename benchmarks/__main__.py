@@ -6,7 +6,7 @@ import sys
 NAMES = """
 outline atlas_peer comparable geometry visits dbm level_set slab courses temporal
 fluid gems subfields subfields_unguided subiculum
-neighbours statistics robustness unusual engines speed kernels costs papers
+neighbours statistics robustness unusual engines speed kernels costs presets papers
 """
 
 if __name__ == "__main__":

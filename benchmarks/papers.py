@@ -5,9 +5,7 @@ import pandas as pd
 
 from benchmarks import slab
 from benchmarks.harness import publish, published
-from benchmarks.presets import RUNS, result, whole
-
-GDISEG_RUNS = [name for name, run in RUNS.items() if run.preset == "chincarini2016"]
+from benchmarks.presets import whole
 
 
 def row_of(table: str, start: str) -> pd.Series:
@@ -32,7 +30,7 @@ def iglesias() -> list[str]:
     """Compare the subfields' repeatability, beside the atrophy that it costs."""
 
     def figures(start: str) -> str:
-        _, difference, dice, detected = row_of("mesh-modes", start)
+        *_, difference, dice, detected = row_of("mesh-modes", start)
         return f"{difference}%, {dice}; detects {detected} of a loss"
 
     return [
@@ -60,49 +58,46 @@ def roy() -> list[str]:
     ]
 
 
-def both_sides(name: str) -> str:
-    """List the change of the left and the right hippocampus by DBM."""
-    return " and ".join(f"{change:+.1f}%" for change in whole("change", "dbm", name)["change_pct"])
-
-
 def das() -> list[list[str]]:
-    """Compare the false change in scan-rescan pairs, on each kind of scan."""
-    on_slab = slab.changes(slab.OURS).loc[slab.WHOLE].xs(RUNS["das2012-t2"].person, level="person")["change"]
+    """Compare the false change in scan-rescan pairs. Our registration stands in for ANTs SyN."""
+
+    def figures(row: pd.Series) -> str:
+        return f"mean {row['mean, %']}%, RMS {row['no change: RMS, %']}%, without ANTs"
+
+    default = f"RMS {row_of('visits', 'false change')['`dbm`']}%"
     return [
         [
-            "Das 2012, T1w: false change in a scan-rescan pair",
+            "Das 2012, T1w: false change in scan-rescan pairs",
             "no bias in 9 people",
-            "one pair, left and right",
-            both_sides("das2012"),
-            both_sides("default"),
+            "3 scan-rescan pairs",
+            figures(row_of("dbm-t1", "the paper's settings, our")),
+            default,
         ],
         [
             "Das 2012, T2w slab: the same",
             "no bias in 9 people",
-            "that pair with simulated slabs",
-            both_sides("das2012-t2"),
-            " and ".join(f"{change:+.1f}%" for change in on_slab) + ', with `modality = "t2"`',
+            "those pairs, with simulated slabs",
+            figures(published("slab").loc[[slab.AS_PRESET]].iloc[0]),
+            f"{default}, from the T1w",
         ],
     ]
 
 
 def chincarini() -> list[str]:
     """Compare the scatter of the change in scan-rescan pairs."""
-    changes = [whole("change", f"gdiseg-{method}", *GDISEG_RUNS)["change_pct"] for method in "abd"]
+    changes = [whole("change", f"gdiseg-{method}", "chincarini2016-1003")["change_pct"] for method in "abd"]
     default = row_of("visits", "false change")
     return [
         "Chincarini 2016: scatter of false change by methods A, B and D",
         "SD 3.5%, 2.7%, 1.2%",
-        f"{len(GDISEG_RUNS)} scan-rescan pairs",
+        "one scan-rescan pair; 3 for the default",
         "RMS " + ", ".join(f"{np.sqrt(np.mean(own**2)):.1f}%" for own in changes),
         f"RMS {default['`olm-acm`']}% by `olm-acm`, {default['`dbm`']}% by `dbm`",
     ]
 
 
 def main() -> None:
-    """Run every preset from the command line, and publish the comparison."""
-    for name in RUNS:
-        result(name)
+    """Publish the comparison."""
     header = ("paper and measure", "published", "our nearest data", "its preset", "our default")
     publish("papers", header, [zarpalas(), iglesias(), roy(), *das(), chincarini()])
 

@@ -39,11 +39,8 @@ RUNS = {
     "das2012-t2": Run("das2012-t2", "1003", partial(slab_study, "1003")),
     "das2012-t2-clinical": Run("das2012-t2", "ms01", lambda: DATA / "bids-heads"),
     "chincarini2016-1003": rescan("chincarini2016", "1003"),
-    "chincarini2016-1004": rescan("chincarini2016", "1004"),
-    "chincarini2016-1018": rescan("chincarini2016", "1018"),
     "zarpalas2014": rescan("zarpalas2014", "1003"),
     "iglesias2016": rescan("iglesias2016", "1003"),
-    "default": rescan("default", "1003"),
     "roy2016": positions("roy2016"),
     "default-positions": positions("default"),
 }
