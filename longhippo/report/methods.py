@@ -40,7 +40,7 @@ _BUNDLED_CREDITS: dict[PartName, str] = {
     "Segmentation Decathlon (Antonelli 2022).",
     "mesh": "The bundled subfield atlas is model-labelled, from HippUnfold's labels of a template (DeKraker "
     "2022) and the Allen Human Reference Atlas (Ding 2016), carried into the Decathlon's scans (Antonelli "
-    "2022).",
+    "2022). Its subiculum has a medial part that lies outside the whole hippocampus.",
     "neighbours": "The bundled atlas of the neighbours is model-labelled, from the Allen Human Reference "
     "Atlas (Ding 2016), carried into the Decathlon's scans (Antonelli 2022).",
 }
