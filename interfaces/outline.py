@@ -61,10 +61,7 @@ def outline(
             Volume(visit, name, METHOD, float(part.sum(dtype=float) * share.grid.voxel_mm3))
             for name, part in parts.items()
         ]
-    measures = [
-        Measure(None, "atlas_fit", found.atlas_fit),
-        Measure(None, "atlas_agreement", found.atlas_agreement),
-    ]
+    measures = [Measure(None, metric, value) for metric, value in found.figures().items()]
     measures += [Measure(visit, "outline_edited", 1) for visit in masks]
     return OutlineOutputs(
         outlines=[write_image(out_dir / f"outline-{visit}.nii", share) for visit, share in enumerate(shares)],

@@ -49,7 +49,7 @@ def segment_image(
         else:
             found = outline_visits([box.crop], atlases, settings.outline, backend)
             share = found.mean
-            figures = {"atlas_fit": found.atlas_fit, "atlas_agreement": found.atlas_agreement}
+            figures = found.figures()
         shares[hemi] = share.moved(np.linalg.inv(box.box_from_scan))
         volumes[hemi] = figures["volume_mm3"] = float(share.data.sum(dtype=float) * share.grid.voxel_mm3)
         readings += [Reading(None, hemi, metric, value) for metric, value in figures.items()]

@@ -34,13 +34,17 @@ from longhippo.unet.predict import predict
 # Of the U-Net's probability in the prior, beside the corrector's. More loses overlap on clean scans, and less
 # loses it after a contrast agent.
 _UNET_WEIGHT = 0.7
+# A U-Net that finds less sees no hippocampus, as after a resection, and fails its check. The atlases then
+# stand in, so that the later stages run and the other side is not lost.
+LEAST_UNET_RATIO = 0.3
 
 
 @dataclass(frozen=True, eq=False)
 class Outlines:
     """The partial volume of hippocampus in each voxel, in box space.
 
-    `head_shares` is empty unless the model knows the head.
+    `head_shares` is empty unless the model knows the head. `unet_ratio` is the volume that a U-Net finds in
+    the mean, over that of the atlases.
     """
 
     visits: list[Image]
@@ -50,6 +54,12 @@ class Outlines:
     atlas_fit: float
     atlas_agreement: float
     mean_from_visit: list[Array]
+    unet_ratio: float | None = None
+
+    def figures(self) -> dict[str, float]:
+        """Give the measures that the quality checks judge."""
+        figures = {"atlas_fit": self.atlas_fit, "atlas_agreement": self.atlas_agreement}
+        return figures if self.unet_ratio is None else figures | {"unet_ratio": self.unet_ratio}
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +106,20 @@ def outline_visits(
     prior = fuse_prior(target, matches, atlases.images, atlases.parts, frame.template_from_person, backend)
     maps = fused_maps(map_set, matches, settings.calibrated_maps)
 
-    def outline(image: Array, own_prior: Prior, own_maps: LocalMaps) -> Image:
+    unet = atlases.unet if settings.unet else None
+    unet_of_mean = None
+    unet_ratio = None
+    if unet:
+        unet_of_mean = predict(target, unet)
+        unet_ratio = float(np.sum(unet_of_mean >= 0.5) / max(np.sum(prior.joint >= 0.5), 1))
+        if unet_ratio < LEAST_UNET_RATIO:
+            unet = None
+            unet_of_mean = None
+
+    def outline(image: Array, own_prior: Prior, own_maps: LocalMaps, by_unet: Array | None) -> Image:
         probability = chosen_prior(image, own_prior, atlases.networks, settings.prior)
-        if settings.unet and atlases.unet:
-            probability += _UNET_WEIGHT * (predict(image, atlases.unet) - probability)
+        if by_unet is not None:
+            probability += _UNET_WEIGHT * (by_unet - probability)
         share = refine(image, probability, own_maps, settings.level_set_iterations, backend)
         return Image(share, frame.grid.affine)
 
@@ -109,10 +129,11 @@ def outline_visits(
         field = warp.second_from_first()
         own_prior = Prior.unstacked(pull(prior.stacked(), field))
         w1, w2, step = pull(np.stack([maps.w1, maps.w2, maps.step]), field)
-        share = outline(image, own_prior, LocalMaps(w1, w2, step, maps.lambdas))
+        by_unet = predict(image, unet) if unet else None
+        share = outline(image, own_prior, LocalMaps(w1, w2, step, maps.lambdas), by_unet)
         return _Visit(share, own_prior.anterior_share, field)
 
-    whole = outline(target, prior, maps)
+    whole = outline(target, prior, maps, unet_of_mean)
     if len(crops) == 1:
         visits = [_Visit(whole, prior.anterior_share, np.zeros((3, *target.shape), np.float32))]
     else:
@@ -126,6 +147,7 @@ def outline_visits(
         atlas_fit=float(matches.correlations.max()),
         atlas_agreement=float(np.mean([dice(proposal, whole.data >= 0.5) for proposal in proposals])),
         mean_from_visit=[visit.mean_from_visit for visit in visits],
+        unet_ratio=unet_ratio,
     )
 
 

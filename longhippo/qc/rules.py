@@ -161,6 +161,13 @@ RULES: dict[str, Rule] = {
         "The atlases disagree on where the hippocampus lies. Look at the segmentation.",
         at_least(0.7),
     ),
+    "unet_ratio": Rule(
+        "Volume of the hippocampus by the U-Net, over that by the atlases.",
+        "The U-Net finds much less hippocampus than the atlases do. If this fails, it sees none, as after a "
+        "resection, and the volumes are only the atlases' guess. Look at the segmentation.",
+        at_least(0.6),
+        at_least(0.3),
+    ),
     "re_voi": Rule(
         "Re_voi of Chincarini 2016: correlation with the most similar atlas, before warping.",
         "No atlas resembles this hippocampus, so the gdiseg volumes may be wrong.",

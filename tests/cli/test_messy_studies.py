@@ -78,7 +78,12 @@ def test_one_visit_or_an_unknown_order_gives_no_change(study, label):
 
 @pytest.mark.parametrize(
     ("label", "metric"),
-    [("sub-two", "visit_similarity"), ("sub-nobackhalf", "coverage"), ("sub-resected", "fluid_share")],
+    [
+        ("sub-two", "visit_similarity"),
+        ("sub-nobackhalf", "coverage"),
+        ("sub-resected", "fluid_share"),
+        ("sub-resected", "unet_ratio"),
+    ],
 )
 def test_a_wrong_number_is_never_quiet(study, label, metric):
     assert metric in flags(study / "out", label)

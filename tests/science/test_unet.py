@@ -7,11 +7,15 @@ import pytest
 from scipy import ndimage
 
 from longhippo.checkpoints import Checkpoints
+from longhippo.configs.outline import OutlineSettings
 from longhippo.errors import UsageError
+from longhippo.image import resample
 from longhippo.multiatlas.atlas import load_atlases, save_atlases
 from longhippo.multiatlas.augment import atrophied
 from longhippo.multiatlas.cases import Case
+from longhippo.multiatlas.outline import LEAST_UNET_RATIO, outline_visits
 from longhippo.preprocess.enhancement import dimmed
+from longhippo.qc.rules import RULES
 from longhippo.stats.overlap import dice
 from longhippo.unet.patients import as_patient
 from longhippo.unet.predict import convolve, predict
@@ -92,3 +96,14 @@ def test_a_scan_without_an_agent_is_not_dimmed(template_box, kind):
     noise = np.random.default_rng(0).normal(0, 0.1, image.data.shape)
     scan = image.with_data(image.data + {"noise": noise, "artery": 1.5 * near_head}[kind])
     assert dimmed(scan) is scan
+
+
+def test_a_missing_hippocampus_fails_its_check_and_leaves_a_segmentation(template_box, atlases):
+    image, outline = template_box
+    gone = ndimage.binary_dilation(resample(outline, image.grid).data >= 0.5, iterations=3)
+    resected = image.with_data(np.where(gone, np.float32(0.15), image.data))
+    found = outline_visits([resected], atlases, OutlineSettings(atlases=3))
+    assert RULES["unet_ratio"].status(found.unet_ratio) == "fail"
+    assert found.mean.data.sum() > 1000
+    # Whenever the atlases stand in, the check fails.
+    assert RULES["unet_ratio"].status(LEAST_UNET_RATIO - 1e-6) == "fail"
