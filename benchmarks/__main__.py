@@ -2,13 +2,59 @@
 
 import subprocess
 import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
 
-NAMES = """
-outline atlas_peer comparable geometry visits dbm level_set slab courses temporal
-fluid gems subfields subfields_unguided subiculum
-neighbours statistics robustness unusual engines speed kernels costs presets papers
+from benchmarks.harness import CACHE, CORES
+
+# These report no wall-clock time, so they can share the cores. Those on one line share intermediate results.
+SIDE_BY_SIDE = """
+outline
+statistics
+comparable geometry
+level_set
+atlas_peer
+dbm
+courses
+temporal
+fluid
+slab presets
+subfields subfields_unguided subiculum
+visits
+robustness
+unusual
+neighbours
 """
+# These need idle cores, but for `papers`, which reads the others' tables.
+ALONE = "speed engines gems kernels costs papers"
+
+
+def succeeds(name: str) -> bool:
+    """Run one benchmark, and keep what it prints in the cache."""
+    log = CACHE / "logs" / f"{name}.txt"
+    log.parent.mkdir(parents=True, exist_ok=True)
+    started = time.perf_counter()
+    with log.open("w") as file:
+        ended = subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], stdout=file, stderr=file)
+    minutes = (time.perf_counter() - started) / 60
+    outcome = f"FAILED, see {log}" if ended.returncode else "done"
+    print(f"{name}: {outcome} ({minutes:.1f} min)", flush=True)
+    return ended.returncode == 0
+
+
+def failures(line: str) -> list[str]:
+    """Run the benchmarks of one line in turn, and name those that fail."""
+    return [name for name in line.split() if not succeeds(name)]
+
+
+def main() -> None:
+    """Run them all, so that one failure does not cost the others' results."""
+    with ThreadPoolExecutor(CORES) as pool:
+        failed = [name for names in pool.map(failures, SIDE_BY_SIDE.splitlines()) for name in names]
+    failed += failures(ALONE)
+    if failed:
+        raise SystemExit(f"These benchmarks failed, so their tables are stale: {', '.join(failed)}")
+
 
 if __name__ == "__main__":
-    for name in NAMES.split():
-        subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
+    main()

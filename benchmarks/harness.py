@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 import psutil
+from filelock import FileLock
 
 from longhippo.backends.cpu import use_threads
 from longhippo.io.files import read_json, write_json
@@ -24,11 +25,17 @@ CACHE = Path(os.environ.get("LONGHIPPO_BENCHMARK_CACHE", ROOT / "benchmarks" / "
 CORES = 2
 
 
+def locked(name: str) -> FileLock:
+    """Keep benchmarks that run side by side from doing one piece of work at once."""
+    (CACHE / "locks").mkdir(parents=True, exist_ok=True)
+    return FileLock(CACHE / "locks" / name)
+
+
 def cached(name: str, compute: Callable[[], Any]) -> Any:
     """Delete the cache folder to measure anew."""
     path = CACHE / "results" / f"{name}.json"
-    if not path.exists():
-        with use_threads(CORES):
+    with locked(name), use_threads(CORES):
+        if not path.exists():
             write_json(path, compute())
     return read_json(path)
 
@@ -43,9 +50,16 @@ def seconds(function: Callable[[], Any], repeats: int = 1) -> float:
     return min(times)
 
 
+def children_cpu_seconds() -> float:
+    """Sum the CPU time of all the commands that have ended so far."""
+    times = os.times()
+    return times.children_user + times.children_system
+
+
 def measured(command: Sequence[Any], allowed: Sequence[int] = (0,), **options: Any) -> dict[str, float]:
     """Run a command. Memory is the peak of all its processes together, with shared pages counted once."""
     started = time.perf_counter()
+    cpu_before = children_cpu_seconds()
     peak_bytes = 0
     process = psutil.Popen(list(map(str, command)), stdout=subprocess.DEVNULL, cwd=ROOT, **options)
     while process.poll() is None:
@@ -57,7 +71,11 @@ def measured(command: Sequence[Any], allowed: Sequence[int] = (0,), **options: A
             process.wait(0.25)
     if process.returncode not in allowed:
         raise RuntimeError(f"{command} ended with {process.returncode}")
-    return {"seconds": time.perf_counter() - started, "gb": peak_bytes / 2**30, "code": process.returncode}
+    return {
+        "seconds": time.perf_counter() - started,
+        "cpu_seconds": children_cpu_seconds() - cpu_before,
+        "gb": peak_bytes / 2**30,
+    }
 
 
 def command(*words: Any) -> list[Any]:
@@ -81,10 +99,11 @@ def publish(name: str, header: Sequence[str], body: Iterable[Sequence[Any]]) -> 
     print(f"\n{name}\n{markdown}", flush=True)
     slot = re.compile(rf"(<!-- table: {re.escape(name)} -->\n).*?(<!-- end -->)", re.DOTALL)
     manual = [*(ROOT / "docs").rglob("*.md"), ROOT / "benchmarks" / "README.md"]
-    pages = [page for page in manual if slot.search(page.read_text())]
-    if len(pages) != 1:
-        raise LookupError(f"{len(pages)} pages have a slot for the table {name}; one must.")
-    pages[0].write_text(slot.sub(lambda match: match[1] + markdown + match[2], pages[0].read_text()))
+    with locked("manual"):
+        pages = [page for page in manual if slot.search(page.read_text())]
+        if len(pages) != 1:
+            raise LookupError(f"{len(pages)} pages have a slot for the table {name}; one must.")
+        pages[0].write_text(slot.sub(lambda match: match[1] + markdown + match[2], pages[0].read_text()))
 
 
 def published(name: str) -> pd.DataFrame:

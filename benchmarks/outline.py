@@ -1,4 +1,4 @@
-"""The whole hippocampus against manual labels: accuracy, ablation, and the cost of training and use."""
+"""The whole hippocampus against manual labels: accuracy, ablation, and the cost of training."""
 
 import shutil
 from functools import partial
@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import CACHE, CORES, DATA, cached, command, measured, publish, read_tsv, seconds
+from benchmarks.harness import CACHE, CORES, DATA, cached, command, measured, publish, read_tsv
 from longhippo.backends.cpu import parallel_map
 from longhippo.configs.settings import Settings
 from longhippo.derivatives.labels import hippocampus_labels
@@ -17,7 +17,7 @@ from longhippo.interfaces.segmenting import agreement
 from longhippo.io.images.nifti import load_labels
 from longhippo.multiatlas.atlas import load_atlases
 from longhippo.multiatlas.frame import fit_frame
-from longhippo.multiatlas.outline import chosen_prior, fused_maps, outline_visits, refine
+from longhippo.multiatlas.outline import chosen_prior, fused_maps, refine
 from longhippo.multiatlas.prior import fuse_prior, match_atlases
 from longhippo.preprocess.single import find_boxes
 
@@ -41,9 +41,9 @@ def train(data_set: str, *more: object) -> dict[str, float]:
     )
 
 
-def training_cost() -> dict[str, dict[str, float]]:
+def training_cost() -> dict[str, float]:
     shutil.rmtree(CACHE / "miccai2012", ignore_errors=True)
-    return {"train": train("miccai2012", "--keep-work")}
+    return train("miccai2012", "--keep-work")
 
 
 def evaluate(trained_on: str | None, data_set: str) -> dict[str, list]:
@@ -90,17 +90,10 @@ def ablation() -> list[dict[str, float]]:
     return [row for rows in parallel_map(variants, MICCAI_TEST) for row in rows]
 
 
-def speed() -> dict[str, float]:
-    atlases = load_atlases(CACHE / "miccai2012")
-    crop = find_boxes(MICCAI_TEST[0], False)["L"].crop
-    return {"ours": seconds(lambda: outline_visits([crop], atlases, SETTINGS.outline), 2)}
-
-
 def main() -> None:
     cost = cached("training-cost", training_cost)
-    times = cached("outline-speed", speed)
     variants = pd.DataFrame(cached("ablation", ablation)).mean()
-    cached("msd-training", lambda: train("msd"))
+    msd_cost = cached("msd-training", lambda: train("msd"))
     ages = read_tsv(DATA / "miccai2012" / "test" / "cases.tsv").set_index("case")["age"]
     rows = []
     for model, data_set in (
@@ -148,11 +141,9 @@ def main() -> None:
         "published with OLM-ACM",
     )
     publish("ablation", header, rows)
-    rows = [
-        ["one hippocampus", f"{times['ours']:.1f} s"],
-        ["training on 15 scans", f"{cost['train']['seconds']:.0f} s, {cost['train']['gb']:.1f} GB"],
-    ]
-    publish("outline-cost", ("what", "cost"), rows)
+    costs = {"15 scans of `miccai2012`": cost, "164 ROIs of `msd`": msd_cost}
+    rows = [[name, f"{own['cpu_seconds'] / 60:.0f}", f"{own['gb']:.1f}"] for name, own in costs.items()]
+    publish("outline-cost", ("training without a U-Net, on", "CPU minutes", "peak GB"), rows)
 
 
 if __name__ == "__main__":

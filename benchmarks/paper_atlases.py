@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import CACHE, DATA
+from benchmarks.harness import CACHE, DATA, locked
 from benchmarks.simulated import LABEL_OF
 from longhippo.configs.loader import load_settings
 from longhippo.image import Array, Image, resample
@@ -33,9 +33,10 @@ class Labelled:
 def kept(name: str, compute: Callable[[], Any]) -> Any:
     """Compute arrays once, and keep them in the benchmarks' cache."""
     path = CACHE / "arrays" / f"{name}.pickle"
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_bytes(pickle.dumps(compute()))
+    with locked(path.name):
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(pickle.dumps(compute()))
     return pickle.loads(path.read_bytes())
 
 

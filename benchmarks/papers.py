@@ -6,6 +6,7 @@ import pandas as pd
 from benchmarks import slab
 from benchmarks.harness import publish, published
 from benchmarks.presets import whole
+from benchmarks.simulated import RESCAN_OF
 
 
 def row_of(table: str, start: str) -> pd.Series:
@@ -59,10 +60,14 @@ def roy() -> list[str]:
 
 
 def das() -> list[list[str]]:
-    """Compare the false change in scan-rescan pairs. Our registration stands in for ANTs SyN."""
+    """Compare the false change in scan-rescan pairs. ANTs SyN is slow, so only one pair runs with it."""
 
-    def figures(row: pd.Series) -> str:
-        return f"mean {row['mean, %']}%, RMS {row['no change: RMS, %']}%, without ANTs"
+    def figures(row: pd.Series, preset: str) -> str:
+        left, right = whole("change", "dbm", preset).sort_values("hemi")["change_pct"]
+        return (
+            f"one pair: {left:+.2f}% left, {right:+.2f}% right. All three, with our registration "
+            f"in place of ANTs: mean {row['mean, %']}%, RMS {row['no change: RMS, %']}%"
+        )
 
     default = f"RMS {row_of('visits', 'false change')['`dbm`']}%"
     return [
@@ -70,14 +75,14 @@ def das() -> list[list[str]]:
             "Das 2012, T1w: false change in scan-rescan pairs",
             "no bias in 9 people",
             "3 scan-rescan pairs",
-            figures(row_of("dbm-t1", "the paper's settings, our")),
+            figures(row_of("dbm-t1", "the paper's settings, our"), "das2012"),
             default,
         ],
         [
             "Das 2012, T2w slab: the same",
             "no bias in 9 people",
             "those pairs, with simulated slabs",
-            figures(published("slab").loc[[slab.AS_PRESET]].iloc[0]),
+            figures(published("slab").loc[[slab.AS_PRESET]].iloc[0], "das2012-t2"),
             f"{default}, from the T1w",
         ],
     ]
@@ -85,12 +90,13 @@ def das() -> list[list[str]]:
 
 def chincarini() -> list[str]:
     """Compare the scatter of the change in scan-rescan pairs."""
-    changes = [whole("change", f"gdiseg-{method}", "chincarini2016-1003")["change_pct"] for method in "abd"]
+    runs = [f"chincarini2016-{person}" for person in RESCAN_OF]
+    changes = [whole("change", f"gdiseg-{method}", *runs)["change_pct"] for method in "abd"]
     default = row_of("visits", "false change")
     return [
         "Chincarini 2016: scatter of false change by methods A, B and D",
         "SD 3.5%, 2.7%, 1.2%",
-        "one scan-rescan pair; 3 for the default",
+        "3 scan-rescan pairs",
         "RMS " + ", ".join(f"{np.sqrt(np.mean(own**2)):.1f}%" for own in changes),
         f"RMS {default['`olm-acm`']}% by `olm-acm`, {default['`dbm`']}% by `dbm`",
     ]

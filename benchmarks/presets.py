@@ -1,7 +1,5 @@
 """Each preset on real scans from the command line. `python -m benchmarks.presets NAME` runs one of `RUNS`."""
 
-import os
-import subprocess
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,7 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.harness import CACHE, DATA, bids_of, cached, command, people_tables
+from benchmarks.harness import CACHE, DATA, bids_of, cached, command, measured, people_tables
+from benchmarks.simulated import RESCAN_OF
 from benchmarks.slab import slab_study, t1_paths
 
 
@@ -38,7 +37,7 @@ RUNS = {
     "das2012": rescan("das2012", "1003"),
     "das2012-t2": Run("das2012-t2", "1003", partial(slab_study, "1003")),
     "das2012-t2-clinical": Run("das2012-t2", "ms01", lambda: DATA / "bids-heads"),
-    "chincarini2016-1003": rescan("chincarini2016", "1003"),
+    **{f"chincarini2016-{person}": rescan("chincarini2016", person) for person in RESCAN_OF},
     "zarpalas2014": rescan("zarpalas2014", "1003"),
     "iglesias2016": rescan("iglesias2016", "1003"),
     "roy2016": positions("roy2016"),
@@ -50,13 +49,10 @@ def _run(name: str) -> dict:
     run = RUNS[name]
     bids = run.bids()
     output = CACHE / "presets" / name
-    before = os.times()
     words = ["participant", "--config", run.preset, "--participant-label", run.person, "--nprocs", "1"]
-    subprocess.run(command("longhippo", bids, output, *words), check=True, stdout=subprocess.DEVNULL)
-    after = os.times()
-    seconds = after.children_user + after.children_system - before.children_user - before.children_system
+    cost = measured(command("longhippo", bids, output, *words))
     tables = {kind: people_tables(output, kind).to_dict("list") for kind in ("volumes", "change")}
-    return {"cpu_seconds": seconds, **tables}
+    return cost | tables
 
 
 def result(name: str) -> dict:

@@ -1,6 +1,5 @@
 """The group level: its calibration, its agreement with R, classification by chance, and growth with size."""
 
-import os
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -41,12 +40,7 @@ def cost(people: int, with_everything: bool) -> dict[str, float]:
         if with_everything:
             add_sites_and_checks(root)
             words += ["--covariates", "site", "--predictors", "amyloid", "apoe4"]
-        before = os.times()
-        found = measured(command("longhippo", root / "bids", root / "out", "group", *words))
-        after = os.times()
-    # The level runs on one core, so its CPU time is its time on an idle machine.
-    seconds = after.children_user + after.children_system - before.children_user - before.children_system
-    return {"seconds": seconds, "gb": found["gb"]}
+        return measured(command("longhippo", root / "bids", root / "out", "group", *words))
 
 
 def add_sites_and_checks(root: Path) -> None:
@@ -76,8 +70,8 @@ def main() -> None:
     rows = [
         [
             name,
-            f"{own['seconds']:.0f}",
-            f"{own['seconds'] / costs['200 people']['seconds']:.1f}",
+            f"{own['cpu_seconds']:.0f}",
+            f"{own['cpu_seconds'] / costs['200 people']['cpu_seconds']:.1f}",
             f"{own['gb']:.1f}",
         ]
         for name, own in costs.items()

@@ -115,7 +115,7 @@ def main() -> None:
         ],
         [
             "time for 11 whole brains",
-            f"{brain['seconds']:.0f} s in {brain['gb']:.1f} GB",
+            f"{brain['cpu_seconds']:.0f} CPU seconds in {brain['gb']:.1f} GB",
             "n/a",
         ],
     ]
