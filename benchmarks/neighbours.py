@@ -3,39 +3,23 @@
 The stage runs alone here, on the ROIs and the hippocampus's segmentation, without the subfield mesh.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cache, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import CACHE, DATA, cached, publish, read_tsv
+from benchmarks.harness import publish, read_tsv
+from benchmarks.neighbour_horns import publish_wide_horns, publish_widening
+from benchmarks.neighbour_rois import TEST, Roi, change_pct, gathered, measure, rois, spread
 from benchmarks.simulated import RESCAN_OF
-from benchmarks.wide_horn import wide_horn
-from longhippo.box import BOX_GRID, HEMIS
-from longhippo.configs.outline import OutlineSettings
 from longhippo.derivatives.labels import neighbour_labels
-from longhippo.harmonise.series import harmonise_series
-from longhippo.image import Array, Image, resample
-from longhippo.io.files import read_image, write_image
-from longhippo.io.images.nifti import load_labels, load_scan
-from longhippo.multiatlas.atlas import load_atlases
-from longhippo.multiatlas.outline import outline_visits
-from longhippo.neighbours.atlas import load_atlas
-from longhippo.neighbours.placement import GRID
+from longhippo.image import Array
 from longhippo.neighbours.regions import HORN, NAMES
-from longhippo.neighbours.series import Neighbours, hippocampus_share, measure_neighbours
-from longhippo.preprocess.align import mean_space
-from longhippo.preprocess.locate import core_mask, locate_side
-from longhippo.preprocess.prepare import prepare_scan
+from longhippo.neighbours.series import Neighbours
 from longhippo.simulate.change import apply_change
-from longhippo.spline import resample_cubic
 from longhippo.stats.overlap import dice
 from longhippo.stats.trend import fit_change
 
-TEST = DATA / "miccai2012" / "test"
 # Our values in a label map of the left side, and the manual ones of both sides.
 COMPARED = {
     "amygdala": ([1], [31, 32]),
@@ -43,68 +27,14 @@ COMPARED = {
     "parahippocampal gyrus, both parts": ([3, 4], [116, 117, 170, 171]),
 }
 CHANGES_PCT = [15 if name == HORN else -5 for name in NAMES]
-GAP_WIDTHS_MM = (3, 6, 10)
-PATIENTS_NOISE = 0.06
 OLD_YEARS = 65
 # The third pair, 1018, chose the settings of DBM, so it tests nothing.
 UNSEEN_PAIRS = ("1003", "1004")
-
-atlas = cache(partial(load_atlas, None))
-
-
-@dataclass(frozen=True)
-class Roi:
-    """One hemisphere in box space. `manual` holds the last scan's labels, on that scan's voxels."""
-
-    crops: list[Image]
-    outlines: list[Image]
-    manual: Image
-
-
-def rois(*cases: str) -> list[Roi]:
-    """Give both hemispheres of one person's scans, from the cache where they are there."""
-    folders = [CACHE / "neighbours" / "-".join([*cases, hemi]) for hemi in HEMIS]
-    if not all((folder / "manual.nii").exists() for folder in folders):
-        scans = [prepare_scan(load_scan(TEST / "images" / f"{case}.nii.gz").image, case) for case in cases]
-        images = [scan.image for scan in scans]
-        space = mean_space(images, [scan.scan_from_template for scan in scans])
-        manual = load_labels(TEST / "labels" / f"{cases[-1]}.nii.gz")
-        for hemi, folder in zip(HEMIS, folders, strict=True):
-            side = locate_side(images, space.scan_from_subject, space.subject_from_template, hemi)
-            outlines = outline_visits(harmonised(side.crops), load_atlases(None), OutlineSettings()).visits
-            for visit, crop in enumerate(side.crops):
-                write_image(folder / f"crop-{visit}.nii", crop)
-                write_image(folder / f"outline-{visit}.nii", outlines[visit])
-            in_box = manual.moved(side.box_from_scan[-1])
-            write_image(folder / "manual.nii", resample(in_box, side.crops[-1].grid, order=0))
-    return [
-        Roi(
-            crops=[read_image(folder / f"crop-{visit}.nii") for visit in range(len(cases))],
-            outlines=[read_image(folder / f"outline-{visit}.nii") for visit in range(len(cases))],
-            manual=read_image(folder / "manual.nii"),
-        )
-        for folder in folders
-    ]
-
-
-def harmonised(crops: Sequence[Image]) -> Sequence[Image]:
-    """Harmonise as the participant level does."""
-    return harmonise_series(crops, Image(core_mask(), BOX_GRID.affine)).images if len(crops) > 1 else crops
-
-
-def measure(crops: Sequence[Image], outlines: Sequence[Image]) -> Neighbours:
-    """Run the stage."""
-    return measure_neighbours(harmonised(crops), hippocampus_share(outlines), atlas())
 
 
 def last_labels(found: Neighbours, roi: Roi) -> Array:
     """Label the last scan's voxels."""
     return neighbour_labels({"L": found.shares[-1]}, roi.manual.grid).data
-
-
-def change_pct(volumes_mm3: Array) -> Array:
-    """Give the change from the first of two visits to the second."""
-    return 100 * (volumes_mm3[1] / volumes_mm3[0] - 1)
 
 
 def accuracy(case: str) -> list[dict[str, Any]]:
@@ -124,23 +54,6 @@ def accuracy(case: str) -> list[dict[str, Any]]:
                     "manual_mm3": float(manual.sum() * roi.manual.grid.voxel_mm3),
                 }
             )
-    return rows
-
-
-def wide_horns(case: str) -> list[dict[str, Any]]:
-    """Open gaps of known volume beside the left hippocampus, under the noise of patients' scans."""
-    roi = rois(case)[0]
-    hippocampus = hippocampus_share(roi.outlines)
-    before = np.moveaxis(measure(roi.crops, roi.outlines).shares[0].data, 3, 0)
-    rows = []
-    for width_mm in GAP_WIDTHS_MM:
-        opened = wide_horn(hippocampus, width_mm)
-        scan = opened.scan(resample_cubic(roi.crops[0], GRID).data, PATIENTS_NOISE)
-        found = measure([Image(scan, GRID.affine)], roi.outlines)
-        true_mm3 = np.array([opened.carry(share).sum(dtype=float) for share in before])
-        true_mm3[NAMES.index(HORN)] += opened.gap.sum()
-        row = {"width_mm": width_mm, "true_mm3": true_mm3[NAMES.index(HORN)]}
-        rows.append(row | dict(zip(NAMES, found.volumes_mm3[0] / true_mm3, strict=True)))
     return rows
 
 
@@ -179,17 +92,6 @@ def _detected(roi: Roi, still: Neighbours, ours: Array, labels: Array, wanted_pc
     return change_pct(found.volumes_mm3 / still.volumes_mm3) / true_pct
 
 
-def gathered(function: Any, cases: Sequence[str]) -> pd.DataFrame:
-    """Collect the rows of every case."""
-    parts = [cached(f"neighbours-{function.__name__}-{case}", partial(function, case)) for case in cases]
-    return pd.DataFrame([row for part in parts for row in part])
-
-
-def spread(values: pd.Series, digits: int = 2) -> str:
-    """Give the mean, and the range in brackets."""
-    return f"{values.mean():.{digits}f} ({values.min():.{digits}f} to {values.max():.{digits}f})"
-
-
 def publish_accuracy(ages: pd.Series) -> None:
     """Publish the comparison with the manual labels."""
     rows = gathered(accuracy, list(ages.index))
@@ -207,18 +109,6 @@ def publish_accuracy(ages: pd.Series) -> None:
                 f"{own.mm3.corr(own.manual_mm3):.2f}",
             ]
             for name, own in rows.groupby("region", sort=False)
-        ],
-    )
-
-
-def publish_wide_horns(cases: Sequence[str]) -> None:
-    """Publish each region's volume as a fraction of the true one."""
-    publish(
-        "neighbours-wide-horn",
-        ["gap, mm", "true horn, mm³", *(name.replace("_", " ") for name in NAMES)],
-        [
-            [width_mm, f"{own.true_mm3.mean():.0f}", *(spread(own[name]) for name in NAMES)]
-            for width_mm, own in gathered(wide_horns, cases).groupby("width_mm")
         ],
     )
 
@@ -257,6 +147,7 @@ def main() -> None:
     publish_accuracy(ages)
     publish_wide_horns(list(ages.index[::2]))
     publish_rescans()
+    publish_widening(UNSEEN_PAIRS)
 
 
 if __name__ == "__main__":

@@ -30,10 +30,10 @@ class WideHorn:
         """Move a region of the unchanged scan with its tissue."""
         return pull(share, self.displacement) * (1 - self.gap)
 
-    def scan(self, image: Array, noise: float) -> Array:
+    def scan(self, image: Array, noise: float, seed: int = 0) -> Array:
         """Open the gap in an image whose white matter is at 1, and add Rician noise to the brain."""
         clean = self.carry(image) + self.gap * _CSF_LEVEL
-        real, imaginary = noise * np.random.default_rng(0).standard_normal((2, *GRID.shape), np.float32)
+        real, imaginary = noise * np.random.default_rng(seed).standard_normal((2, *GRID.shape), np.float32)
         return (np.hypot(clean + real, imaginary) * (clean > 0.02)).astype(np.float32)
 
 
