@@ -67,31 +67,32 @@ def result_in(box: Box) -> Result:
     return Result(box, outline, segmenter.subfield_map(posteriors.values), posteriors.volumes_mm3)
 
 
-def cobra_dice(labels: Image, subiculum: int) -> str:
-    """Compare a subiculum in the template's space with CoBrA's."""
-    cobra = load_labels(DATA / "cobra" / "mni2009a_sym_dseg.nii.gz")
-    return (
-        f"{dice(resample(labels, cobra.grid, order=0).data == subiculum, cobra.data == COBRA_SUBICULUM):.3f}"
-    )
+def overlap(labels: Image, subiculum: int, other: Image, others_subiculum: int) -> str:
+    """Give the Dice of two subicula in the template's space, on the second's grid."""
+    found = resample(labels, other.grid, order=0).data == subiculum
+    return f"{dice(found, other.data == others_subiculum):.3f}"
 
 
-def row(title: str, overlap: str, subiculum_mm3: float, whole_mm3: float) -> list[str]:
+def row(title: str, overlaps: list[str], subiculum_mm3: float, whole_mm3: float) -> list[str]:
     """Format one row of the table."""
-    return [title, overlap, f"{subiculum_mm3:.0f}", f"{100 * subiculum_mm3 / whole_mm3:.1f}"]
+    return [title, *overlaps, f"{subiculum_mm3:.0f}", f"{100 * subiculum_mm3 / whole_mm3:.1f}"]
 
 
 def rows() -> list[list[str]]:
     """Measure the subiculum in the source labels, on the template and in two people."""
     source = load_labels(next((DATA / "subfields").glob("*hemi-L*")))
     sizes_mm3 = np.bincount(source.data.ravel()) * source.grid.voxel_mm3
-    overlap = cobra_dice(source, HIPPUNFOLD_SUBICULUM)
-    found = [row("the source labels", overlap, sizes_mm3[HIPPUNFOLD_SUBICULUM], sizes_mm3[1:].sum())]
+    cobra = load_labels(DATA / "cobra" / "mni2009a_sym_dseg.nii.gz")
+    references = [(cobra, COBRA_SUBICULUM), (source, HIPPUNFOLD_SUBICULUM)]
+    ours = ATLAS.subfields.index("subiculum") + 1
+    overlaps = [overlap(source, HIPPUNFOLD_SUBICULUM, cobra, COBRA_SUBICULUM), "n/a"]
+    found = [row("the source labels", overlaps, sizes_mm3[HIPPUNFOLD_SUBICULUM], sizes_mm3[1:].sum())]
     for name, title in {"template": "the template", **PEOPLE}.items():
         result = result_of(name)
         labels = result.labels.moved(np.linalg.inv(result.box.box_from_scan))
-        overlap = cobra_dice(labels, ATLAS.subfields.index("subiculum") + 1) if name == "template" else "n/a"
+        overlaps = [overlap(labels, ours, *other) if name == "template" else "n/a" for other in references]
         found.append(
-            row(f"`mesh`, {title}", overlap, result.volumes_mm3["subiculum"], result.volumes_mm3[WHOLE])
+            row(f"`mesh`, {title}", overlaps, result.volumes_mm3["subiculum"], result.volumes_mm3[WHOLE])
         )
     return found
 
@@ -120,7 +121,13 @@ def draw(results: dict[str, Result], path: Path) -> None:
 
 def main() -> None:
     """Write the table and the pictures."""
-    header = ("left hippocampus", "Dice with CoBrA", "subiculum, mm³", "share of the hippocampus, %")
+    header = (
+        "left hippocampus",
+        "Dice with CoBrA",
+        "with the source labels",
+        "subiculum, mm³",
+        "share of the hippocampus, %",
+    )
     publish("subiculum", header, cached("subiculum", rows))
     # The licence of the real scans keeps them out of the manual.
     draw({title: result_of(name) for name, title in PEOPLE.items()}, CACHE / "subfields.png")
