@@ -7,26 +7,26 @@ from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.harness import CACHE, CORES
 
+# These need idle cores.
+ALONE = "engines gems kernels costs speed"
 # These report no wall-clock time, so they can share the cores. Those on one line share intermediate results.
 SIDE_BY_SIDE = """
-outline
-statistics
+neighbours
+subfields subfields_unguided subiculum
+slab presets
+robustness
+visits
+unusual
+fluid
+temporal
+outline level_set atlas_peer
 comparable geometry
-level_set
-atlas_peer
 dbm
 courses
-temporal
-fluid
-slab presets
-subfields subfields_unguided subiculum
-visits
-robustness
-unusual
-neighbours
+statistics
 """
-# These need idle cores, but for `papers`, which reads the others' tables.
-ALONE = "speed engines gems kernels costs papers"
+# This reads the others' tables.
+LAST = "papers"
 
 
 def succeeds(name: str) -> bool:
@@ -49,9 +49,10 @@ def failures(line: str) -> list[str]:
 
 def main() -> None:
     """Run them all, so that one failure does not cost the others' results."""
+    failed = failures(ALONE)
     with ThreadPoolExecutor(CORES) as pool:
-        failed = [name for names in pool.map(failures, SIDE_BY_SIDE.splitlines()) for name in names]
-    failed += failures(ALONE)
+        failed += [name for names in pool.map(failures, SIDE_BY_SIDE.splitlines()) for name in names]
+    failed += failures(LAST)
     if failed:
         raise SystemExit(f"These benchmarks failed, so their tables are stale: {', '.join(failed)}")
 
