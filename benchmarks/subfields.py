@@ -159,19 +159,21 @@ def plot_stiffness() -> None:
         trials = [replace(DEFAULT, guided=guided, k0=k0, k1=k1) for k0, k1 in STIFFNESSES]
         points = np.mean([all_figures(trial) for trial in trials], axis=1)
         axes.scatter(points[:, 1], points[:, 3], label=name)
-        for pair, point in zip(STIFFNESSES, points, strict=True):
+        # Labels stand above and below their points in turn, since neighbouring points can be close.
+        heights = np.where(points[:, 1].argsort().argsort() % 2, -12, 5)
+        for pair, point, height in zip(STIFFNESSES, points, heights, strict=True):
             chosen = guided and pair == (DEFAULT.k0, DEFAULT.k1)
             axes.annotate(
                 "{:g}, {:g}".format(*pair) + " (default)" * chosen,
                 point[[1, 3]],
-                (4, 4),
+                (4, height),
                 textcoords="offset points",
                 size=8,
             )
     axes.axhline(1, color="grey", lw=0.8)
     axes.set(
         xlabel="rescan difference of subfield volumes, %",
-        ylabel="share of a simulated 3% loss recovered",
+        ylabel="fraction detected of a simulated 3% loss",
         title="K0, K1",
     )
     axes.margins(0.1)
