@@ -16,7 +16,7 @@ subfields subfields_unguided subiculum
 slab presets
 robustness
 visits
-unusual
+unusual blur
 fluid
 temporal
 outline level_set atlas_peer

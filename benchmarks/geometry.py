@@ -91,11 +91,12 @@ def with_shrunken_brain(scan: Image, scan_from_template: Array) -> Image:
 
 
 def rows_of(scans: Aligned, labels: Image, settings: Settings, paths: list[Path]) -> list[dict]:
+    """Measure each region, in the order of the labels: the left hippocampus comes before the right."""
     result = region_changes(replace(scans, undistort=settings.harmonise.undistorts), labels, settings, "cpu")
     flagged = bool(scans.warnings + warnings_of(result.findings, paths))
     return [
         {"change": own.change_pct, "low": own.change_low, "high": own.change_high, "flagged": flagged}
-        for own in result.changes.values()
+        for _, own in sorted(result.changes.items())
     ]
 
 

@@ -88,7 +88,9 @@ def read_tsv(path: Path) -> pd.DataFrame:
 
 
 def people_tables(output: Path, name: str) -> pd.DataFrame:
-    paths = sorted(output.glob(f"sub-*/sub-*_{name}.tsv"))
+    """Join each person's ``sub-X_<name>.tsv``, such as ``change`` or ``desc-neighbours_change``."""
+    found = sorted(output.glob(f"sub-*/sub-*_{name}.tsv"))
+    paths = [path for path in found if path.name == f"{path.parent.name}_{name}.tsv"]
     return pd.concat([read_tsv(path).assign(person=path.parent.name) for path in paths], ignore_index=True)
 
 

@@ -1,5 +1,6 @@
 """Every default method through the main job, on real rescans that differ as real visits do."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +12,7 @@ from benchmarks.harness import CACHE, bids_of, cached, main_job, people_tables, 
 from benchmarks.regions import DIFFERENCES
 from benchmarks.simulated import RESCAN_OF, simulated_rescan
 from longhippo.derivatives.labels import HIPPOCAMPUS_INDEX
+from longhippo.image import Image
 from longhippo.io.files import write_image
 from longhippo.io.images.nifti import load_labels, load_scan
 from longhippo.qc.rules import RULES
@@ -52,15 +54,27 @@ def people() -> dict[str, list[Path]]:
     return found
 
 
+def segmentation(person: str, hemi: str, method: str) -> Image:
+    """Read the region that a method measures, in the unchanged rescan."""
+    name = f"sub-{person}"
+    stem = OUTPUT / name / "ses-2" / "anat" / f"{name}_ses-2"
+    if method == "mesh":
+        labels = load_labels(Path(f"{stem}_hemi-{hemi}_seg-subfields_dseg.nii.gz"))
+        return labels.with_data(labels.data > 0)
+    labels = load_labels(Path(f"{stem}_seg-hippocampus_dseg.nii.gz"))
+    return labels.with_data(labels.data == HIPPOCAMPUS_INDEX[hemi])
+
+
 def measure() -> list[dict]:
     main_job(bids_of(CACHE / "visits-bids", people()), OUTPUT)
-    table = people_tables(OUTPUT, "change").assign(truth=0.0)
-    for person, loss in LOSS_OF.items():
-        name = f"sub-{person}"
-        outline = load_labels(OUTPUT / name / "ses-2" / "anat" / f"{name}_ses-2_seg-hippocampus_dseg.nii.gz")
-        for hemi, value in HIPPOCAMPUS_INDEX.items():
-            truth = simulated_rescan(person, loss).true_change_pct(outline.with_data(outline.data == value))
-            table.loc[(table.person == f"{name}loss") & (table.hemi == hemi), "truth"] = truth
+    own = people_tables(OUTPUT, "change")
+    own["group"] = np.where(own.structure == "hippocampus", "whole", "parts and subfields")
+    neighbours = people_tables(OUTPUT, "desc-neighbours_change").assign(group="neighbours")
+    table = pd.concat([own, neighbours], ignore_index=True).assign(truth=0.0)
+    for person, hemi, method in product(LOSS_OF, HIPPOCAMPUS_INDEX, METHODS):
+        rescan = simulated_rescan(person, LOSS_OF[person])
+        rows = (table.person == f"sub-{person}loss") & (table.hemi == hemi) & (table.method == method)
+        table.loc[rows, "truth"] = rescan.true_change_pct(segmentation(person, hemi, method))
     checks = people_tables(OUTPUT, "qc")
     statuses = [RULES[check.metric].status(check.value) for check in checks.itertuples()]
     flagged = checks.person[np.array(statuses) != "pass"]
@@ -72,7 +86,7 @@ def main() -> None:
     table["log"] = 100 * np.log1p(table.change_pct / 100)
     whole = table[table.structure == "hippocampus"]
     logs = whole.pivot_table("log", ["person", "hemi"], "method")[list(METHODS)]
-    truths = 100 * np.log1p(whole.groupby(["person", "hemi"]).truth.first() / 100)
+    truths = 100 * np.log1p(whole.pivot_table("truth", ["person", "hemi"], "method")[list(METHODS)] / 100)
 
     def of(ending: str) -> np.ndarray:
         return np.concatenate([logs.loc[f"sub-{person}{ending}"] for person in RESCAN_OF])
@@ -83,7 +97,8 @@ def main() -> None:
     rows["scale and distortion, with a skull: RMS, %"] = map(rms, heads.T)
     for person, loss in LOSS_OF.items():
         found = logs.loc[f"sub-{person}loss"] - logs.loc[f"sub-{person}"]
-        rows[f"fraction detected of {-loss}%, one person"] = found.sum() / truths[f"sub-{person}loss"].sum()
+        true = truths.loc[f"sub-{person}loss"]
+        rows[f"fraction detected of {-loss}%, one person"] = found.sum() / true.sum()
     rows["visits reversed: largest error, %"] = (
         (logs.loc["sub-1004loss"] + logs.loc["sub-1004swapped"]).abs().max()
     )
@@ -93,14 +108,10 @@ def main() -> None:
     still = table[(table.method == "dbm") & ~table.person.str.contains("loss|swapped")]
     clean = still.person.isin([f"sub-{person}" for person in RESCAN_OF])
     body = []
-    for (is_clean, is_whole), own in still.groupby([clean, still.structure == "hippocampus"]):
+    for (is_clean, group), own in still.groupby([clean, "group"]):
         holds = (own.change_low <= 0) & (own.change_high >= 0)
         width = (own.change_high - own.change_low).median() / 2
-        names = [
-            "original" if is_clean else "degraded",
-            "whole" if is_whole else "parts and subfields",
-            len(own),
-        ]
+        names = ["original" if is_clean else "degraded", group, len(own)]
         shares = [f"{100 * share.mean():.0f}" for share in (holds, own.flagged)]
         body.insert(0, [*names, f"{rms(own.log):.2f}", f"±{width:.2f}", *shares])
     header = (

@@ -75,9 +75,11 @@ def _divided(scan: Image, field: Image) -> Image:
 
 def _require_brain(pose: Pose, least_fit: float, name: str) -> None:
     if pose.fit < least_fit:
+        # Rounded down, so that a near miss does not read as enough.
+        shown_fit = np.floor(100 * pose.fit) / 100
         raise InputError(
             f"{name} does not look like a T1-weighted scan of a brain: it fits the template with "
-            f"r = {pose.fit:.2f}, and at least {MIN_FIT} is needed.\n"
+            f"r = {shown_fit:.2f}, and at least {MIN_FIT} is needed.\n"
             "Open it in a viewer and check its contrast, orientation and voxel size, or leave the visit out."
         )
 

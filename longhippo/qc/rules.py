@@ -113,8 +113,10 @@ RULES: dict[str, Rule] = {
     ),
     "blur_mm": Rule(
         "Gaussian width of the strongest edges near the hippocampus.",
-        "The scan is blurred, by motion, thick slices or resampling. Look at the segmentation.",
+        "The scan is blurred, by motion, thick slices or resampling. Blur makes volumes too small, by a "
+        "tenth or more. Look at the segmentation, and consider leaving the visit out.",
         at_most(1.5),
+        at_most(2.5),
     ),
     "contrast_change": Rule(
         "The contrast minus that of the person's most typical visit.",

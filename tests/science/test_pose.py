@@ -7,11 +7,11 @@ from benchmarks.unusual_variants import OF_HEADS, OF_STRIPPED, Source
 from benchmarks.variants import UNUSABLE
 from longhippo.box import BOX_GRID
 from longhippo.errors import InputError
-from longhippo.image import Image, resample, transform_points
+from longhippo.image import Image, resample, smooth, transform_points
 from longhippo.io.images.nifti import load_labels, load_scan
 from longhippo.preprocess.intensity import white_matter_mode
-from longhippo.preprocess.pose import GOOD_FIT, find_pose
-from longhippo.preprocess.prepare import prepare_scan
+from longhippo.preprocess.pose import GOOD_FIT, MIN_FIT, find_pose
+from longhippo.preprocess.prepare import _require_brain, prepare_scan
 from longhippo.qc.images import image_readings
 from longhippo.qc.judge import judge
 from longhippo.qc.rules import RULES
@@ -66,17 +66,31 @@ def test_what_is_no_t1w_brain_is_refused(source, kind):
         prepare_scan(scan, kind)
 
 
+def test_a_fit_just_under_the_limit_is_not_shown_as_the_limit():
+    with pytest.raises(InputError, match=f"r = {MIN_FIT - 0.01:.2f}, and at least {MIN_FIT}"):
+        _require_brain(SimpleNamespace(fit=MIN_FIT - 0.001), MIN_FIT, "scan")
+
+
+def verdict(metric, crop, outline):
+    warp = Image(BOX_GRID.points_mm().astype(np.float32), BOX_GRID.affine)
+    side = SimpleNamespace(crops=[crop], outlines=[outline], template_warp=warp, harmonised=False)
+    return next(judge(own).status for own in image_readings("L", side) if own.metric == metric)
+
+
+@pytest.mark.parametrize(("sigma_mm", "status"), [(0.3, "pass"), (1.5, "check"), (3.0, "fail")])
+def test_a_blur_that_shrinks_the_volume_is_flagged(template_box, sigma_mm, status):
+    image, outline = template_box
+    assert verdict("blur_mm", smooth(image, sigma_mm), outline) == status
+
+
 def test_enhancing_vessels_ask_for_a_check_and_noise_does_not(template_box):
     image, outline = template_box
-    warp = Image(BOX_GRID.points_mm().astype(np.float32), BOX_GRID.affine)
     x, y, z = np.moveaxis(image.grid.points_mm(), 3, 0)
     plexus = (np.hypot(x + 4, z - 6) < 2.5) & (np.abs(y) < 15)
     noise = np.random.default_rng(0).normal(0, 0.1, image.data.shape)
 
     def status(data):
-        crop = image.with_data(data.astype(np.float32))
-        side = SimpleNamespace(crops=[crop], outlines=[outline], template_warp=warp, harmonised=False)
-        return next(judge(own).status for own in image_readings("L", side) if own.metric == "bright_share")
+        return verdict("bright_share", image.with_data(data.astype(np.float32)), outline)
 
     assert status(image.data) == "pass"
     assert status(image.data + noise) == "pass"
