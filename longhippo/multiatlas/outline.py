@@ -111,7 +111,9 @@ def outline_visits(
     unet_ratio = None
     if unet:
         unet_of_mean = predict(target, unet)
-        unet_ratio = float(np.sum(unet_of_mean >= 0.5) / max(np.sum(prior.joint >= 0.5), 1))
+        unet_voxels = int(np.sum(unet_of_mean >= 0.5))
+        atlas_voxels = int(np.sum(prior.joint >= 0.5))
+        unet_ratio = unet_voxels / max(atlas_voxels, 1)
         if unet_ratio < LEAST_UNET_RATIO:
             unet = None
             unet_of_mean = None

@@ -73,9 +73,11 @@ def _advance(
         rate = _RATE * min(1.0, (step + 1) / _WARM_UP_STEPS) * (1 - step / steps)
         with torch.no_grad():
             for name, layer in layers.items():
-                momentum = tensors[f"{name} momentum"].lerp_(layer.grad, 1 - _MOMENTUM)
+                gradient = layer.grad
+                assert gradient is not None, "every layer has a part in the loss"
+                momentum = tensors[f"{name} momentum"].lerp_(gradient, 1 - _MOMENTUM)
                 layer *= 1 - rate * _WEIGHT_DECAY
-                layer -= rate * _orthogonalised(layer.grad.lerp(momentum, _MOMENTUM))
+                layer -= rate * _orthogonalised(gradient.lerp(momentum, _MOMENTUM))
                 layer.grad = None
     return {name: tensor.detach().numpy() for name, tensor in tensors.items()}
 
