@@ -11,6 +11,7 @@ import sys
 import tarfile
 import tempfile
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from operator import itemgetter
@@ -48,10 +49,10 @@ class Version:
         )
         return [sys.executable, "-P", "-c", script, *map(str, words), "--nprocs", str(CORES)]
 
-    def options(self, cores: int = CORES) -> dict:
+    def options(self, cores: int = CORES, first: int = 0) -> dict:
         """Return the arguments for `Popen` that confine the command to so many cores."""
         paths = {"PYTHONPATH": str(self.source), "NUMBA_CACHE_DIR": str(self.kernel_cache)}
-        chosen = sorted(os.sched_getaffinity(0))[:cores]
+        chosen = sorted(os.sched_getaffinity(0))[first : first + cores]
         return {"env": os.environ | paths, "preexec_fn": partial(os.sched_setaffinity, 0, chosen)}
 
     def participant(self, bids: Path, anew: bool = True) -> dict:
@@ -69,6 +70,17 @@ class Version:
         """Measure the segmentation of two scans."""
         shutil.rmtree(OUTPUT, ignore_errors=True)
         return measured(self.command("longhippo-tools", "segment", *PAIR, "--out", OUTPUT), **self.options())
+
+    def twins_seconds(self) -> float:
+        """Time two unrelated runs of the study at once, each on one core: the best that two cores can do."""
+
+        def run(core: int) -> None:
+            with tempfile.TemporaryDirectory(dir=FOLDER) as output:
+                command = self.command("longhippo", RESCANS, output, "participant")
+                subprocess.run(command, check=True, stdout=subprocess.DEVNULL, **self.options(1, core))
+
+        with ThreadPoolExecutor(CORES) as pool:
+            return seconds(lambda: list(pool.map(run, range(CORES))))
 
     def study_seconds(self, cores: int) -> float:
         """Time three people. Watching their memory would take time from two cores, but none from one."""
@@ -129,7 +141,11 @@ def measure(repeats: int) -> dict:
         found |= {kind: min((turn[kind] for turn in turns), key=itemgetter("seconds")) for kind in kinds}
         found["twenty"] = current.participant(study_of("twenty", [*PAIR, *copies]))
         found["fine"] = current.participant(study_of("fine", [head, scanned_again(head, 0)]))
-        found["cores"] = [current.study_seconds(cores) for cores in (1, CORES)]
+        studies = [
+            (current.study_seconds(1), current.study_seconds(CORES), current.twins_seconds())
+            for _ in range(repeats)
+        ]
+        found["studies"] = studies
     return found
 
 
@@ -144,6 +160,7 @@ def publish_tables(found: dict) -> None:
     def time_ratio(run: dict, reference: dict) -> str:
         return ratio(run["seconds"], reference["seconds"], "s")
 
+    one_core, two_cores, twins = np.min(found["studies"], axis=0)
     rows = [
         [
             "one person, two 1 mm visits, all stages and the report",
@@ -155,7 +172,12 @@ def publish_tables(found: dict) -> None:
             "the first release",
             f"time {time_ratio(found['current segment'], found['release segment'])}",
         ],
-        ["three people on one core", "two cores", f"time {ratio(*found['cores'], 's')}"],
+        ["three people on one core", "two cores", f"time {ratio(one_core, two_cores, 's')}"],
+        [
+            "that one-core run twice, one after the other",
+            "both at once, which is the machine's limit",
+            f"time {ratio(CORES * one_core, twins, 's')}",
+        ],
         [
             "20 visits, of which 18 are simulated",
             "two visits",

@@ -160,7 +160,7 @@ def plot_stiffness() -> None:
         points = np.mean([all_figures(trial) for trial in trials], axis=1)
         axes.scatter(points[:, 1], points[:, 3], label=name)
         # Labels stand above and below their points in turn, since neighbouring points can be close.
-        heights = np.where(points[:, 1].argsort().argsort() % 2, -12, 5)
+        heights = np.where(points[:, 1].argsort().argsort() % 2, 5, -12)
         for pair, point, height in zip(STIFFNESSES, points, heights, strict=True):
             chosen = guided and pair == (DEFAULT.k0, DEFAULT.k1)
             axes.annotate(

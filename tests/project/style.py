@@ -23,6 +23,8 @@ def python_files(places):
     """List the source files under `places`, each once, whatever links lead to it."""
     paths = [ROOT / place for place in places]
     files = [file for path in paths for file in (path, *path.rglob("*.py")) if file.is_file()]
+    # The benchmarks install other people's packages into their cache.
+    files = [file for file in files if not file.is_relative_to(ROOT / "benchmarks" / ".cache")]
     return sorted({file.resolve() for file in files})
 
 
