@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from benchmarks.boxes import LOSS_PCT, rescan_boxes
-from benchmarks.harness import cached, publish
+from benchmarks.harness import cached, publish, spread
 from longhippo.configs.gdiseg import GdisegSettings
 from longhippo.configs.outline import OutlineSettings
 from longhippo.gdiseg.longitudinal import integrated_volumes
@@ -63,7 +63,7 @@ def main() -> None:
     shares = np.array([cached(f"fluid-{n}", partial(recovered, n)) for n in HIPPOCAMPI])
     rows = []
     for method, kinds in zip(METHODS, shares.T, strict=True):
-        rows.append([method, *(f"{own.mean():.2f} ({own.min():.2f} to {own.max():.2f})" for own in kinds)])
+        rows.append([method, *map(spread, kinds)])
     publish("fluid", ("fraction detected of -3% by", "the hippocampus shrinks", "CSF replaces its rim"), rows)
 
 

@@ -15,6 +15,7 @@ import psutil
 from filelock import FileLock
 
 from longhippo.backends.cpu import use_threads
+from longhippo.image import Array
 from longhippo.io.files import read_json, write_json
 
 ROOT = Path(__file__).parents[1]
@@ -92,6 +93,11 @@ def people_tables(output: Path, name: str) -> pd.DataFrame:
     found = sorted(output.glob(f"sub-*/sub-*_{name}.tsv"))
     paths = [path for path in found if path.name == f"{path.parent.name}_{name}.tsv"]
     return pd.concat([read_tsv(path).assign(person=path.parent.name) for path in paths], ignore_index=True)
+
+
+def spread(values: pd.Series | Array, digits: int = 2) -> str:
+    """Give the mean, and the range in brackets."""
+    return f"{values.mean():.{digits}f} ({values.min():.{digits}f} to {values.max():.{digits}f})"
 
 
 def publish(name: str, header: Sequence[str], body: Iterable[Sequence[Any]]) -> None:

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.harness import DATA, publish
-from benchmarks.neighbour_rois import atlas, change_pct, gathered, harmonised, measure, rois, spread
+from benchmarks.geometry import HEADS
+from benchmarks.harness import publish, spread
+from benchmarks.neighbour_rois import atlas, change_pct, gathered, harmonised, measure, rois
 from benchmarks.simulated import RESCAN_OF
 from benchmarks.wide_horn import WideHorn, wide_horn
 from longhippo.configs.outline import OutlineSettings
@@ -23,7 +24,6 @@ from longhippo.spline import resample_cubic
 GAP_WIDTHS_MM = (3, 6, 10)
 WIDENING_GAP_MM = (6, 6.9)
 PATIENTS_NOISE = 0.06
-HEADS = ("chris", "forrest")
 GYRUS = "anterior_parahippocampal_gyrus"
 GYRUS_LOSS_PCT = -5
 
@@ -105,8 +105,7 @@ def widening_in_rescan(person: str) -> list[dict[str, float]]:
 def widening_in_head(person: str) -> list[dict[str, float]]:
     """Measure `widening` in both hemispheres of a whole head. Its two visits differ only in their noise."""
     rows = []
-    path = next((DATA / "bids-heads" / f"sub-{person}").rglob("*T1w.nii.gz"))
-    for box in find_boxes(path, cropped=False).values():
+    for box in find_boxes(HEADS[person], cropped=False).values():
         outlines = outline_visits([box.crop], load_atlases(None), OutlineSettings()).visits
         scan = resample_cubic(antialiased(box.crop, 1.0), GRID).data
         rows.append(widening(scan, scan, hippocampus_share(outlines)))
@@ -115,7 +114,7 @@ def widening_in_head(person: str) -> list[dict[str, float]]:
 
 def publish_widening(pairs: Sequence[str]) -> None:
     """Publish what is detected beside a wide horn, and what its widening does to the other regions."""
-    tables = [gathered(widening_in_rescan, pairs), gathered(widening_in_head, HEADS)]
+    tables = [gathered(widening_in_rescan, pairs), gathered(widening_in_head, list(HEADS))]
     titles = {
         "true_pct": "true widening of the horn, %",
         "horn_detected": "fraction of it detected",

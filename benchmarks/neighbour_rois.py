@@ -81,8 +81,3 @@ def gathered(function: Any, cases: Sequence[str]) -> pd.DataFrame:
     """Collect the rows of every case."""
     parts = [cached(f"neighbours-{function.__name__}-{case}", partial(function, case)) for case in cases]
     return pd.DataFrame([row for part in parts for row in part])
-
-
-def spread(values: pd.Series, digits: int = 2) -> str:
-    """Give the mean, and the range in brackets."""
-    return f"{values.mean():.{digits}f} ({values.min():.{digits}f} to {values.max():.{digits}f})"

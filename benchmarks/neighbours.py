@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.harness import publish, read_tsv
+from benchmarks.harness import publish, read_tsv, spread
 from benchmarks.neighbour_horns import publish_wide_horns, publish_widening
-from benchmarks.neighbour_rois import TEST, Roi, change_pct, gathered, measure, rois, spread
+from benchmarks.neighbour_rois import TEST, Roi, change_pct, gathered, measure, rois
 from benchmarks.simulated import RESCAN_OF
 from longhippo.derivatives.labels import neighbour_labels
 from longhippo.image import Array

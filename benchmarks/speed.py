@@ -71,13 +71,17 @@ class Version:
         shutil.rmtree(OUTPUT, ignore_errors=True)
         return measured(self.command("longhippo-tools", "segment", *PAIR, "--out", OUTPUT), **self.options())
 
+    def run_study(self, output: Path, cores: int, first: int = 0) -> None:
+        """Run the participant level for three people."""
+        command = self.command("longhippo", RESCANS, output, "participant")
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL, **self.options(cores, first))
+
     def twins_seconds(self) -> float:
         """Time two unrelated runs of the study at once, each on one core: the best that two cores can do."""
 
         def run(core: int) -> None:
             with tempfile.TemporaryDirectory(dir=FOLDER) as output:
-                command = self.command("longhippo", RESCANS, output, "participant")
-                subprocess.run(command, check=True, stdout=subprocess.DEVNULL, **self.options(1, core))
+                self.run_study(Path(output), cores=1, first=core)
 
         with ThreadPoolExecutor(CORES) as pool:
             return seconds(lambda: list(pool.map(run, range(CORES))))
@@ -85,10 +89,7 @@ class Version:
     def study_seconds(self, cores: int) -> float:
         """Time three people. Watching their memory would take time from two cores, but none from one."""
         shutil.rmtree(OUTPUT, ignore_errors=True)
-        command = self.command("longhippo", RESCANS, OUTPUT, "participant")
-        return seconds(
-            lambda: subprocess.run(command, check=True, stdout=subprocess.DEVNULL, **self.options(cores))
-        )
+        return seconds(partial(self.run_study, OUTPUT, cores))
 
 
 def versions(folder: Path) -> tuple[Version, Version]:
@@ -141,11 +142,10 @@ def measure(repeats: int) -> dict:
         found |= {kind: min((turn[kind] for turn in turns), key=itemgetter("seconds")) for kind in kinds}
         found["twenty"] = current.participant(study_of("twenty", [*PAIR, *copies]))
         found["fine"] = current.participant(study_of("fine", [head, scanned_again(head, 0)]))
-        studies = [
+        found["studies"] = [
             (current.study_seconds(1), current.study_seconds(CORES), current.twins_seconds())
             for _ in range(repeats)
         ]
-        found["studies"] = studies
     return found
 
 
