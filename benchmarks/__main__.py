@@ -8,25 +8,25 @@ from concurrent.futures import ThreadPoolExecutor
 from benchmarks.harness import CACHE, CORES
 
 # These need idle cores.
-ALONE = "engines gems kernels costs speed"
+ALONE = "speed.engines segmentation.gems speed.kernels speed.costs speed.main_job"
 # These report no wall-clock time, so they can share the cores. Those on one line share intermediate results.
 SIDE_BY_SIDE = """
-neighbours
-subfields subfields_unguided subiculum
-slab presets
-robustness
-visits
-unusual blur
-fluid
-temporal
-outline level_set atlas_peer
-comparable geometry
-dbm
-courses
-statistics
+segmentation.neighbours
+segmentation.subfields segmentation.subfields_unguided segmentation.subiculum
+dbm.slab papers.presets
+preprocess.robustness
+dbm.visits
+preprocess.unusual segmentation.blur
+segmentation.fluid
+preprocess.temporal
+segmentation.outline segmentation.level_set segmentation.atlas_peer
+dbm.comparable dbm.geometry
+dbm.rescans
+dbm.courses
+group.statistics
 """
 # This reads the others' tables.
-LAST = "papers"
+LAST = "papers.results"
 
 
 def succeeds(name: str) -> bool:

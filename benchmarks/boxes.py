@@ -7,8 +7,8 @@ import numpy as np
 
 from benchmarks.harness import DATA
 from benchmarks.simulated import LABEL_OF, RESCAN_OF
-from longhippo.backends.cpu import parallel_map
-from longhippo.image import Image, resample
+from longhippo.core.backends.cpu import parallel_map
+from longhippo.core.image import Image, resample
 from longhippo.io.images.nifti import load_labels, load_scan
 from longhippo.preprocess.align import mean_space
 from longhippo.preprocess.locate import locate_side

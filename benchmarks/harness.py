@@ -14,8 +14,8 @@ import pandas as pd
 import psutil
 from filelock import FileLock
 
-from longhippo.backends.cpu import use_threads
-from longhippo.image import Array
+from longhippo.core.arrays import Array
+from longhippo.core.backends.cpu import use_threads
 from longhippo.io.files import read_json, write_json
 
 ROOT = Path(__file__).parents[1]

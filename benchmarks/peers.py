@@ -5,7 +5,7 @@ from picsl_greedy import Greedy3D
 
 from benchmarks.harness import CORES
 from longhippo.configs.registration import RegistrationSettings
-from longhippo.image import Array
+from longhippo.core.arrays import Array
 
 
 def _greedy(first: Array, second: Array, *commands: str, threads: int = CORES) -> Array:

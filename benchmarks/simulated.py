@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import CACHE, DATA
-from longhippo.image import Image, resample
+from longhippo.core.image import Image, resample
 from longhippo.io.files import read_image, write_image
 from longhippo.simulate.change import apply_change
 

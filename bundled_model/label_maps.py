@@ -12,24 +12,24 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from longhippo.backends.allocation import allowed_cpus
-from longhippo.backends.cpu import parallel_map, use_threads
-from longhippo.box import template_from_box
 from longhippo.configs.outline import OutlineSettings
 from longhippo.configs.registration import RegistrationSettings
-from longhippo.image import Array, Grid, Image, resample
+from longhippo.core.arrays import Array
+from longhippo.core.backends.cpu import parallel_map, use_threads
+from longhippo.core.box import template_from_box
+from longhippo.core.image import Grid, Image, resample, resample_cubic
 from longhippo.io.files import write_image
 from longhippo.io.images.nifti import load_labels
-from longhippo.multiatlas.atlas import load_atlases
-from longhippo.multiatlas.augment import atrophied
-from longhippo.multiatlas.cases import Case, frame_case
-from longhippo.multiatlas.frame import MODEL_GRID, model_template
-from longhippo.multiatlas.outline import outline_visits
+from longhippo.models.template import template_box
 from longhippo.preprocess.intensity import mode
 from longhippo.preprocess.single import find_boxes
-from longhippo.preprocess.template import template_box
 from longhippo.registration import deformable
-from longhippo.spline import resample_cubic
+from longhippo.segmentation.augment import atrophied
+from longhippo.segmentation.cases import Case, frame_case
+from longhippo.segmentation.frame import MODEL_GRID, model_template
+from longhippo.segmentation.multiatlas.atlas import load_atlases
+from longhippo.segmentation.multiatlas.outline import outline_visits
+from longhippo.workflows.running.allocation import allowed_cpus
 
 EVERY_NTH_CASE = 4
 ATROPHY_IN_EVERY_NTH = 3

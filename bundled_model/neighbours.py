@@ -12,16 +12,17 @@ from pathlib import Path
 import numpy as np
 from scipy import ndimage
 
-from longhippo.backends.allocation import allowed_cpus
-from longhippo.backends.cpu import parallel_map, use_threads
-from longhippo.box import template_from_box
 from longhippo.configs.registration import RegistrationSettings
-from longhippo.image import Array, Grid, Image, coverage, resample, smooth
+from longhippo.core.arrays import Array
+from longhippo.core.backends.cpu import parallel_map, use_threads
+from longhippo.core.box import template_from_box
+from longhippo.core.image import Grid, Image, coverage, resample, smooth
 from longhippo.io.images.nifti import load_labels
-from longhippo.neighbours.atlas import Atlas, save_atlas
-from longhippo.neighbours.placement import GRID, place_template
 from longhippo.preprocess.single import find_boxes
 from longhippo.registration.fields import invert, pull
+from longhippo.segmentation.neighbours.atlas import Atlas, save_atlas
+from longhippo.segmentation.neighbours.placement import GRID, place_template
+from longhippo.workflows.running.allocation import allowed_cpus
 
 EVERY_NTH_CASE = 5
 FINE = Grid.spanning(*GRID.corners_mm()[[0, -1]], 0.5)

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from longhippo.errors import UsageError
+from longhippo.core.errors import UsageError
 
 
 class Parser(argparse.ArgumentParser):

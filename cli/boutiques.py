@@ -10,7 +10,7 @@ from typing import Any
 from longhippo import __version__
 from longhippo.cli.arguments import positive_float, positive_int
 from longhippo.cli.parser import build_parser
-from longhippo.errors import DatasetError, InputError, NothingSelectedError, OutputError, UsageError
+from longhippo.core.errors import DatasetError, InputError, NothingSelectedError, OutputError, UsageError
 
 # The names that other BIDS Apps give their three arguments.
 _IDS = {"bids": "bids_dir", "output": "output_dir", "level": "analysis_level"}

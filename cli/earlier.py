@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from longhippo.derivatives.earlier import SET_ASIDE, Coverage
-from longhippo.derivatives.folder import planned_set_aside, set_aside
 from longhippo.io.text import listed
+from longhippo.results.derivatives.earlier import SET_ASIDE, Coverage
+from longhippo.results.derivatives.folder import planned_set_aside, set_aside
 from longhippo.study import Problem, Study
 
 

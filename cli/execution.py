@@ -12,13 +12,13 @@ from typing import Any
 
 import yaml
 
-from longhippo.backends.allocation import allowed_cpus, allowed_memory_gb
-from longhippo.backends.processes import child_environment
-from longhippo.backends.sbatch import check_user_args
 from longhippo.cli.run_arguments import PLUGINS
 from longhippo.configs.slurm import SlurmSettings
-from longhippo.errors import UsageError
-from longhippo.workflows.execution import LOCAL_PLUGINS, Execution
+from longhippo.core.backends.processes import child_environment
+from longhippo.core.errors import UsageError
+from longhippo.workflows.running.allocation import allowed_cpus, allowed_memory_gb
+from longhippo.workflows.running.execution import LOCAL_PLUGINS, Execution
+from longhippo.workflows.running.sbatch import check_user_args
 
 _THREADS_OF_A_JOB = 2
 _EXAMPLE = "Write it as:\nplugin: MultiProc\nplugin_args: {n_procs: 4}"

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from types import FrameType
 
-from longhippo.errors import LonghippoError
+from longhippo.core.errors import LonghippoError
 
 
 class Stopped(BaseException):

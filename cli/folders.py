@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from longhippo.errors import OutputError, UsageError
+from longhippo.core.errors import OutputError, UsageError
 
 _PATHS = (
     "bids",

@@ -8,24 +8,24 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from longhippo.backends.cpu import use_threads
 from longhippo.cli.folders import require_writable
 from longhippo.cli.review import refresh_review
 from longhippo.configs.loader import load_settings
-from longhippo.errors import DatasetError, NothingSelectedError, UsageError
+from longhippo.core.backends.cpu import use_threads
+from longhippo.core.errors import DatasetError, NothingSelectedError, UsageError
 from longhippo.group.analysis import Study, analyse, intracranial_volumes
 from longhippo.group.design import Request, read_design
 from longhippo.group.gather import Gathered, gather, people_in
 from longhippo.group.pooling import shared_method
+from longhippo.group.report.headline import headline_lines
+from longhippo.group.report.writing import write_group
 from longhippo.group.sessions import read_sessions
-from longhippo.interfaces.group import write_group
 from longhippo.io.study.marks import Mark, read_marks
 from longhippo.io.tables.columns import PARTICIPANT_COLUMNS, read_columns
 from longhippo.io.tables.values import match_labels
 from longhippo.io.text import decode, listed, read_bytes
-from longhippo.report.group_headline import headline_lines
-from longhippo.review.verdicts import reasons_to_leave_out
-from longhippo.workflows.ledger import unfinished_people
+from longhippo.results.review.verdicts import reasons_to_leave_out
+from longhippo.workflows.running.ledger import unfinished_people
 
 
 def run_group_level(args: argparse.Namespace) -> int:

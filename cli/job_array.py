@@ -8,17 +8,17 @@ import shlex
 from dataclasses import replace
 from pathlib import Path
 
-from longhippo.backends.processes import child_environment, module_command
-from longhippo.backends.sbatch import Request, sbatch_args, take
 from longhippo.cli.arguments import Parser
 from longhippo.cli.execution import words_of
 from longhippo.cli.group_arguments import add_group_arguments
 from longhippo.cli.parser import build_parser
 from longhippo.configs.loader import preset_names
-from longhippo.errors import DatasetError
+from longhippo.core.backends.processes import child_environment, module_command
+from longhippo.core.errors import DatasetError
 from longhippo.io.files import write_text
 from longhippo.study import Study
-from longhippo.workflows.execution import Execution, Method
+from longhippo.workflows.running.execution import Execution, Method
+from longhippo.workflows.running.sbatch import Request, sbatch_args, take
 
 # The script itself does what these ask. Every other flag is passed on.
 _OF_THE_SCRIPT = {"job_array", "launcher", "slurm_partition", "slurm_account", "sbatch_args"}

@@ -5,10 +5,10 @@ import os
 import sys
 from collections.abc import Sequence
 
-from longhippo.backends.processes import ONE_THREAD
 from longhippo.cli.exits import exit_code_of
 from longhippo.cli.levels import unused_flags
 from longhippo.cli.parser import build_parser
+from longhippo.core.backends.processes import ONE_THREAD
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -24,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(args: argparse.Namespace) -> int:
     from longhippo.cli.folders import settle_folders
-    from longhippo.failure import CANNOT_WRITE, output_error
+    from longhippo.core.errors import CANNOT_WRITE, output_error
 
     try:
         settle_folders(args)

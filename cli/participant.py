@@ -7,9 +7,6 @@ from dataclasses import replace
 
 from rich.console import Console
 
-from longhippo.backends.allocation import allowed_cpus
-from longhippo.backends.cpu import use_threads
-from longhippo.backends.opencl import choose_backend
 from longhippo.cli.earlier import keeping_wider_results
 from longhippo.cli.execution import execution_of
 from longhippo.cli.folders import require_writable
@@ -20,13 +17,15 @@ from longhippo.cli.review import refresh_review
 from longhippo.cli.selection import selected_study
 from longhippo.cli.summary import print_summary
 from longhippo.configs.loader import load_settings
-from longhippo.derivatives.dataset import describe_dataset
-from longhippo.errors import DatasetError, OutputError
-from longhippo.failure import Failure
+from longhippo.core.backends.cpu import use_threads
+from longhippo.core.backends.opencl import choose_backend
+from longhippo.core.errors import DatasetError, Failure, OutputError
 from longhippo.models.folder import read_manifest
+from longhippo.results.derivatives.dataset import describe_dataset
 from longhippo.study import Study
-from longhippo.workflows.execution import Execution, Method
-from longhippo.workflows.study_run import StudyRun
+from longhippo.workflows.running.allocation import allowed_cpus
+from longhippo.workflows.running.execution import Execution, Method
+from longhippo.workflows.running.study_run import StudyRun
 
 
 def run_participant_level(args: argparse.Namespace) -> int:
@@ -85,8 +84,8 @@ def _method(args: argparse.Namespace, execution: Execution, method: Method) -> t
     A login node need not have the GPU that the jobs will get.
     """
     if args.model:
-        from longhippo.mesh.atlas import load_mesh
-        from longhippo.multiatlas.atlas import load_atlases
+        from longhippo.segmentation.mesh.atlas import load_mesh
+        from longhippo.segmentation.multiatlas.atlas import load_atlases
 
         read_manifest(args.model)
         load_atlases(args.model).maps_for(method.settings.outline.prior)

@@ -6,11 +6,10 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 
-from longhippo.errors import OutputError
-from longhippo.failure import Failure, output_error
-from longhippo.review.page import update_page
+from longhippo.core.errors import Failure, OutputError, output_error
+from longhippo.results.review.page import update_page
 from longhippo.study import Study
-from longhippo.workflows.ledger import unfinished_people
+from longhippo.workflows.running.ledger import unfinished_people
 
 
 def refresh_review(
@@ -34,7 +33,7 @@ def _record_failures(output: Path, study: Study, failed: Mapping[str, Failure]) 
     if not failed and not study.refused:
         return
     # Only now, as it loads what draws the scans.
-    from longhippo.review.failures import record_failure, scans_in, scans_of
+    from longhippo.results.review.failures import record_failure, scans_in, scans_of
 
     for label in study.refused:
         causes = [problem.message for problem in study.problems if problem.fatal and problem.person == label]

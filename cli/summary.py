@@ -8,7 +8,7 @@ from pathlib import Path
 from rich.console import Console
 from rich.table import Table
 
-from longhippo.workflows.study_run import Outcome
+from longhippo.workflows.running.study_run import Outcome
 
 _MOST_ROWS = 20
 

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any, Literal
 
 from longhippo.configs.settings import Settings
-from longhippo.errors import UsageError
+from longhippo.core.errors import UsageError
 from longhippo.io.text import decode, listed, read_bytes, suggestion
 
 FORMAT_VERSION = 1

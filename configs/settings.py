@@ -1,6 +1,6 @@
 """All settings: one section for each stage. A TOML file has one table for each section."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.gdiseg import GdisegSettings
@@ -33,3 +33,9 @@ class Settings:
     def outlines_each_visit_alone(self) -> bool:
         """Whether each visit is segmented from its own scan, with no prior shared between visits."""
         return self.mesh.mode == "cross-sectional" or not self.outline.shared_prior
+
+
+def settings_of_person(settings: Settings) -> Settings:
+    """Reset the cluster's and the group's settings, which change no number of a person."""
+    defaults = Settings()
+    return replace(settings, slurm=defaults.slurm, group=defaults.group)

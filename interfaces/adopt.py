@@ -4,8 +4,8 @@ from pathlib import Path
 
 import numpy as np
 
-from longhippo.errors import InputError
-from longhippo.findings import Findings, Measure
+from longhippo.core.errors import InputError
+from longhippo.core.findings import Findings, Measure
 from longhippo.interfaces.prepare import PrepareOutputs
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import write_findings, write_image, write_json

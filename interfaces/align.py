@@ -5,11 +5,10 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from longhippo.box import HEMIS, template_from_box
+from longhippo.core.box import HEMIS, template_from_box
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, read_json, write_findings, write_json
-from longhippo.preprocess.align import mean_space
-from longhippo.preprocess.placement import place_visits
+from longhippo.preprocess.align import mean_space, place_visits
 
 
 class AlignOutputs(TypedDict):

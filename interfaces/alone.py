@@ -10,20 +10,21 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
-from longhippo.backends import Backend
 from longhippo.configs.mesh import MeshSettings
 from longhippo.configs.outline import OutlineSettings
-from longhippo.findings import Findings
-from longhippo.image import Array, Image, resample, transform_points
+from longhippo.core.arrays import Array
+from longhippo.core.backends import Backend
+from longhippo.core.findings import Findings
+from longhippo.core.image import Image, resample, transform_points
 from longhippo.interfaces.align import align
 from longhippo.interfaces.locate import locate
 from longhippo.interfaces.outline import Outline, outline
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.interfaces.subfields import Subfields, SubfieldsOutputs, rounded, subfields
 from longhippo.io.files import read_findings, read_image, read_json, write_findings, write_image, write_json
-from longhippo.mesh.atlas import load_mesh
-from longhippo.mesh.segment import T2_USED, majority_labels, posterior_grid
 from longhippo.preprocess.locate import padded_box
+from longhippo.segmentation.mesh.atlas import load_mesh
+from longhippo.segmentation.mesh.segment import T2_USED, majority_labels, posterior_grid
 
 _UNFILTERED = "The temporal filter was skipped: each visit is segmented alone."
 _MIXED_CHANNELS = "Only some visits' subfields used a T2w, which can look like change in the mesh volumes."

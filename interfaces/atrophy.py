@@ -6,14 +6,14 @@ from typing import TypedDict
 
 import numpy as np
 
-from longhippo.backends import Backend
 from longhippo.configs.dbm import DbmSettings
-from longhippo.dbm.series import Atrophy as Series
-from longhippo.dbm.series import measure_series
+from longhippo.core.backends import Backend
+from longhippo.core.errors import InputError, UsageError
+from longhippo.core.findings import Findings, Measure, Volume
+from longhippo.core.image import Image
+from longhippo.dbm.change import Atrophy as Series
+from longhippo.dbm.change import measure_series
 from longhippo.dbm.trajectory import visit_pairs
-from longhippo.errors import InputError, UsageError
-from longhippo.findings import Findings, Measure, Volume
-from longhippo.image import Image
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, read_json, write_findings, write_image
 from longhippo.io.text import listed

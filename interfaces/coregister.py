@@ -5,12 +5,12 @@ from typing import TypedDict
 
 import numpy as np
 
-from longhippo.findings import Findings, Measure
+from longhippo.core.findings import Findings, Measure
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, read_json, write_findings, write_image
 from longhippo.io.images.nifti import load_scan
 from longhippo.preprocess.coregister import coregister_t2
-from longhippo.qc.rules import RULES
+from longhippo.results.qc.rules import RULES
 
 
 class CoregisterOutputs(TypedDict):

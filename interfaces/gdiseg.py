@@ -5,20 +5,23 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
-from longhippo.backends import Backend
 from longhippo.configs.gdiseg import GdisegSettings
-from longhippo.findings import Findings, Measure, Volume
-from longhippo.gdiseg.contrast import in_contrast_of_mean
-from longhippo.gdiseg.longitudinal import integrated_volumes, renormalised_shares
-from longhippo.gdiseg.segment import segment_crop, segment_voi
-from longhippo.image import Image, mean_image
+from longhippo.core.backends import Backend
+from longhippo.core.findings import Findings, Measure, Volume
+from longhippo.core.image import Image, mean_image
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, read_json, write_findings
-from longhippo.multiatlas.atlas import load_atlases
-from longhippo.multiatlas.frame import fit_frame
 from longhippo.preprocess.locate import padded_box
 from longhippo.preprocess.prepare import PreparedScan
 from longhippo.preprocess.single import box_of_scan
+from longhippo.segmentation.frame import fit_frame
+from longhippo.segmentation.gdiseg.longitudinal import (
+    in_contrast_of_mean,
+    integrated_volumes,
+    renormalised_shares,
+)
+from longhippo.segmentation.gdiseg.segment import segment_crop, segment_voi
+from longhippo.segmentation.multiatlas.atlas import load_atlases
 
 _NOTE = (
     "gdiseg-c forces all visits onto one deformation, so its low variability does not mean that it is "

@@ -3,13 +3,13 @@
 from pathlib import Path
 from typing import TypedDict
 
-from longhippo.box import BOX_GRID
 from longhippo.configs.harmonise import HarmoniseSettings
-from longhippo.findings import Findings
-from longhippo.harmonise.series import TooLittleShared, harmonise_series
-from longhippo.image import Image
+from longhippo.core.box import BOX_GRID
+from longhippo.core.findings import Findings
+from longhippo.core.image import Image
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, write_findings, write_image
+from longhippo.preprocess.harmonise.matching import TooLittleShared, harmonise_series
 from longhippo.preprocess.locate import core_mask
 
 

@@ -5,10 +5,10 @@ from typing import TypedDict
 
 import numpy as np
 
-from longhippo.backends.cpu import parallel_map
-from longhippo.box import HEMIS
-from longhippo.findings import Findings, Volume
-from longhippo.image import Array
+from longhippo.core.arrays import Array
+from longhippo.core.backends.cpu import parallel_map
+from longhippo.core.box import HEMIS
+from longhippo.core.findings import Findings, Volume
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, read_json, write_findings, write_image, write_json
 from longhippo.preprocess.locate import crop, intracranial_volume_mm3, locate_side

@@ -6,14 +6,15 @@ from typing import TypedDict
 
 import numpy as np
 
-from longhippo.backends import Backend
-from longhippo.errors import InputError
-from longhippo.findings import Findings, Measure, Volume
+from longhippo.core.backends import Backend
+from longhippo.core.errors import InputError
+from longhippo.core.findings import Findings, Measure, Volume
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, write_findings, write_image
-from longhippo.neighbours import series
-from longhippo.neighbours.atlas import load_atlas
-from longhippo.neighbours.regions import METHOD, NAMES
+from longhippo.segmentation.neighbours import measure
+from longhippo.segmentation.neighbours.atlas import load_atlas
+from longhippo.segmentation.neighbours.structures import NAMES
+from longhippo.segmentation.neighbours.structures import NEIGHBOURS as _SET
 
 
 class NeighboursOutputs(TypedDict):
@@ -33,14 +34,14 @@ def neighbours(
     out_dir: Path,
 ) -> NeighboursOutputs:
     """Measure one side's neighbours at every visit."""
-    hippocampus = series.hippocampus_share(
+    hippocampus = measure.hippocampus_share(
         [read_image(path) for path in outlines], read_image(regions) if regions else None
     )
     if hippocampus.max() > 1.01:
         raise InputError(
             f"{outlines[0]} holds values above 1.\nGive the hippocampus as a mask or as partial volumes."
         )
-    found = series.measure_neighbours(
+    found = measure.measure_neighbours(
         [read_image(path) for path in images], hippocampus, load_atlas(model), backend
     )
     findings = Findings(
@@ -57,20 +58,20 @@ def neighbours(
     )
 
 
-def _volumes(found: series.Neighbours) -> Iterator[Volume]:
+def _volumes(found: measure.Neighbours) -> Iterator[Volume]:
     for (visit, region), mm3 in np.ndenumerate(found.volumes_mm3):
-        yield Volume(visit, NAMES[region], METHOD, float(mm3), float(found.errors_pct[visit, region]))
+        yield Volume(visit, NAMES[region], _SET.method, float(mm3), float(found.errors_pct[visit, region]))
 
 
-def _notes(found: series.Neighbours) -> Iterator[str]:
-    if not found.fit >= series.LEAST_FIT:
+def _notes(found: measure.Neighbours) -> Iterator[str]:
+    if not found.fit >= measure.LEAST_FIT:
         yield "The neighbours were not measured, as the template does not fit the temporal lobe."
         return
     for name, in_view in zip(NAMES, found.coverage, strict=True):
-        if in_view < series.LEAST_COVERAGE:
+        if in_view < measure.LEAST_COVERAGE:
             yield f"The {name.replace('_', ' ')} was not measured, as only {in_view:.0%} of it is in view."
     for name, volumes_mm3, in_view in zip(NAMES, found.volumes_mm3.T, found.coverage, strict=True):
-        if in_view >= series.LEAST_COVERAGE and np.isnan(volumes_mm3).any():
+        if in_view >= measure.LEAST_COVERAGE and np.isnan(volumes_mm3).any():
             yield f"The {name.replace('_', ' ')} was not measured, as too little of it was found."
 
 

@@ -5,17 +5,17 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
-from longhippo.backends import Backend
 from longhippo.configs.outline import OutlineSettings
-from longhippo.derivatives.labels import HIPPOCAMPUS_INDEX, hippocampus_labels
-from longhippo.errors import UsageError
-from longhippo.findings import Findings, Measure, Volume
-from longhippo.image import Image
+from longhippo.core.backends import Backend
+from longhippo.core.errors import UsageError
+from longhippo.core.findings import Findings, Measure, Volume
+from longhippo.core.image import Image
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, read_json, write_findings, write_image
 from longhippo.io.images.nifti import load_labels
-from longhippo.multiatlas.atlas import load_atlases
-from longhippo.multiatlas.outline import Outlines, outline_visits, with_edits
+from longhippo.results.derivatives.labels import HIPPOCAMPUS_INDEX, hippocampus_labels
+from longhippo.segmentation.multiatlas.atlas import load_atlases
+from longhippo.segmentation.multiatlas.outline import Outlines, outline_visits, with_edits
 
 METHOD = "olm-acm"
 # Another machine or backend may tip this many border voxels. Fewer are no correction.

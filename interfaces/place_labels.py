@@ -5,9 +5,10 @@ from typing import Literal, TypedDict
 
 import numpy as np
 
-from longhippo.box import BOX_GRID
-from longhippo.errors import InputError, UsageError
-from longhippo.image import Array, Image, resample
+from longhippo.core.arrays import Array
+from longhippo.core.box import BOX_GRID
+from longhippo.core.errors import InputError, UsageError
+from longhippo.core.image import Image, resample
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_json, write_image
 from longhippo.io.images.nifti import load_labels

@@ -8,8 +8,8 @@ from typing import Any, TypedDict
 import numpy as np
 
 from longhippo.configs.prepare import PrepareSettings
-from longhippo.findings import Findings, Measure
-from longhippo.image import Grid, Image
+from longhippo.core.findings import Findings, Measure
+from longhippo.core.image import Grid, Image
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.interfaces.store import stored
 from longhippo.io.files import atomic_path, write_findings, write_image, write_json

@@ -12,8 +12,8 @@ from pydra.engine.specs import BaseSpec, SpecInfo
 from pydra.engine.task import FunctionTask
 
 from longhippo import interfaces
-from longhippo.backends.caches import private_folder, writable
-from longhippo.interfaces.digests import content_key
+from longhippo.core.backends.caches import private_folder, writable
+from longhippo.interfaces.keys import content_key
 from longhippo.interfaces.nested import leaves, replace_leaves
 from longhippo.interfaces.specs import output_traits
 from longhippo.interfaces.stage import Stage

@@ -7,24 +7,26 @@ from typing import Any, TypedDict
 
 import numpy as np
 
-from longhippo.backends import Backend
-from longhippo.backends.cpu import parallel_map
 from longhippo.configs.settings import Settings
-from longhippo.derivatives.dataset import describe_dataset
-from longhippo.derivatives.folder import edited_in_place, person_file, replacing_person, rescued_path
-from longhippo.derivatives.maps import MapWriter
-from longhippo.derivatives.provenance import provenance
-from longhippo.derivatives.results import Label, Results, Side
-from longhippo.derivatives.tables import write_tables
-from longhippo.findings import Findings
-from longhippo.image import Array, Grid
+from longhippo.core.arrays import Array
+from longhippo.core.backends import Backend
+from longhippo.core.backends.cpu import parallel_map
+from longhippo.core.findings import Findings
+from longhippo.core.image import Grid
+from longhippo.core.structures import Label
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_findings, read_image, read_json, write_json, write_text
 from longhippo.io.images.nifti import load_scan
-from longhippo.qc.judge import check_person
-from longhippo.qc.rules import RULES, describe_metrics
-from longhippo.report.person import person_page
-from longhippo.report.pictures import Tile, head_tiles
+from longhippo.results.derivatives.dataset import describe_dataset
+from longhippo.results.derivatives.folder import edited_in_place, person_file, replacing_person, rescued_path
+from longhippo.results.derivatives.maps import MapWriter
+from longhippo.results.derivatives.provenance import provenance
+from longhippo.results.derivatives.tables import write_tables
+from longhippo.results.person import Results, Side
+from longhippo.results.qc.judge import check_person
+from longhippo.results.qc.rules import RULES, describe_metrics
+from longhippo.results.report.person import person_page
+from longhippo.results.report.pictures import Tile, head_tiles
 from longhippo.study import Person
 
 

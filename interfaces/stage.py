@@ -13,10 +13,10 @@ from typing import Any, ClassVar, get_type_hints
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, TraitedSpec, isdefined, traits
 
-from longhippo.backends.cpu import use_threads
-from longhippo.failure import FAILURE, Failure
+from longhippo.core.backends.cpu import use_threads
+from longhippo.core.errors import FAILURE, Failure
 from longhippo.interfaces import specs
-from longhippo.interfaces.digests import content_key
+from longhippo.interfaces.keys import content_key
 from longhippo.interfaces.nested import leaves, replace_leaves
 from longhippo.interfaces.store import stored, write_record
 from longhippo.io.files import write_json
@@ -26,7 +26,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Needs:
-    """What a stage needs of a machine. `python -m benchmarks.costs` checks these against a run.
+    """What a stage needs of a machine. `python -m benchmarks.speed.costs` checks these against a run.
 
     Memory is the peak of a process of its own, libraries included, and grows with the largest scan.
     `threads` is the most that it gains by. With fewer than `fewest_visits`, it has nothing to do.

@@ -7,8 +7,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from longhippo.interfaces.digests import file_digest, has_digest
 from longhippo.interfaces.nested import replace_leaves
+from longhippo.io.digests import file_digest, has_digest
 from longhippo.io.files import read_json, write_json
 
 RECORD = "outputs.json"

@@ -6,17 +6,17 @@ from typing import TypedDict
 
 import numpy as np
 
-from longhippo.backends import Backend
 from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.mesh import MeshSettings
-from longhippo.findings import Findings, Measure, Volume
-from longhippo.image import Image, coverage, resample
+from longhippo.core.backends import Backend
+from longhippo.core.findings import Findings, Measure, Volume
+from longhippo.core.image import Image, coverage, resample
+from longhippo.core.overlap import dice
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, write_findings, write_image, write_json
-from longhippo.mesh.atlas import load_mesh
-from longhippo.mesh.fit import fit_person
-from longhippo.mesh.segment import T2_USED, Segmenter
-from longhippo.stats.overlap import dice
+from longhippo.segmentation.mesh.atlas import load_mesh
+from longhippo.segmentation.mesh.fit import fit_person
+from longhippo.segmentation.mesh.segment import T2_USED, Segmenter
 
 METHOD = "mesh"
 _THICKEST_T2_MM = 2.6

@@ -5,14 +5,14 @@ from typing import TypedDict
 
 import numpy as np
 
-from longhippo.backends import Backend
 from longhippo.configs.temporal import FilterSettings
-from longhippo.findings import Findings, Measure
-from longhippo.image import Image
+from longhippo.core.backends import Backend
+from longhippo.core.findings import Findings, Measure
+from longhippo.core.image import Image
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, write_findings, write_image
 from longhippo.preprocess.locate import padded_box
-from longhippo.temporal.series import (
+from longhippo.preprocess.temporal.filtering import (
     MIN_VISITS,
     centred_times,
     filter_series,

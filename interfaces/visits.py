@@ -6,9 +6,9 @@ from typing import Any, TypedDict
 
 from filelock import FileLock
 
-from longhippo.errors import UsageError
-from longhippo.interfaces.digests import file_digest
+from longhippo.core.errors import UsageError
 from longhippo.interfaces.stage import Needs, Stage
+from longhippo.io.digests import file_digest
 from longhippo.io.files import read_json, write_json
 from longhippo.study import Person, Visit
 

@@ -7,7 +7,7 @@ import pytest
 from filelock import FileLock
 from hypothesis import settings
 
-from longhippo.backends.processes import ONE_THREAD
+from longhippo.core.backends.processes import ONE_THREAD
 from tests.helpers import QUICK, longhippo, tools
 
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
@@ -39,8 +39,8 @@ def data_dir():
 
 @pytest.fixture(scope="session")
 def gpu():
-    from longhippo.backends.opencl import choose_backend
-    from longhippo.errors import UsageError
+    from longhippo.core.backends.opencl import choose_backend
+    from longhippo.core.errors import UsageError
 
     try:
         return choose_backend("gpu")[0]
@@ -119,12 +119,12 @@ def demo(once):
 @pytest.fixture(scope="session")
 def template_box():
     """The template's left hippocampus at a real head's size: its crop and its outline."""
-    from longhippo.box import template_from_box
     from longhippo.configs.outline import OutlineSettings
-    from longhippo.multiatlas.atlas import load_atlases
-    from longhippo.multiatlas.outline import outline_visits
+    from longhippo.core.box import template_from_box
+    from longhippo.models.template import template
     from longhippo.preprocess.locate import crop
-    from longhippo.preprocess.template import template
+    from longhippo.segmentation.multiatlas.atlas import load_atlases
+    from longhippo.segmentation.multiatlas.outline import outline_visits
 
     scan = template().with_data((template().data / 0.87) ** 1.6)
     image = crop(scan, np.diag([0.92, 0.92, 0.92, 1]) @ np.linalg.inv(template_from_box("L")))

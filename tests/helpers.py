@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from longhippo.image import Grid, Image
+from longhippo.core.image import Grid, Image
 
 ROOT = Path(__file__).parents[1]
 # The real stages, with few atlases and iterations.

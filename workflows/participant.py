@@ -15,12 +15,12 @@ from typing import Any
 
 from nipype import Node, Workflow
 
-from longhippo.backends import Backend
+from longhippo.configs.settings import settings_of_person
+from longhippo.core.backends import Backend
 from longhippo.interfaces.visits import Visits
 from longhippo.io.images.nifti import stored_grid
 from longhippo.study import Person
 from longhippo.workflows import stages
-from longhippo.workflows.execution import settings_of_person
 from longhippo.workflows.wiring import Config, Output, Size, add, finish, identity, loaded
 
 SIDES = {"left": "L", "right": "R"}

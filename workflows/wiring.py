@@ -10,28 +10,16 @@ from typing import Any, get_type_hints
 from nipype import IdentityInterface, MapNode, Node, Workflow
 from nipype.utils.gpu_count import gpu_count
 
-from longhippo.backends import Backend
-from longhippo.backends.sbatch import Request
 from longhippo.configs.loader import load_settings
 from longhippo.configs.settings import Settings
+from longhippo.core.backends import Backend
 from longhippo.interfaces.gather import Gather
 from longhippo.interfaces.nested import leaves, replace_leaves
 from longhippo.interfaces.stage import Stage
+from longhippo.workflows.resources import Request, Size
 
 Config = Settings | str | Path | None
 _nvidia_gpus = cache(gpu_count)
-
-
-@dataclass(frozen=True)
-class Size:
-    """How large a person's data are, for the memory and time that nodes ask for. It changes no number."""
-
-    visits: int = 5
-    megavoxels: float = 17.0
-
-    def exceeds(self, other: Size) -> bool:
-        """Tell whether this size is at least the other in every respect, and larger in one."""
-        return self != other and self.visits >= other.visits and self.megavoxels >= other.megavoxels
 
 
 def loaded(settings: Config) -> Settings:

@@ -35,8 +35,8 @@ def build_parser(names: Sequence[str]) -> Parser:
 
 
 def _run(args: argparse.Namespace) -> int:
-    from longhippo.backends.allocation import allowed_cpus
-    from longhippo.backends.cpu import use_threads
+    from longhippo.core.backends.cpu import use_threads
+    from longhippo.workflows.running.allocation import allowed_cpus
 
     args.nprocs = allowed_cpus(args.nprocs)
     with use_threads(args.nprocs):

@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from longhippo.cli.arguments import add_backend, add_config, positive_int
-from longhippo.errors import UsageError
+from longhippo.core.errors import UsageError
 
 _COLUMNS = ("label", "change_pct", "first_mm3", "second_mm3", "change_low", "change_high")
 _DICTIONARY = {
@@ -38,14 +38,14 @@ def run(args: argparse.Namespace) -> int:
     """Register the scans, measure each region by DBM, and write change.tsv and the Jacobian map."""
     import numpy as np
 
-    from longhippo.backends.opencl import choose_backend
     from longhippo.configs.loader import load_settings
-    from longhippo.derivatives.tsv import write_tsv
-    from longhippo.image import resample
-    from longhippo.interfaces.loose_scans import align_scans, centred_boxes, warnings_of
-    from longhippo.interfaces.pair_change import read_regions, region_changes
+    from longhippo.core.backends.opencl import choose_backend
+    from longhippo.core.image import resample
     from longhippo.io.files import write_json
     from longhippo.io.images.nifti import write_like
+    from longhippo.io.tables.tsv import write_tsv
+    from longhippo.tools.loose_scans import align_scans, centred_boxes, warnings_of
+    from longhippo.tools.pair_change import read_regions, region_changes
 
     settings = load_settings(args.config)
     backend = choose_backend(args.backend)[0]

@@ -32,10 +32,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Build the mesh from the label maps, and save it as a part of the model."""
     from longhippo.cli.tasks import task_progress
-    from longhippo.interfaces.atlas_maps import load_maps
-    from longhippo.mesh.atlas import save_mesh
-    from longhippo.mesh.build import build_mesh
-    from longhippo.mesh.label_table import read_label_table
+    from longhippo.segmentation.mesh.atlas import save_mesh
+    from longhippo.segmentation.mesh.build import build_mesh
+    from longhippo.segmentation.mesh.label_table import read_label_table
+    from longhippo.tools.atlas_maps import load_maps
 
     maps, labels = load_maps(args.labels, args.images, read_label_table(args.table))
     with task_progress() as progress:

@@ -14,7 +14,7 @@ def run(args: argparse.Namespace) -> int:
     import pandas as pd
 
     from longhippo.cli.main import main
-    from longhippo.interfaces.demo_study import PEOPLE, write_demo_study
+    from longhippo.tools.demo_study import PEOPLE, write_demo_study
 
     study = args.out / "simulated"
     results = args.out / "results"

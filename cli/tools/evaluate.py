@@ -15,7 +15,7 @@ from longhippo.cli.arguments import (
     positive_int,
     sides_of,
 )
-from longhippo.errors import UsageError
+from longhippo.core.errors import UsageError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,12 +39,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Score each case against its true labels, and write the tables and the plot."""
-    from longhippo.checkpoints import Checkpoints
     from longhippo.cli.tasks import task_progress
     from longhippo.configs.loader import load_settings
-    from longhippo.interfaces.evaluation import Evaluation, write_evaluation
+    from longhippo.io.checkpoints import Checkpoints
     from longhippo.io.images.labelled import labelled_scans
-    from longhippo.multiatlas.atlas import load_atlases
+    from longhippo.segmentation.multiatlas.atlas import load_atlases
+    from longhippo.tools.evaluation import Evaluation, write_evaluation
 
     if args.folds and (args.model or args.segmentations or args.folds < 2):
         raise UsageError(

@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 from longhippo.cli.arguments import add_backend, add_config
-from longhippo.errors import UsageError
+from longhippo.core.errors import UsageError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,12 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Register the scans, filter them over time, and write each back on its own grid."""
-    from longhippo.backends.opencl import choose_backend
     from longhippo.configs.loader import load_settings
-    from longhippo.interfaces.brain_filter import filter_brains
-    from longhippo.interfaces.loose_scans import align_scans
+    from longhippo.core.backends.opencl import choose_backend
     from longhippo.io.images.nifti import image_name
-    from longhippo.temporal.series import MIN_VISITS
+    from longhippo.preprocess.temporal.filtering import MIN_VISITS
+    from longhippo.tools.brain_filter import filter_brains
+    from longhippo.tools.loose_scans import align_scans
 
     if len(args.years) != len(args.images) or not all(map(math.isfinite, args.years)):
         raise UsageError(

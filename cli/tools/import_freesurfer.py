@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from longhippo.cli.arguments import add_credits, model_info
-from longhippo.errors import UsageError
+from longhippo.core.errors import UsageError
 
 _TEMPLATES = ("AtlasDump.mgz", "template.nii.gz", "template.nii")
 
@@ -32,10 +32,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Convert the mesh and its labels, and save them as a part of the model."""
-    from longhippo.mesh.atlas import save_mesh
-    from longhippo.mesh.freesurfer import imported, label_of
-    from longhippo.mesh.gems import read_gems, read_lookup
-    from longhippo.mesh.label_table import read_label_table
+    from longhippo.segmentation.mesh.atlas import save_mesh
+    from longhippo.segmentation.mesh.freesurfer import imported, label_of, read_gems, read_lookup
+    from longhippo.segmentation.mesh.label_table import read_label_table
 
     mesh = read_gems(args.mesh)
     entries = read_lookup(

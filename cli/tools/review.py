@@ -12,9 +12,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Update ``OUT/review.html``, without the raw data and without processing anyone."""
     from longhippo.cli.folders import require_writable
-    from longhippo.errors import NothingSelectedError
-    from longhippo.review.page import PAGE, update_page
-    from longhippo.workflows.ledger import unfinished_people
+    from longhippo.core.errors import NothingSelectedError
+    from longhippo.results.review.page import PAGE, update_page
+    from longhippo.workflows.running.ledger import unfinished_people
 
     output = args.out.expanduser().resolve()
     has_results = any(output.glob("sub-*/sub-*_volumes.tsv"))

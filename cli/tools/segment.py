@@ -6,7 +6,7 @@ from collections import Counter
 from pathlib import Path
 
 from longhippo.cli.arguments import add_backend, add_config, add_method, add_model
-from longhippo.errors import InputError, UsageError
+from longhippo.core.errors import InputError, UsageError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,15 +26,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Segment each image, and return 1 if any could not be used or failed a check."""
-    from longhippo.backends.cpu import parallel_map
-    from longhippo.backends.opencl import choose_backend
     from longhippo.cli.tasks import task_progress
     from longhippo.configs.loader import load_settings
-    from longhippo.derivatives.colors import write_dseg_table
-    from longhippo.derivatives.maps import HIPPOCAMPUS_LABELS
-    from longhippo.interfaces.segmenting import segment_image
+    from longhippo.core.backends.cpu import parallel_map
+    from longhippo.core.backends.opencl import choose_backend
     from longhippo.io.images.nifti import image_name, write_like
-    from longhippo.multiatlas.atlas import load_atlases
+    from longhippo.results.derivatives.labels import write_dseg_table
+    from longhippo.results.derivatives.maps import HIPPOCAMPUS_LABELS
+    from longhippo.segmentation.multiatlas.atlas import load_atlases
+    from longhippo.tools.segmenting import segment_image
 
     name, count = Counter(map(image_name, args.images)).most_common(1)[0]
     if count > 1:

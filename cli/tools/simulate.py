@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from longhippo.cli.arguments import positive_float, positive_int
-from longhippo.errors import InputError, UsageError
+from longhippo.core.errors import InputError, UsageError
 
 # Each field of `Differences`: its values' names, their range, and its help.
 _DIFFERENCES: dict[str, tuple[str | tuple[str, ...], tuple[float, float], str]] = {
@@ -118,13 +118,13 @@ def _check_slab(args: argparse.Namespace, distorts: bool) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Simulate one person, and say where the truth is."""
-    from longhippo.image import resample
-    from longhippo.interfaces.layers import layered_anatomy
-    from longhippo.interfaces.simulation import Course, start_study, write_person
+    from longhippo.core.image import resample
     from longhippo.io.images.nifti import load_labels, load_scan
     from longhippo.simulate.differences import Differences
     from longhippo.simulate.scanner import Nuisances
     from longhippo.simulate.slab import Prescription
+    from longhippo.tools.layers import layered_anatomy
+    from longhippo.tools.simulation import Course, start_study, write_person
 
     label = "sub-" + args.participant_label.removeprefix("sub-")
     if not re.fullmatch("sub-[A-Za-z0-9]+", label) or (args.out / label).exists():

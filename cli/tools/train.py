@@ -17,7 +17,7 @@ from longhippo.cli.arguments import (
     sides_of,
 )
 from longhippo.configs.outline import PriorName
-from longhippo.errors import UsageError
+from longhippo.core.errors import UsageError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -51,13 +51,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Train on the labelled scans, and write the model."""
-    from longhippo.checkpoints import Checkpoints
     from longhippo.cli.tasks import task_progress
     from longhippo.configs.loader import load_settings
-    from longhippo.interfaces.training import load_cases
+    from longhippo.io.checkpoints import Checkpoints
     from longhippo.io.images.labelled import labelled_scans
-    from longhippo.multiatlas.atlas import save_atlases
-    from longhippo.multiatlas.train import MIN_PEOPLE, train_outline
+    from longhippo.segmentation.multiatlas.atlas import save_atlases
+    from longhippo.segmentation.multiatlas.train import MIN_PEOPLE, train_outline
+    from longhippo.tools.training import load_cases
 
     if args.unet_steps and find_spec("torch") is None:
         raise UsageError(
@@ -80,7 +80,7 @@ def run(args: argparse.Namespace) -> int:
         trained = train_outline(cases, settings.outline, priors, args.average, store)
         atlases = trained.atlases
         if args.unet_steps:
-            from longhippo.unet.train import train_unet
+            from longhippo.segmentation.unet.train import train_unet
 
             atlases = replace(atlases, unet=train_unet(cases, args.unet_steps, store))
     held_out = {prior: round(value, 4) for prior, value in trained.held_out_dice.items()}

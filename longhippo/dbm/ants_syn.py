@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from longhippo.configs.registration import RegistrationSettings
-from longhippo.image import Array
+from longhippo.core.arrays import Array
 from longhippo.registration.deformable import Warp
 from longhippo.registration.fields import compose
 

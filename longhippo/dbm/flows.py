@@ -11,8 +11,8 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import fft, ndimage
 
-from longhippo.compare.band import wavenumbers
-from longhippo.image import Array
+from longhippo.core.arrays import Array
+from longhippo.registration.joint.band import wavenumbers
 
 _PAD_VOXELS = 16
 _BORDER_SIGMA_MM = 0.55

@@ -7,11 +7,20 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from longhippo.backends.cpu import parallel_map
-from longhippo.image import Array, Grid, Image, mean_image, resample, smooth, transform_points, translation
+from longhippo.core.arrays import Array
+from longhippo.core.backends.cpu import parallel_map
+from longhippo.core.image import (
+    Grid,
+    Image,
+    mean_image,
+    resample,
+    resample_cubic,
+    smooth,
+    transform_points,
+    translation,
+)
 from longhippo.registration.linear import register
 from longhippo.registration.rigid import mean_rigid, rigid_part
-from longhippo.spline import resample_cubic
 
 RIGID_MARGIN_MM = 10.0
 # Shares of the 95th percentile, and of that ceiling.

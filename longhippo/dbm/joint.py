@@ -10,17 +10,15 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import fft
 
-from longhippo.compare import noise
-from longhippo.compare.appearance import laplacian
-from longhippo.compare.band import Band, shared_view
-from longhippo.compare.cosines import Cosines
-from longhippo.compare.fit import Comparison, Plan, Round, compare
-from longhippo.compare.least_squares import LeastSquares, Term
-from longhippo.compare.motion import motion
-from longhippo.dbm.cells import cell_sizes
+from longhippo.core.arrays import Array
 from longhippo.dbm.flows import expected_flows
-from longhippo.dbm.pair import Pair
-from longhippo.image import Array
+from longhippo.dbm.pair import Pair, cell_sizes
+from longhippo.registration.joint import noise
+from longhippo.registration.joint.appearance import laplacian
+from longhippo.registration.joint.band import Band, shared_view
+from longhippo.registration.joint.fit import Comparison, Plan, Round, compare
+from longhippo.registration.joint.least_squares import Cosines, LeastSquares, Term
+from longhippo.registration.joint.motion import motion
 
 _FINE_MM = (0.5, 1.2)
 PLAN = Plan(

@@ -7,14 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from longhippo.backends import Backend
 from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.settings import Settings
+from longhippo.core.arrays import Array
+from longhippo.core.backends import Backend
+from longhippo.core.findings import Findings
+from longhippo.core.image import Image, resample, transform_points
+from longhippo.dbm.change import Atrophy, measure_series
 from longhippo.dbm.halfway import region_moves, spanning, white_level
-from longhippo.dbm.series import Atrophy, measure_series
-from longhippo.findings import Findings
-from longhippo.harmonise.series import TooLittleShared, harmonise_series
-from longhippo.image import Array, Image, resample, transform_points
+from longhippo.preprocess.harmonise.matching import TooLittleShared, harmonise_series
 
 _COMPARED_MARGIN_MM = 12.0
 _CROP_MARGIN_VOXELS = 3

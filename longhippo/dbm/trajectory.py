@@ -1,10 +1,13 @@
-"""From changes between pairs of visits to one volume for each visit."""
+"""From changes between pairs of visits to one volume for each visit, and its standard error."""
+
+from __future__ import annotations
 
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
-from longhippo.image import Array
+from longhippo.core.arrays import Array
 
 _ALL_PAIRS_UP_TO = 4
 
@@ -25,3 +28,31 @@ def closure_error(pairs: list[tuple[int, int]], log_ratios: Array) -> float:
     """Find the largest gap between going directly (A→C) and by way of the visits between (A→B→C)."""
     measured = dict(zip(pairs, log_ratios, strict=True))
     return max(float(abs(measured[a, b] - sum(measured[n, n + 1] for n in range(a, b)))) for a, b in pairs)
+
+
+# Errors that follow the anatomy's edges are taken up by the deformation, and the misfit shows only a part.
+MISFIT_FACTOR = 1.7
+# Of a pair. No misfit shows a change in hydration, or a slight distortion of the whole temporal lobe.
+FLOOR_PCT = 0.3
+# The share of a change that is recovered varies from person to person.
+_SHARE_OF_CHANGE = 0.04
+
+
+def pair_errors_pct(log_ratios: Array, misfit_errors: Array) -> Array:
+    """Combine a floor, the misfit and a fraction of the change into each pair's standard error, in %."""
+    parts = [100 * MISFIT_FACTOR * misfit_errors, 100 * _SHARE_OF_CHANGE * log_ratios]
+    return np.sqrt(FLOOR_PCT**2 + np.sum(np.square(parts), axis=0))
+
+
+def visit_errors_pct(pairs: Sequence[tuple[int, int]], log_ratios: Array, misfit_errors: Array) -> Array:
+    """Share each pair's variance among its visits. Rows run over pairs or visits, columns over structures."""
+    count = 1 + max(second for _, second in pairs)
+    in_pair = np.array([np.isin(np.arange(count), pair) for pair in pairs], float)
+    variances = pair_errors_pct(log_ratios, misfit_errors) ** 2
+    shared = np.linalg.pinv(in_pair) @ variances
+    # However good a visit, it bears a part of its best pair's error.
+    least = np.array([variances[own > 0].min(axis=0) for own in in_pair.T]) / 4
+    logs = solver(list(pairs), count) @ log_ratios
+    gaps_pct = 100 * (log_ratios - np.array([logs[second] - logs[first] for first, second in pairs]))
+    closure = in_pair.T @ gaps_pct**2 / in_pair.sum(axis=0)[:, None]
+    return np.sqrt(np.maximum(shared, least) + closure)

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from longhippo.group.gather import SERIES
-from longhippo.group.series import LEAST_FOR_TEST
+from longhippo.group.trajectories import LEAST_FOR_TEST
 
 COLUMNS = [
     *(*SERIES, "against", "run", "measure", "n_people", "mean", "mean_against", "difference", "low", "high"),

@@ -9,7 +9,6 @@ from typing import Any
 import pandas as pd
 
 from longhippo.configs.group import GroupSettings
-from longhippo.derivatives.tables import NEIGHBOURS
 from longhippo.group import rescans
 from longhippo.group.agreement import agreement_table, person_measures
 from longhippo.group.apv import apv_table
@@ -23,10 +22,11 @@ from longhippo.group.power import power_table
 from longhippo.group.predictors import Predictor, predictor_table, usable_predictors
 from longhippo.group.rates import contrast_table, fit_series, rate_notes, rate_table
 from longhippo.group.sensitivity import doubtful_people, sensitivity_table
-from longhippo.group.series import all_series, followed_people
 from longhippo.group.sides import change_with_both, volumes_with_both
 from longhippo.group.summary import summary_table
+from longhippo.group.trajectories import all_series, followed_people
 from longhippo.group.trials import trial_notes, trial_table
+from longhippo.results.derivatives.tables import NEIGHBOURS
 
 
 @dataclass(frozen=True, eq=False)

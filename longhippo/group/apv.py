@@ -9,8 +9,8 @@ import pandas as pd
 from scipy import stats
 
 from longhippo.group.gather import SERIES
-from longhippo.group.series import LEAST_FOR_TEST, Series
-from longhippo.stats.trend import is_rescan
+from longhippo.group.trajectories import LEAST_FOR_TEST, Series
+from longhippo.results.trend import is_rescan
 
 COLUMNS = [
     *(*SERIES, "group", "against", "n_people", "n_intervals", "median_apv", "lower_quartile"),

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from longhippo.core.arrays import Array
 from longhippo.group.design import Design
-from longhippo.image import Array
-from longhippo.stats.columns import independent_columns
+from longhippo.group.stats.columns import independent_columns
 
 
 @dataclass(frozen=True, eq=False)

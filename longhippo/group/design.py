@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from longhippo.errors import DatasetError, UsageError
+from longhippo.core.errors import DatasetError, UsageError
 from longhippo.group.reference import choose_reference
 from longhippo.group.sessions import Sessions, find_table
 from longhippo.io.tables.columns import PARTICIPANT_COLUMNS, column_name, read_columns

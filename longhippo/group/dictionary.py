@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from typing import Any
 
-from longhippo.derivatives.tables import COLUMNS, NEIGHBOUR_COLUMNS, NEIGHBOURS
+from longhippo.results.derivatives.tables import COLUMNS, NEIGHBOUR_COLUMNS, NEIGHBOURS
 
 _SHARED = {
     "participant_id": "The person.",

@@ -12,18 +12,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from longhippo.derivatives.tables import (
+from longhippo.core.errors import InputError
+from longhippo.group.pooling import Method, read_record
+from longhippo.io.tables.tsv import MISSING
+from longhippo.io.text import listed
+from longhippo.results.derivatives.tables import (
     CHANGE_COLUMNS,
     INTERVAL_COLUMNS,
     NEIGHBOURS,
     QC_COLUMNS,
     VOLUME_COLUMNS,
 )
-from longhippo.derivatives.tsv import MISSING
-from longhippo.errors import InputError
-from longhippo.group.pooling import Method, read_record
-from longhippo.io.text import listed
-from longhippo.qc.judge import SEVERITY
+from longhippo.results.qc.judge import SEVERITY
 
 SERIES = ["hemi", "structure", "method"]
 # Results of the first release have no intervals.

@@ -9,18 +9,19 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from longhippo.box import BOX_GRID, HEMIS, template_from_box
 from longhippo.configs.group import GroupSettings
-from longhippo.derivatives.maps import TEMPLATE_SPACE
-from longhippo.derivatives.results import WHOLE
-from longhippo.errors import InputError
+from longhippo.core.arrays import Array
+from longhippo.core.box import BOX_GRID, HEMIS, template_from_box
+from longhippo.core.errors import InputError
+from longhippo.core.image import Image, smooth
+from longhippo.core.structures import WHOLE
 from longhippo.group.covariates import Covariates
 from longhippo.group.design import Design
-from longhippo.image import Array, Image, smooth
+from longhippo.group.stats.columns import independent_columns
+from longhippo.group.stats.voxelwise import voxel_tests
 from longhippo.io.images.nifti import load_values
 from longhippo.preprocess.locate import core_mask
-from longhippo.stats.columns import independent_columns
-from longhippo.stats.voxelwise import voxel_tests
+from longhippo.results.derivatives.maps import TEMPLATE_SPACE
 
 _LEAST_PEOPLE = 2
 _REGION = core_mask(3.0)

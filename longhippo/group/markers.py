@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from longhippo.configs.group import GroupSettings
-from longhippo.derivatives.results import WHOLE
+from longhippo.core.arrays import Array
+from longhippo.core.structures import WHOLE
 from longhippo.group.covariates import Covariates, is_number
 from longhippo.group.design import Design
 from longhippo.group.gather import SERIES
-from longhippo.image import Array
-from longhippo.stats.classify import (
+from longhippo.group.stats.classify import (
     MARKERS,
     auc,
     bootstrap_aucs,

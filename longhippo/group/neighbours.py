@@ -6,7 +6,7 @@ import pandas as pd
 
 from longhippo.group.gather import Gathered
 from longhippo.io.text import listed
-from longhippo.neighbours.regions import HORN, NAMES
+from longhippo.segmentation.neighbours.structures import HORN, NAMES
 
 
 def is_neighbour(table: pd.DataFrame) -> pd.Series:

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from longhippo.derivatives.provenance import FORMAT_VERSION
-from longhippo.errors import UsageError
+from longhippo.core.errors import UsageError
 from longhippo.io.files import read_json
 from longhippo.io.text import listed
+from longhippo.results.derivatives.provenance import FORMAT_VERSION
 
 Method = dict[str, Any]
 

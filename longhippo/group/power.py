@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from longhippo.configs.group import GroupSettings
+from longhippo.core.arrays import Array
 from longhippo.group.design import Design
 from longhippo.group.gather import SERIES
 from longhippo.group.neighbours import grows
-from longhippo.image import Array
-from longhippo.stats.power import effect_interval, effect_size, sample_size
+from longhippo.group.stats.power import effect_interval, effect_size, sample_size
 
 COLUMNS = [
     *(*SERIES, "group", "effect_size", "sample_size", "effect_low", "effect_high"),

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from longhippo.core.arrays import Array
 from longhippo.group.covariates import Covariates, is_number
 from longhippo.group.design import Design
 from longhippo.group.gather import SERIES
 from longhippo.group.reference import likely_reference
-from longhippo.group.series import LEAST_FOR_TEST, Series
+from longhippo.group.stats.mixed import Estimate
+from longhippo.group.stats.rates import LEAST_FOR_OWN_VARIANCES, NoEstimateError, fit_rates
 from longhippo.group.tables import OK, estimate_cells, with_fdr
-from longhippo.image import Array
+from longhippo.group.trajectories import LEAST_FOR_TEST, Series
 from longhippo.io.tables.columns import column_name
 from longhippo.io.text import listed
-from longhippo.stats.mixed import Estimate
-from longhippo.stats.rates import LEAST_FOR_OWN_VARIANCES, NoEstimateError, fit_rates
 
 COLUMNS = [
     *(*SERIES, "predictor", "effect_pct_per_year", "low", "high", "p_value", "p_fdr"),

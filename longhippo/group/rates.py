@@ -10,16 +10,16 @@ import pandas as pd
 
 from longhippo.group.covariates import Covariates
 from longhippo.group.gather import SERIES
-from longhippo.group.series import LEAST_FOR_RATE, LEAST_FOR_TEST, Series
-from longhippo.group.tables import OK, estimate_cells, with_fdr
-from longhippo.stats.mixed import Estimate
-from longhippo.stats.rates import (
+from longhippo.group.stats.mixed import Estimate
+from longhippo.group.stats.rates import (
     LEAST_FOR_OWN_VARIANCES,
     NoEstimateError,
     RateFit,
     fit_rates,
     slope_differences,
 )
+from longhippo.group.tables import OK, estimate_cells, with_fdr
+from longhippo.group.trajectories import LEAST_FOR_RATE, LEAST_FOR_TEST, Series
 
 COLUMNS = [
     *(*SERIES, "group", "rate_pct_per_year", "p_value", "p_fdr", "rate_low", "rate_high", "p_change"),

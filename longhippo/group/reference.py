@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from longhippo.errors import DatasetError, UsageError
+from longhippo.core.errors import DatasetError, UsageError
 from longhippo.io.text import listed, suggestion
 
 # The best word comes first. Each is matched against a whole name in lower case, with no spaces or hyphens.

@@ -9,13 +9,13 @@ import pandas as pd
 from scipy import stats
 from statsmodels.regression.linear_model import OLS
 
-from longhippo.derivatives.results import WHOLE
-from longhippo.errors import InputError
+from longhippo.core.errors import InputError
+from longhippo.core.overlap import dice, icc
+from longhippo.core.structures import WHOLE
 from longhippo.group.gather import SERIES
 from longhippo.group.sides import BOTH
 from longhippo.io.images.nifti import load_labels
-from longhippo.stats.overlap import dice, icc
-from longhippo.stats.trend import is_rescan
+from longhippo.results.trend import is_rescan
 
 RELIABILITY_COLUMNS = [
     *(*SERIES, "n_people", "icc", "mean_abs_difference_pct", "sd_difference_pct", "dice"),

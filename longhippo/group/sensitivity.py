@@ -12,10 +12,10 @@ from longhippo.group.covariates import Covariates
 from longhippo.group.design import Design
 from longhippo.group.gather import SERIES, Gathered
 from longhippo.group.rates import Rates, fit_series
-from longhippo.group.series import LEAST_FOR_RATE, LEAST_FOR_TEST, Series
 from longhippo.group.tables import OK
-from longhippo.neighbours.regions import NAMES
-from longhippo.qc.neighbours import NEIGHBOUR_RULES
+from longhippo.group.trajectories import LEAST_FOR_RATE, LEAST_FOR_TEST, Series
+from longhippo.results.qc.neighbours import NEIGHBOUR_RULES
+from longhippo.segmentation.neighbours.structures import NAMES
 
 COLUMNS = [
     *(*SERIES, "group", "without", "n_people", "rate_pct_per_year", "rate_low", "rate_high"),

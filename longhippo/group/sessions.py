@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from longhippo.errors import DatasetError
+from longhippo.core.errors import DatasetError
 from longhippo.io.tables.columns import SESSION_COLUMNS, read_columns
 from longhippo.io.tables.values import match_labels
 

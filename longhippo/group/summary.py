@@ -9,7 +9,7 @@ from scipy import stats
 
 from longhippo.group.design import Design
 from longhippo.group.gather import SERIES
-from longhippo.group.series import LEAST_FOR_TEST
+from longhippo.group.trajectories import LEAST_FOR_TEST
 
 COLUMNS = [
     *(*SERIES, "group", "n_people", "mean_rate", "sd_rate", "p_change", "p_value"),

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from longhippo.group.neighbours import is_neighbour
-from longhippo.stats.mixed import Estimate
+from longhippo.group.stats.mixed import Estimate
 
 OK = "ok"
 

@@ -14,8 +14,8 @@ from longhippo.group.gather import SERIES
 from longhippo.group.neighbours import grows
 from longhippo.group.power import LEAST_FOR_SIZE, relative_to
 from longhippo.group.rates import Rates
+from longhippo.group.stats.trial import Trial, plan_trials
 from longhippo.group.tables import OK
-from longhippo.stats.trial import Trial, plan_trials
 
 COLUMNS = [
     *(*SERIES, "group", "years", "n_visits", "dropout", "sample_size", "low", "high"),

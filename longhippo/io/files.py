@@ -13,10 +13,10 @@ from typing import Any
 import nibabel as nib
 import numpy as np
 
-from longhippo.errors import OutputError
-from longhippo.findings import Findings, Measure, Volume
-from longhippo.image import Image
-from longhippo.memory_order import in_order
+from longhippo.core.arrays import in_order
+from longhippo.core.errors import OutputError
+from longhippo.core.findings import Findings, Measure, Volume
+from longhippo.core.image import Image
 
 
 @contextmanager

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from longhippo.errors import LonghippoError
+from longhippo.core.errors import LonghippoError
 from longhippo.io.access import unreadable
 
 MAX_JSON_BYTES = 2**24

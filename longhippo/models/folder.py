@@ -16,8 +16,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from longhippo.errors import UsageError
-from longhippo.image import Array
+from longhippo.core.arrays import Array
+from longhippo.core.errors import UsageError
 from longhippo.io.files import atomic_path, write_json
 
 BUNDLED_MODEL = Path(__file__).parent / "bundled"

@@ -1,17 +1,23 @@
-"""Stage 3: a rigid mean space that favours no visit (Iglesias 2016, Das 2012).
+"""Stage 3: a rigid mean space that favours no visit (Iglesias 2016, Das 2012), and the visits in it.
 
 The space has the template's orientation and the person's size. Every visit is fitted to the mean of
 all, in rounds, so their order does not matter and the cost is linear in their number.
 """
 
-from collections.abc import Iterable, Sequence
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from longhippo.backends.cpu import parallel_map
-from longhippo.image import Array, Grid, Image, antialiased, coverage, mean_image, resample, smooth
-from longhippo.preprocess.template import BRAIN_CENTRE_MM, brain_grid, brain_mask
+from longhippo.core.arrays import Array
+from longhippo.core.backends.cpu import parallel_map
+from longhippo.core.findings import Findings, Measure
+from longhippo.core.image import Grid, Image, antialiased, coverage, mean_image, resample, smooth
+from longhippo.models.template import BRAIN_CENTRE_MM, brain_grid, brain_mask
+from longhippo.preprocess.harmonise.geometry import NO_SKULL, Geometry, find_geometry
+from longhippo.preprocess.harmonise.skull import skull_scalings
 from longhippo.registration.linear import correlation, register
 from longhippo.registration.rigid import mean_rigid, rigid_part
 
@@ -86,3 +92,50 @@ def _similarity(scans: list[Image], grid: Grid, mask: Array) -> list[float]:
         correlation(own[where], (total - own)[where] / (count[where] - 1))
         for own, where in zip(details, shared, strict=True)
     ]
+
+
+@dataclass(frozen=True, eq=False)
+class Placement:
+    """The visits' poses, and their geometry at each place where that was judged."""
+
+    scan_from_subject: list[Array]
+    geometry: Geometry | None
+    findings: Findings
+    geometry_deferred: bool = False
+    """The geometry is to be judged, but the places were not known yet."""
+
+
+def place_visits(
+    load: Callable[[], Iterable[Image]],
+    space: MeanSpace,
+    places_mm: Sequence[Array] | None,
+    *,
+    correct_scaling: bool,
+    undistort: bool,
+) -> Placement:
+    """Place the visits, and correct or only measure the scanner's geometry.
+
+    `correct_scaling` always undoes the skull's affine stretch. Else `undistort` judges for each of
+    `places_mm`, or leaves that to the caller if they are None.
+    """
+    poses = space.scan_from_subject
+    findings = Findings(measures=[Measure(n, "visit_similarity", r) for n, r in enumerate(space.similarity)])
+    if len(poses) < 2:
+        return Placement(poses, None, findings)
+    if undistort and not correct_scaling:
+        if places_mm is None:
+            return Placement(poses, None, findings, geometry_deferred=True)
+        scans = (scan.moved(np.linalg.inv(pose)) for scan, pose in zip(load(), poses, strict=True))
+        geometry = find_geometry(scans, space.subject_from_template, places_mm)
+        return Placement(poses, geometry, findings + geometry.findings)
+    scalings = skull_scalings(load(), poses, space.subject_from_template)
+    if scalings is None:
+        return Placement(poses, None, findings + Findings(notes=[NO_SKULL]))
+    metric = "corrected_scale_pct" if correct_scaling else "skull_scale_pct"
+    findings += Findings(
+        measures=[Measure(n, metric, 100 * (np.linalg.det(s) - 1)) for n, s in enumerate(scalings)]
+    )
+    if correct_scaling:
+        poses = [pose @ scaling for pose, scaling in zip(poses, scalings, strict=True)]
+        findings += Findings(notes=["Volumes are corrected for the scanner's scale, as the skull shows it."])
+    return Placement(poses, None, findings)

@@ -5,8 +5,9 @@ Each round paints the T1w in the T2w's contrast, by the mean T2 at each T1 level
 
 import numpy as np
 
-from longhippo.image import Array, Image, antialiased, coverage, resample
-from longhippo.preprocess.template import brain_mask
+from longhippo.core.arrays import Array
+from longhippo.core.image import Image, antialiased, coverage, resample
+from longhippo.models.template import brain_mask
 from longhippo.registration.linear import coarsened, correlation, register
 
 _LEVELS_MM = (8.0, 5.0, 3.0, 2.0, 1.5)

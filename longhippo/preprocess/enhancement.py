@@ -7,10 +7,10 @@ passes for white matter.
 import numpy as np
 from scipy import ndimage
 
-from longhippo.box import BOX_GRID
-from longhippo.image import Image, resample
+from longhippo.core.box import BOX_GRID
+from longhippo.core.image import Image, resample
+from longhippo.models.template import template_box
 from longhippo.preprocess.locate import core_mask
-from longhippo.preprocess.template import template_box
 
 # Without an agent only a few arteries are that bright, and fill less than this share of the surroundings.
 MOST_BRIGHT_SHARE = 0.005

@@ -4,9 +4,10 @@ import numpy as np
 from scipy import ndimage
 
 from longhippo.configs.prepare import PrepareSettings
-from longhippo.image import Array, Image, antialiased, coverage, resample
+from longhippo.core.arrays import Array
+from longhippo.core.image import Image, antialiased, coverage, resample
+from longhippo.models.template import brain_grid, brain_mask, coarse_template
 from longhippo.preprocess.n4 import n4_field
-from longhippo.preprocess.template import brain_grid, brain_mask, coarse_template
 from longhippo.registration.linear import coarsened
 
 

@@ -5,8 +5,9 @@ from functools import cache
 import numpy as np
 from scipy import ndimage
 
-from longhippo.image import Array, Image, resample, smooth
-from longhippo.preprocess.template import brain_grid, brain_mask, coarse_template, ventricle_zone
+from longhippo.core.arrays import Array
+from longhippo.core.image import Image, resample, smooth
+from longhippo.models.template import brain_grid, brain_mask, coarse_template, ventricle_zone
 from longhippo.registration.linear import coarsened, correlation
 
 SPACING_MM = 4.0

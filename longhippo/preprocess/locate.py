@@ -6,9 +6,10 @@ from functools import cache
 
 import numpy as np
 
-from longhippo.box import BOX_GRID, template_from_box
-from longhippo.image import Array, Grid, Image, mean_image
-from longhippo.preprocess.template import brain_mask, template_box
+from longhippo.core.arrays import Array
+from longhippo.core.box import BOX_GRID, template_from_box
+from longhippo.core.image import Grid, Image, mean_image
+from longhippo.models.template import brain_mask, template_box
 from longhippo.registration.linear import register
 from longhippo.registration.rigid import rigid_part
 

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from longhippo.filters import along_axes
-from longhippo.image import Array
+from longhippo.core.arrays import Array
+from longhippo.core.filters import along_axes
 
 _BINS = 200
 _PADDED_BINS = 512

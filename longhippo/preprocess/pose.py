@@ -8,8 +8,16 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from longhippo.backends.cpu import parallel_map
-from longhippo.image import Array, Image, smooth, transform_points, translation
+from longhippo.core.arrays import Array
+from longhippo.core.backends.cpu import parallel_map
+from longhippo.core.image import Image, smooth, transform_points, translation
+from longhippo.models.template import (
+    BRAIN_CENTRE_MM,
+    brain_mask,
+    coarse_template,
+    hindbrain_zone,
+    ventricle_zone,
+)
 from longhippo.preprocess.likeness import (
     SPACING_MM,
     detail_fit,
@@ -17,13 +25,6 @@ from longhippo.preprocess.likeness import (
     is_plausible,
     shown_share,
     unblanked,
-)
-from longhippo.preprocess.template import (
-    BRAIN_CENTRE_MM,
-    brain_mask,
-    coarse_template,
-    hindbrain_zone,
-    ventricle_zone,
 )
 from longhippo.registration.linear import Fit, Level, coarsened, values_and_slopes
 from longhippo.registration.rigid import linear_about, rotation

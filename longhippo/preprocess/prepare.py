@@ -6,13 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from longhippo.configs.prepare import PrepareSettings
-from longhippo.errors import InputError
-from longhippo.harmonise.runs import run_weights
-from longhippo.image import Array, Grid, Image, mean_image, resample
+from longhippo.core.arrays import Array
+from longhippo.core.errors import InputError
+from longhippo.core.image import Grid, Image, mean_image, resample
+from longhippo.models.template import brain_grid
 from longhippo.preprocess.align import mean_space
+from longhippo.preprocess.harmonise.runs import run_weights
 from longhippo.preprocess.intensity import bias_field, from_zero, white_matter_mode
 from longhippo.preprocess.pose import GOOD_FIT, MIN_FIT, MIN_FIT_UNCORRECTED, Pose, find_pose, refit_pose
-from longhippo.preprocess.template import brain_grid
 
 _SKULL_AND_SCALP_MM = 25.0
 _MIN_RUN_SIMILARITY = 0.7

@@ -11,13 +11,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from longhippo.backends import Backend
 from longhippo.configs.registration import RegistrationSettings
-from longhippo.filters import gaussian_taps
-from longhippo.image import Array
+from longhippo.core.arrays import Array
+from longhippo.core.backends import Backend
+from longhippo.core.filters import gaussian_taps
+from longhippo.core.interpolation import spline_coefficients
 from longhippo.registration.device import device_for
 from longhippo.registration.fields import box_taps, compose, invert, pull, resize
-from longhippo.spline import spline_coefficients
 
 __all__ = ["RegistrationSettings", "Warp", "compose", "invert", "pull", "register"]
 

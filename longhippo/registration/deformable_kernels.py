@@ -8,8 +8,8 @@ are rounded differently, so its length must not depend on how the planes are spl
 
 import numpy as np
 
-from longhippo.backends.cpu import inline_kernel, kernel
-from longhippo.image import Array
+from longhippo.core.arrays import Array
+from longhippo.core.backends.cpu import inline_kernel, kernel
 
 ZERO = np.float32(0.0)
 HALF = np.float32(0.5)

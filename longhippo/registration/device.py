@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from longhippo.backends import Backend, opencl
-from longhippo.backends.cpu import parallel_range
-from longhippo.filters import convolve
-from longhippo.image import Array
+from longhippo.core.arrays import Array
+from longhippo.core.backends import Backend, opencl
+from longhippo.core.backends.cpu import parallel_range
+from longhippo.core.filters import convolve
+from longhippo.core.interpolation import pull_cubic
 from longhippo.registration import deformable_kernels as kernels
-from longhippo.spline import pull_cubic
 
 Buffer = Any
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from longhippo.backends.cpu import parallel_range
-from longhippo.image import Array
+from longhippo.core.arrays import Array
+from longhippo.core.backends.cpu import parallel_range
 from longhippo.registration import deformable_kernels as kernels
 
 _INVERSE_TOLERANCE_VOXELS = 1e-3

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from longhippo.backends.cpu import kernel
-from longhippo.image import Array
+from longhippo.core.arrays import Array
+from longhippo.core.backends.cpu import kernel
 
 # This many points of all regressors fit into the processor's nearest cache.
 _BLOCK = 256

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from longhippo.backends.cpu import kernel
-from longhippo.image import Array, Image, antialiased, transform_points, translation
-from longhippo.memory_order import in_order
+from longhippo.core.arrays import Array, in_order
+from longhippo.core.backends.cpu import kernel
+from longhippo.core.image import Image, antialiased, transform_points, translation
 from longhippo.registration.least_squares import least_squares
 from longhippo.registration.rigid import linear_about
 

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
-from longhippo.image import Array, transform_points, translation
+from longhippo.core.arrays import Array
+from longhippo.core.image import transform_points, translation
 
 
 def linear_about(matrix: Array, centre_mm: ArrayLike) -> Array:

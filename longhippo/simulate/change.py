@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from longhippo.errors import InputError, UsageError
-from longhippo.image import Array, Image, resample, transform_points, translation
+from longhippo.core.arrays import Array
+from longhippo.core.errors import InputError, UsageError
+from longhippo.core.image import Image, resample, transform_points, translation
 from longhippo.simulate.flow import TAPER_MM, carry, potential_flow, volume_ratio
 
 CHANGE_RANGE_PCT = (-40.0, 20.0)

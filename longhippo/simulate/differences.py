@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from longhippo.image import Array, Image, transform_points, translation
+from longhippo.core.arrays import Array
+from longhippo.core.image import Image, transform_points, translation
 from longhippo.simulate import kspace
 from longhippo.simulate.scanner import smooth_field, tissue_level
 

@@ -9,8 +9,8 @@ import itertools
 import numpy as np
 from scipy import fft, ndimage
 
-from longhippo.compare.band import wavenumbers
-from longhippo.image import Array
+from longhippo.core.arrays import Array
+from longhippo.registration.joint.band import wavenumbers
 
 TAPER_MM = 8.0
 _MAX_STRAIN_PER_STEP = 0.15

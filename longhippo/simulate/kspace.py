@@ -4,9 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from longhippo.image import Array, Image, translation
+from longhippo.core.arrays import Array
+from longhippo.core.image import Image, resample_cubic, translation
 from longhippo.registration.rigid import rotation
-from longhippo.spline import resample_cubic
 
 # The neck, about which a head nods, lies about this far below the middle of the view.
 _NECK_BELOW_MM = 60.0

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from longhippo.image import Array, Grid, Image, transform_points, translation
+from longhippo.core.arrays import Array
+from longhippo.core.image import Grid, Image, resample_cubic, transform_points, translation
 from longhippo.registration.rigid import linear_about, rotation
-from longhippo.spline import resample_cubic
 
 
 @dataclass(frozen=True)

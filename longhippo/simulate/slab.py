@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from longhippo.box import template_from_box
-from longhippo.image import Array, Grid, Image, resample, smooth, transform_points, translation
-from longhippo.preprocess.template import brain_mask
+from longhippo.core.arrays import Array
+from longhippo.core.box import template_from_box
+from longhippo.core.image import Grid, Image, resample, resample_cubic, smooth, transform_points, translation
+from longhippo.models.template import brain_mask
 from longhippo.registration.rigid import rigid_part, rotation
 from longhippo.simulate.change import Changed
-from longhippo.spline import resample_cubic
 
 # From left to right, upwards, and along the hippocampus.
 SHAPE = (360, 280, 24)

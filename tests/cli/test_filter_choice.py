@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from longhippo.image import Grid
+from longhippo.core.image import Grid
 from longhippo.interfaces import FilterVisits
 from longhippo.io.files import write_image
 from longhippo.io.images.nifti import load_scan

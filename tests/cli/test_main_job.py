@@ -9,10 +9,10 @@ import nibabel as nib
 import numpy as np
 import pytest
 
-from longhippo.image import resample, transform_points
-from longhippo.interfaces.demo_study import PEOPLE
+from longhippo.core.image import resample, transform_points
+from longhippo.core.overlap import dice
 from longhippo.io.images.nifti import load_labels
-from longhippo.stats.overlap import dice
+from longhippo.tools.demo_study import PEOPLE
 from tests.helpers import longhippo, rendered, table, whole
 
 

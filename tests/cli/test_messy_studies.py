@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from benchmarks.variants import HARD, STORAGE, UNUSABLE, save
-from longhippo.image import resample
+from benchmarks.preprocess.variants import HARD, STORAGE, UNUSABLE, save
+from longhippo.core.image import resample
 from longhippo.io.images.nifti import load_labels, load_scan
 from tests.helpers import longhippo, make_bids, person_tables, table, whole
 

@@ -8,7 +8,7 @@ import pytest
 from longhippo.cli.earlier import keeping_wider_results
 from longhippo.cli.main import main
 from longhippo.cli.parser import build_parser
-from longhippo.derivatives.folder import replacing_person
+from longhippo.results.derivatives.folder import replacing_person
 from tests.helpers import longhippo, table
 from tests.studies import anat, read, scan, write_study
 

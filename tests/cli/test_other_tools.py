@@ -16,7 +16,7 @@ from pathspec import GitIgnoreSpec
 from longhippo.cli.boutiques import descriptor
 from longhippo.cli.main import main
 from longhippo.cli.parser import build_parser
-from longhippo.derivatives.dataset import IGNORED, describe_dataset
+from longhippo.results.derivatives.dataset import IGNORED, describe_dataset
 from tests.helpers import ROOT
 from tests.studies import visits, write_study
 

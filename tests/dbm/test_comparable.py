@@ -10,19 +10,18 @@ from scipy.spatial.transform import Rotation
 
 from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.settings import Settings
-from longhippo.dbm.errors import visit_errors_pct
+from longhippo.core.image import resample, transform_points, translation
 from longhippo.dbm.halfway import region_moves, spanning, white_level
 from longhippo.dbm.regions import comparable_pair
-from longhippo.dbm.trajectory import visit_pairs
-from longhippo.harmonise.looks import Looks, missing_blurs_mm2
-from longhippo.harmonise.runs import run_weights
-from longhippo.harmonise.series import TooLittleShared, harmonise_series
-from longhippo.image import resample, transform_points, translation
+from longhippo.dbm.trajectory import visit_errors_pct, visit_pairs
 from longhippo.io.images.nifti import load_labels, load_scan
-from longhippo.qc.rules import RULES
+from longhippo.preprocess.harmonise.appearance import Looks, missing_blurs_mm2
+from longhippo.preprocess.harmonise.matching import TooLittleShared, harmonise_series
+from longhippo.preprocess.harmonise.runs import run_weights
+from longhippo.results.qc.rules import RULES
+from longhippo.results.trend import fit_change
 from longhippo.simulate.change import apply_change
 from longhippo.simulate.differences import Differences, with_differences
-from longhippo.stats.trend import fit_change
 
 pytestmark = pytest.mark.xdist_group("comparable")
 LEFT = 48

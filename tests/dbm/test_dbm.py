@@ -7,11 +7,10 @@ from hypothesis import strategies as st
 
 from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.loader import load_settings
-from longhippo.dbm.cells import cell_sizes
-from longhippo.dbm.pair import Pair, measure_pair
-from longhippo.dbm.series import measure_series
+from longhippo.core.image import Grid, Image, resample, translation
+from longhippo.dbm.change import measure_series
+from longhippo.dbm.pair import Pair, cell_sizes, measure_pair
 from longhippo.dbm.trajectory import closure_error, solver, visit_pairs
-from longhippo.image import Grid, Image, resample, translation
 from longhippo.registration.fields import jacobian_determinant
 from longhippo.registration.rigid import rotation
 from longhippo.simulate.change import apply_change
@@ -133,7 +132,7 @@ def test_a_rough_deformation_is_no_change_in_regions_drawn_on_the_first_scan(mon
         field[0] = 0.2 * np.sin(wavenumber * np.indices(first.shape)[0])
         return Pair(cell_sizes(field), cell_sizes(-field), field)
 
-    monkeypatch.setattr("longhippo.dbm.series.measure_pair", ripple)
+    monkeypatch.setattr("longhippo.dbm.change.measure_pair", ripple)
     settings = DbmSettings(engine="longhippo", rigid="brain")
     images = [shrunk_texture(1)] * 2
     result = measure_series(images, None, ball(14), {"ball": [1]}, settings, drawn_on_first=True)

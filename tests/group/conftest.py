@@ -1,7 +1,7 @@
 import pytest
 
-from benchmarks.cohorts import Cohort, draw
-from benchmarks.studies import write_study
+from benchmarks.group.cohorts import Cohort, draw
+from benchmarks.group.studies import write_study
 from longhippo.cli.main import main
 from tests.helpers import table
 
@@ -22,7 +22,7 @@ def group(tmp_path, capsys, monkeypatch):
     def run(*words, code=0, figures=False):
         with monkeypatch.context() as patch:
             if not figures:
-                patch.setattr("longhippo.report.group.group_figures", lambda _: NO_FIGURES)
+                patch.setattr("longhippo.group.report.page.group_figures", lambda _: NO_FIGURES)
             assert main([str(tmp_path / "bids"), str(tmp_path / "out"), "group", *map(str, words)]) == code
         return "".join(capsys.readouterr())
 

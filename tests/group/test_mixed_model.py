@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks import against_r
-from benchmarks.cohorts import Cohort, draw
+from benchmarks.group import against_r
+from benchmarks.group.cohorts import Cohort, draw
 from longhippo.configs.group import GroupSettings
-from longhippo.stats import mixed
-from longhippo.stats.columns import independent_columns
-from longhippo.stats.rates import NoEstimateError, fit_rates, slope_differences
-from longhippo.stats.reml import Solution, Stratum
-from longhippo.stats.trial import Trial, plan_trials, rate_variance
+from longhippo.group.stats import mixed
+from longhippo.group.stats.columns import independent_columns
+from longhippo.group.stats.rates import NoEstimateError, fit_rates, slope_differences
+from longhippo.group.stats.reml import Solution, Stratum
+from longhippo.group.stats.trial import Trial, plan_trials, rate_variance
 
 
 def fitted(cohorts, seed=0):

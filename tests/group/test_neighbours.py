@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.cohorts import Cohort, draw
-from benchmarks.studies import write_study
+from benchmarks.group.cohorts import Cohort, draw
+from benchmarks.group.studies import write_study
 from tests.helpers import table
 
 STATISTICS = ("lme", "contrasts", "power", "trial", "summary", "sensitivity")

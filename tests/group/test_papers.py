@@ -9,14 +9,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from benchmarks.cohorts import Cohort, draw
-from benchmarks.studies import write_person, write_study
-from longhippo.box import BOX_GRID
+from benchmarks.group.cohorts import Cohort, draw
+from benchmarks.group.studies import write_person, write_study
 from longhippo.configs.dbm import DbmSettings
-from longhippo.derivatives.maps import TEMPLATE_SPACE
-from longhippo.image import Image
+from longhippo.core.box import BOX_GRID
+from longhippo.core.image import Image
 from longhippo.io.files import write_image
 from longhippo.preprocess.locate import core_mask
+from longhippo.results.derivatives.maps import TEMPLATE_SPACE
 from tests.helpers import ROOT, table
 
 DX = ("--group-column", "dx")

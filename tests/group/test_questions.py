@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.cohorts import Cohort, draw
-from benchmarks.studies import write_person, write_study
+from benchmarks.group.cohorts import Cohort, draw
+from benchmarks.group.studies import write_person, write_study
 from longhippo.group.reference import likely_reference
 from tests.helpers import table
 

@@ -5,10 +5,10 @@ from sklearn.metrics import roc_auc_score
 from statsmodels.regression.linear_model import OLS
 
 from longhippo.configs.group import GroupSettings
-from longhippo.stats import classify
-from longhippo.stats.power import effect_size, power_at, sample_size
-from longhippo.stats.trend import fit_change
-from longhippo.stats.voxelwise import voxel_tests
+from longhippo.group.stats import classify
+from longhippo.group.stats.power import effect_size, power_at, sample_size
+from longhippo.group.stats.voxelwise import voxel_tests
+from longhippo.results.trend import fit_change
 
 # Das 2012, Table 1: the controls' mean, the patients' mean and SD, and the printed sample size.
 DAS = [

@@ -6,9 +6,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from benchmarks.variants import STORAGE
-from longhippo.errors import InputError
-from longhippo.image import Image, resample
+from benchmarks.preprocess.variants import STORAGE
+from longhippo.core.errors import InputError
+from longhippo.core.image import Image, resample
 from longhippo.io.images.nifti import load_scan, write_like
 from longhippo.preprocess.prepare import average_runs, prepare_scan
 from longhippo.registration.rigid import rotation

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from longhippo.errors import NothingSelectedError, UsageError
-from longhippo.image import Grid
-from longhippo.qc.protocol import protocol_readings
+from longhippo.core.errors import NothingSelectedError, UsageError
+from longhippo.core.image import Grid
+from longhippo.results.qc.protocol import protocol_readings
 from longhippo.study import Visit
 from tests.studies import anat, read, said, scan, scans_tsv, sessions_tsv, used, visits, years
 

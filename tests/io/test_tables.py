@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 from longhippo.configs.loader import load_settings, preset_names
 from longhippo.configs.settings import Settings
-from longhippo.derivatives.tsv import format_cell
-from longhippo.errors import DatasetError, UsageError
+from longhippo.core.errors import DatasetError, UsageError
 from longhippo.io.tables.columns import read_columns
 from longhippo.io.tables.dates import parse_dates
+from longhippo.io.tables.tsv import format_cell
 from longhippo.io.tables.values import match_labels, parse_numbers
 
 

@@ -4,37 +4,68 @@ import subprocess
 import sys
 import zipfile
 
-import pytest
-
 from longhippo.models.folder import BUNDLED_MODEL, read_manifest
 from tests.helpers import ROOT, person_tables
 
-LAYERS = ["cli", "workflows", "interfaces"]
+PACKAGE = ROOT / "longhippo"
+# From the top down. A name stands for a folder's own modules, without the folders in it that are listed.
+ORDER = [
+    *("cli", "workflows.running", "workflows", "interfaces"),
+    "tools",
+    *("group.report", "group", "group.stats"),
+    *("results.review", "results.report", "results.qc", "results.derivatives", "results"),
+    *("segmentation.neighbours", "segmentation.mesh", "segmentation.gdiseg", "segmentation.multiatlas"),
+    *("segmentation.unet", "segmentation", "segmentation.acm"),
+    "dbm",
+    "simulate",
+    *("preprocess", "preprocess.temporal", "preprocess.harmonise"),
+    "models",
+    *("registration.joint", "registration"),
+    "configs",
+    *("io.study", "io.images", "io.tables", "io"),
+    "study",
+    "core",
+]
+ENGINES = ("nipype", "pydra")
 
 
 def imports(path):
+    """Name all that a file imports, inside its functions too."""
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import | ast.ImportFrom):
-            yield from (
-                f"{getattr(node, 'module', '')}.{alias.name}".strip(".") + "." for alias in node.names
-            )
+            yield from (f"{getattr(node, 'module', '')}.{alias.name}".strip(".") for alias in node.names)
 
 
-@pytest.mark.parametrize("layer", [*LAYERS[1:], "configs", "longhippo"])
-def test_imports_point_one_way(layer):
-    above = LAYERS[: LAYERS.index(layer)] if layer in LAYERS else LAYERS
-    banned = (*(f"longhippo.{name}." for name in above), *(() if layer in LAYERS else ("nipype.", "pydra.")))
-    files = [path for path in (ROOT / layer).rglob("*.py") if path.resolve() == path]
-    assert files
-    assert [(path.name, name) for path in files for name in imports(path) if name.startswith(banned)] == []
+def source_modules():
+    folders = [PACKAGE, *(path for path in PACKAGE.iterdir() if path.is_symlink())]
+    files = {path for folder in folders for path in folder.rglob("*.py")} - {PACKAGE / "__init__.py"}
+    return {".".join(path.relative_to(PACKAGE).with_suffix("").parts): path for path in sorted(files)}
 
 
-@pytest.mark.parametrize(("lower", "upper"), [("io", "mesh"), ("derivatives", "qc"), ("dbm", "preprocess")])
-def test_within_the_science_too(lower, upper):
-    files = list((ROOT / "longhippo" / lower).rglob("*.py"))
-    assert files
-    banned = f"longhippo.{upper}."
-    assert [(path.name, name) for path in files for name in imports(path) if name.startswith(banned)] == []
+def rank(module):
+    return ORDER.index(max((name for name in ORDER if f"{module}.".startswith(f"{name}.")), key=len))
+
+
+def test_imports_point_one_way():
+    edges = [
+        (module, name.removeprefix("longhippo."))
+        for module, path in source_modules().items()
+        for name in imports(path)
+        if name.startswith("longhippo.") and name != "longhippo.__version__"
+    ]
+    assert len(edges) > 500
+    assert [edge for edge in edges if rank(edge[1]) < rank(edge[0])] == []
+
+
+def test_the_science_imports_no_engine():
+    science = [path for module, path in source_modules().items() if rank(module) > rank("interfaces")]
+    assert science
+    assert [(path, name) for path in science for name in imports(path) if name.startswith(ENGINES)] == []
+
+
+def test_a_reader_meets_few_folders():
+    entries = [path for path in PACKAGE.iterdir() if not path.is_symlink() and path.name != "__pycache__"]
+    assert len(entries) <= 14
 
 
 def test_the_manual_draws_todays_graph():
@@ -48,8 +79,7 @@ def test_no_half_of_a_message_is_left_behind_as_a_statement():
     """Neither ruff nor mypy sees this."""
     nodes = [
         (path.name, node)
-        for layer in (*LAYERS, "configs", "longhippo")
-        for path in (ROOT / layer).rglob("*.py")
+        for path in source_modules().values()
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Expr)
     ]

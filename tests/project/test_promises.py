@@ -7,13 +7,13 @@ import pytest
 from longhippo.cli.main import main
 from longhippo.configs.loader import load_settings
 from longhippo.configs.mesh import MeshSettings
-from longhippo.image import resample
-from longhippo.mesh.atlas import load_mesh
-from longhippo.mesh.fit import fit_person
-from longhippo.mesh.segment import Segmenter
-from longhippo.multiatlas.atlas import load_atlases
-from longhippo.multiatlas.outline import outline_visits
-from longhippo.stats.overlap import dice
+from longhippo.core.image import resample
+from longhippo.core.overlap import dice
+from longhippo.segmentation.mesh.atlas import load_mesh
+from longhippo.segmentation.mesh.fit import fit_person
+from longhippo.segmentation.mesh.segment import Segmenter
+from longhippo.segmentation.multiatlas.atlas import load_atlases
+from longhippo.segmentation.multiatlas.outline import outline_visits
 from tests.helpers import ROOT, table
 from tests.project.surface import public_surface
 

@@ -12,7 +12,7 @@ from nipype import Node, Workflow
 from nipype.utils.filemanip import loadpkl
 
 from longhippo import workflows
-from longhippo.errors import InputError
+from longhippo.core.errors import InputError
 from longhippo.interfaces import PlaceLabels
 from longhippo.interfaces.visits import Visits
 from longhippo.io.files import read_findings

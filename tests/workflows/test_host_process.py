@@ -6,8 +6,8 @@ import sys
 
 import pytest
 
-from longhippo.backends.cpu import use_threads
 from longhippo.configs.dbm import DbmSettings
+from longhippo.core.backends.cpu import use_threads
 from longhippo.interfaces import Atrophy, pydra_task
 from longhippo.io.files import read_findings, write_image
 from tests.helpers import ROOT, ball, shrunk_texture

@@ -8,7 +8,8 @@ from __future__ import annotations
 import nibabel as nib
 import numpy as np
 
-from longhippo.image import Array, Grid, transform_points
+from longhippo.core.arrays import Array
+from longhippo.core.image import Grid, transform_points
 
 MAX_SKEW = 0.05
 SPACING_RANGE_MM = (0.05, 20.0)

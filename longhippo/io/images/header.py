@@ -14,8 +14,8 @@ from pathlib import Path
 import nibabel as nib
 import numpy as np
 
-from longhippo.errors import InputError
-from longhippo.image import Grid
+from longhippo.core.errors import InputError
+from longhippo.core.image import Grid
 from longhippo.io.access import unreadable
 from longhippo.io.images.geometry import world_from_voxel
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from longhippo.errors import InputError, UsageError
+from longhippo.core.errors import InputError, UsageError
 from longhippo.io.images.nifti import image_name, load_labels, stored_grid
 from longhippo.io.tables.columns import read_columns
 from longhippo.io.text import listed

@@ -9,12 +9,12 @@ from pathlib import Path, PurePath
 import nibabel as nib
 import numpy as np
 
-from longhippo.errors import InputError
-from longhippo.image import Array, Grid, Image
+from longhippo.core.arrays import Array, in_order
+from longhippo.core.errors import InputError
+from longhippo.core.image import Grid, Image
 from longhippo.io.files import atomic_path
 from longhippo.io.images.header import MAX_EXTRA_BYTES, Header, cut_off, read_header, require_volume, unpacked
 from longhippo.io.images.padding import faces_of, without_padding
-from longhippo.memory_order import in_order
 
 _CHUNK_BYTES = 2**22
 _SAFE_PEAKS = (1e-4, 1e9)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from longhippo.image import Array
+from longhippo.core.arrays import Array
 
 # Padding reaches the edge of the volume: it covers at least this share of the six faces.
 MIN_SHARE_OF_FACES = 0.02

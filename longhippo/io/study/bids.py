@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from longhippo.errors import DatasetError, NothingSelectedError, UsageError
+from longhippo.core.errors import DatasetError, NothingSelectedError, UsageError
 from longhippo.io.access import unreadable
 from longhippo.io.study.edits import find_edits
 from longhippo.io.study.exclusions import read_exclusions

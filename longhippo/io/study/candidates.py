@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from typing import Any
 
-from longhippo.errors import InputError
+from longhippo.core.errors import InputError
 from longhippo.io.study.exclusions import Exclusions
 from longhippo.io.study.filters import Query
 from longhippo.io.study.layout import BidsFile, Session, read_metadata

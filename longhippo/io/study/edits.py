@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from longhippo.errors import InputError, UsageError
-from longhippo.image import Grid
+from longhippo.core.errors import InputError, UsageError
+from longhippo.core.image import Grid
 from longhippo.io.images.header import Header
 from longhippo.io.images.nifti import load_labels, stored_grid
 from longhippo.io.study.layout import list_folder

@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 from pathspec import GitIgnoreSpec
 
-from longhippo.errors import DatasetError, LonghippoError, UsageError
+from longhippo.core.errors import DatasetError, LonghippoError, UsageError
 from longhippo.io.images.nifti import image_name
 from longhippo.io.study.layout import Folder, all_sessions
 from longhippo.io.study.marks import read_marks

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from longhippo.errors import UsageError
+from longhippo.core.errors import UsageError
 from longhippo.io.study.layout import BidsFile
 from longhippo.io.text import read_json_object, suggestion
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from longhippo.errors import DatasetError
+from longhippo.core.errors import DatasetError
 from longhippo.io.text import read_json_object
 
 NIFTI_EXTENSIONS = (".nii.gz", ".nii")

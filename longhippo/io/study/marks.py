@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from pathlib import Path
 
-from longhippo.errors import DatasetError, UsageError
+from longhippo.core.errors import DatasetError, UsageError
 from longhippo.io.tables.columns import MAX_TABLE_BYTES, read_columns
 from longhippo.io.text import read_bytes
 

@@ -7,16 +7,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from longhippo.errors import DatasetError, InputError
+from longhippo.core.errors import DatasetError, InputError
 from longhippo.io.images.geometry import HANDEDNESS_NOTE
 from longhippo.io.images.header import check_scan_file
 from longhippo.io.images.nifti import image_name
 from longhippo.io.study.candidates import Candidates
 from longhippo.io.study.edits import Edits, check_edit
 from longhippo.io.study.exclusions import Exclusions
-from longhippo.io.study.field_strength import listed_field_strength
 from longhippo.io.study.filters import Filters
 from longhippo.io.study.layout import BidsFile, Folder, Session, list_folder, list_sessions, read_metadata
+from longhippo.io.study.protocol import listed_field_strength
 from longhippo.io.study.runs import Run, choose_runs, choose_t2w
 from longhippo.io.study.series import choose_t1w
 from longhippo.io.study.session_tables import StudyTables

@@ -6,7 +6,7 @@ import json
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 
-from longhippo.errors import InputError
+from longhippo.core.errors import InputError
 from longhippo.io.study.filters import LONG_NAMES, comparable
 from longhippo.io.study.layout import BidsFile
 from longhippo.io.text import listed

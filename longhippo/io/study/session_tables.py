@@ -10,7 +10,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
-from longhippo.errors import DatasetError
+from longhippo.core.errors import DatasetError
 from longhippo.io.study import time_columns as columns
 from longhippo.io.study.layout import BidsFile, Folder, list_folder
 from longhippo.io.study.readings import DAY_YEARS, Reading, Times, Unreadable

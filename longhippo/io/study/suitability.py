@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from longhippo.errors import InputError
-from longhippo.image import Grid
+from longhippo.core.errors import InputError
+from longhippo.core.image import Grid
 from longhippo.io.images.nifti import stored_grid
 from longhippo.io.study.layout import BidsFile
 

@@ -6,7 +6,7 @@ import re
 from collections.abc import Sequence
 from functools import partial
 
-from longhippo.errors import DatasetError
+from longhippo.core.errors import DatasetError
 from longhippo.io.study.readings import DAY_YEARS, Times, decimal_step, planned_step_years
 from longhippo.io.tables.columns import Table
 from longhippo.io.tables.dates import YEARS_PER_UNIT, in_years, parse_dates

@@ -8,7 +8,7 @@ from functools import cached_property
 from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
-from longhippo.errors import DatasetError
+from longhippo.core.errors import DatasetError
 from longhippo.io.images.nifti import image_name
 from longhippo.io.study.layout import BidsFile, Folder, Session, parse_name, read_metadata
 from longhippo.io.study.readings import DAY_YEARS, Reading, Times, Unreadable

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 
-from longhippo.errors import DatasetError
+from longhippo.core.errors import DatasetError
 from longhippo.io.study.readings import Reading, Unreadable, disagreement
 from longhippo.io.study.session_labels import LABEL_SOURCE, label_ranks, label_times
 from longhippo.io.study.time_sources import MERGED_SOURCE, VISIT_TABLE, TimeSources

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from longhippo.errors import DatasetError
+from longhippo.core.errors import DatasetError
 from longhippo.io.study import time_columns as columns
 from longhippo.io.study.readings import DAY_YEARS, Reading
 from longhippo.io.tables.columns import PARTICIPANT_COLUMNS, SESSION_COLUMNS, Table, read_columns

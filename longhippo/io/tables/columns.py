@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from longhippo.errors import DatasetError
+from longhippo.core.errors import DatasetError
 from longhippo.io.tables.workbook import read_sheets
 from longhippo.io.text import decode, listed, read_bytes
 

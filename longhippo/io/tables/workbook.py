@@ -9,7 +9,7 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from longhippo.errors import DatasetError
+from longhippo.core.errors import DatasetError
 
 MAX_UNPACKED_BYTES = 2**27
 MAX_CELLS = 5_000_000

@@ -1,0 +1,1 @@
+"""What all else builds on: the image and its kernels, back ends, findings, sets of structures, errors."""

@@ -1,0 +1,93 @@
+"""Compiled separable filters. An image continues beyond its edges with the edge's value."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from longhippo.core.arrays import Array, in_order
+from longhippo.core.backends.cpu import inline_kernel, kernel, parallel_range
+
+
+@inline_kernel
+def _add_pair(total: Array, weight: float, below: Array, above: Array) -> None:
+    for n in range(total.size):
+        total[n] += weight * (below[n] + above[n])
+
+
+@inline_kernel
+def _set_scaled(total: Array, weight: float, source: Array) -> None:
+    for n in range(total.size):
+        total[n] = weight * source[n]
+
+
+@kernel
+def convolve(
+    start: int, stop: int, source: Array, taps_i: Array, taps_j: Array, taps_k: Array, out: Array
+) -> None:
+    """Filter the planes `start` to `stop` of `source`, shaped (channel, i, j, k), along each axis in turn.
+
+    Each list of taps runs from the centre outwards. Inner loops run over flat views of one plane, which
+    become vector code whose rounding does not depend on the threads. deformable.cl holds its twin.
+    """
+    channels, ni, nj, nk = source.shape
+    planes = source.reshape(channels, ni, nj * nk)
+    pad_j = taps_j.size - 1
+    pad_k = taps_k.size - 1
+    width = nk + 2 * pad_k
+    tall = np.empty((nj + 2 * pad_j) * nk, np.float32)
+    wide = np.empty(nj * width, np.float32)
+    plane = np.empty(nj * nk, np.float32)
+    result = np.empty(nj * width - 2 * pad_k, np.float32)
+    middle = tall[pad_j * nk : (pad_j + nj) * nk]
+    for c in range(channels):
+        for i in range(start, stop):
+            _set_scaled(middle, taps_i[0], planes[c, i])
+            for t in range(1, taps_i.size):
+                _add_pair(middle, taps_i[t], planes[c, max(i - t, 0)], planes[c, min(i + t, ni - 1)])
+            for t in range(pad_j):
+                for k in range(nk):
+                    tall[np.uint64(t * nk + k)] = middle[k]
+                    tall[np.uint64((pad_j + nj + t) * nk + k)] = middle[np.uint64((nj - 1) * nk + k)]
+            _set_scaled(plane, taps_j[0], middle)
+            for t in range(1, taps_j.size):
+                _add_pair(plane, taps_j[t], tall[(pad_j - t) * nk :], tall[(pad_j + t) * nk :])
+            for j in range(nj):
+                for k in range(nk):
+                    wide[np.uint64(j * width + pad_k + k)] = plane[np.uint64(j * nk + k)]
+            for t in range(pad_k):
+                for j in range(nj):
+                    wide[np.uint64(j * width + t)] = plane[np.uint64(j * nk)]
+                    wide[np.uint64(j * width + pad_k + nk + t)] = plane[np.uint64(j * nk + nk - 1)]
+            _set_scaled(result, taps_k[0], wide[pad_k:])
+            for t in range(1, taps_k.size):
+                _add_pair(result, taps_k[t], wide[pad_k - t :], wide[pad_k + t :])
+            for j in range(nj):
+                for k in range(nk):
+                    out[c, i, j, k] = result[np.uint64(j * width + k)]
+
+
+def gaussian_taps(sigma_voxels: ArrayLike, reach_sigmas: float = 3.0) -> list[Array]:
+    """Return a Gaussian's weights for each axis, from its centre outwards."""
+    taps = []
+    for sigma in np.asarray(sigma_voxels, float):
+        distances = np.arange(int(reach_sigmas * sigma + 0.5) + 1)
+        weights = np.exp(-0.5 * (distances / max(sigma, 1e-6)) ** 2)
+        taps.append((weights / (2 * weights.sum() - weights[0])).astype(np.float32))
+    return taps
+
+
+def gaussian(volume: Array, sigma_voxels: ArrayLike) -> Array:
+    """Blur a volume as SciPy's `gaussian_filter` does in its mode "nearest", in float32."""
+    source = in_order(volume, "C", np.float32)[None]
+    taps = gaussian_taps(np.broadcast_to(sigma_voxels, 3), reach_sigmas=4.0)
+    out = np.empty(source.shape, np.float32)
+    parallel_range(convolve, len(volume), source, *taps, out)
+    return out[0]
+
+
+def along_axes(matrices: list[Array], volume: Array) -> Array:
+    """Multiply each of a volume's three axes by its own matrix, shaped (new, old)."""
+    first, second, third = matrices
+    rows, columns, depth = volume.shape
+    along_first = (first @ volume.reshape(rows, -1)).reshape(-1, columns, depth)
+    along_second = (second @ along_first).reshape(-1, depth)
+    return (along_second @ third.T).reshape(len(first), len(second), len(third))

@@ -1,0 +1,106 @@
+"""The size of a trial of any length, from the variance between and within people (Edland's formula).
+
+An arm's mean rate has the variance (between + within / Σ(t − t̄)²) / n. With dropout, people who leave at
+each visit add their information to that of those who stay.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from longhippo.configs.group import GroupSettings
+from longhippo.core.arrays import Array
+from longhippo.group.stats.power import critical_z, normal_size
+from longhippo.group.stats.rates import RateFit
+
+# The degrees of freedom of the variance among five people, less a margin for rounding.
+_LEAST_DF = 3.9
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Visits are evenly spaced. `dropout` leave before the last one, as many between any two visits."""
+
+    years: float
+    n_visits: int
+    dropout: float
+
+
+@dataclass(frozen=True, eq=False)
+class TrialSizes:
+    """People in each arm, for each trial; NaN where there is no loss, no bound, or nothing is `known`."""
+
+    size: Array
+    low: Array
+    high: Array
+    known: Array
+    loss_pct_per_year: float
+    between_sd_pct_per_year: float
+    within_sd_pct: float
+
+
+@cache
+def _patterns(trial: Trial) -> tuple[Array, Array]:
+    """Compute the share of people who stop after 2, 3, ... visits, and the Σ(t − t̄)² of their times."""
+    visits = np.arange(2, trial.n_visits + 1)
+    step_years = trial.years / (trial.n_visits - 1)
+    shares = np.full(len(visits), trial.dropout / (trial.n_visits - 1))
+    shares[-1] = 1 - trial.dropout
+    return shares, step_years**2 * visits * (visits**2 - 1) / 12
+
+
+def rate_variance(trial: Trial, between: float, within: float) -> tuple[float, Array]:
+    """Compute the variance of an arm's mean rate, times its size, and its gradient by the two variances."""
+    shares, squares = _patterns(trial)
+    precisions = 1 / (between + within / squares)
+    variance = 1 / (shares @ precisions)
+    weights = variance**2 * shares * precisions**2
+    return float(variance), np.array([weights.sum(), weights @ (1 / squares)])
+
+
+def people_per_arm(effect: Array, settings: GroupSettings) -> Array:
+    """Compute an arm's size for an effect in SDs, with Guenther's z²/4 for a variance that is estimated."""
+    return np.maximum(np.ceil(normal_size(effect, settings) + critical_z(settings) ** 2 / 4), 2)
+
+
+def plan_trials(
+    fit: RateFit,
+    group: int,
+    reference: int | None,
+    trials: Sequence[Trial],
+    settings: GroupSettings,
+    growing: bool = False,
+) -> TrialSizes:
+    """Size trials that slow a group's loss beyond that of `reference`, or all of its loss.
+
+    Of a `growing` structure, such as a ventricle, the gain counts as the loss.
+    """
+    own = fit.own_rate(group)
+    excess = own if reference is None else fit.difference(group, reference)
+    loss = excess.value if growing else -excess.value
+    variances = fit.mixed.variances.ravel()
+    between, within = np.array(fit.variance_weights(group, own.value)) @ variances
+    between = max(between, 0.0)
+    planned = [rate_variance(trial, between, within) for trial in trials]
+    variance = np.array([value for value, _ in planned])
+    gradients = np.array([gradient for _, gradient in planned]) @ np.array(fit.variance_weights(group))
+    df = 2 * (variance / fit.mixed.variance_errors(gradients)) ** 2
+    known = df >= _LEAST_DF
+    effect = np.where(known, loss / np.sqrt(variance), np.nan)
+    # The errors of the loss and of the SD, each on the scale of the effect, are independent.
+    margin = np.sqrt(excess.margin**2 / variance + special.ndtri(0.975) ** 2 * effect**2 / (2 * df))
+    has_loss = effect > 0
+    return TrialSizes(
+        size=people_per_arm(effect, settings),
+        low=np.where(has_loss, people_per_arm(effect + margin, settings), np.nan),
+        high=people_per_arm(effect - margin, settings),
+        known=known,
+        loss_pct_per_year=loss,
+        between_sd_pct_per_year=float(np.sqrt(between)),
+        within_sd_pct=float(np.sqrt(within)),
+    )

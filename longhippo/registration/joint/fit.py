@@ -1,0 +1,124 @@
+"""Gauss-Newton rounds that move two scans half of the way each, while their appearance is fitted too.
+
+Swapping the scans negates every amplitude, so neither is special.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from longhippo.core.arrays import Array
+from longhippo.core.backends.cpu import parallel_range
+from longhippo.core.interpolation import pull_cubic, spline_coefficients
+from longhippo.registration.joint.appearance import gradient
+from longhippo.registration.joint.band import Band
+from longhippo.registration.joint.least_squares import Cosines, LeastSquares, Term, added
+
+_MISFIT_SIGMA_VOXELS = 0.7
+# Keeps the weights defined for a scan and its own copy, whose misfit is nil.
+_LEAST_MISFIT = 1e-8
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The rounds and costs of a fit. Costs are relative to the mean squared gradient of the scans."""
+
+    bands_mm: Sequence[tuple[float, float]]
+    """The finest and coarsest detail of each round."""
+    wavelength_mm: float
+    stiffness_mm2: float
+    """The cost of the deformation's squared derivatives."""
+    iterations: int
+    tolerance: float
+    """A misfit of this many times the usual one halves a voxel's weight."""
+    flow_cost_mm5: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Round:
+    """What the terms of appearance are made from: both scans as moved so far, and the round's band."""
+
+    first: Array
+    second: Array
+    band: Band
+    energy: np.float32
+
+
+@dataclass(frozen=True, eq=False)
+class Comparison:
+    """A fit of three terms: smooth deformation, flows, and the appearance that turns second into first."""
+
+    shift_mm: Array
+    """From the first scan to the second, at each point halfway between them."""
+    amplitudes: list[Array]
+    terms: list[Term]
+    weights: Array
+    residual: Array
+    moved: list[Array]
+    """Both scans, as the last round saw them."""
+
+
+def compare(
+    first: Array,
+    second: Array,
+    view: Array,
+    spacing_mm: Array,
+    plan: Plan,
+    appearance: Callable[[Round], Term],
+    flows: Array | None = None,
+    start: Array | None = None,
+    emphasis: Array | None = None,
+) -> Comparison:
+    """Fit the deformation and the change of appearance that turn one scan into the other.
+
+    `view` is what both scans show, and `emphasis` weighs the voxels in its place. `flows` are deformations
+    that cost less than their roughness would. `start` holds an earlier fit's amplitudes of the smooth
+    deformation.
+    """
+    cosines = Cosines(first.shape, spacing_mm, plan.wavelength_mm)
+    flows = np.zeros((0, 3, *first.shape), np.float32) if flows is None else flows
+    emphasis = view if emphasis is None else emphasis
+    splines = [spline_coefficients(first), spline_coefficients(second)]
+    shift_mm = np.zeros((3, *first.shape), np.float32) if start is None else cosines.fields(start)
+    amplitudes: list[Array] = []
+    for finest_mm, coarsest_mm in plan.bands_mm:
+        band = Band(view, spacing_mm, finest_mm, coarsest_mm)
+        moved = _halfway(splines, shift_mm, spacing_mm)
+        slopes = band(gradient((moved[0] + moved[1]) / 2, spacing_mm))
+        energy = np.float32(np.sum(slopes**2 * emphasis) / (3 * emphasis.sum()))
+        flow_costs = np.full(len(flows), energy * plan.flow_cost_mm5 / np.prod(spacing_mm), np.float32)
+        terms = [
+            Term(slopes, energy * np.float32(plan.stiffness_mm2) * cosines.roughness, cosines),
+            Term(np.einsum("fa...,a...->f...", flows, slopes), flow_costs),
+            appearance(Round(moved[0], moved[1], band, energy)),
+        ]
+        if not amplitudes:
+            amplitudes = [term.zeros() for term in terms]
+            amplitudes[0] = amplitudes[0] if start is None else start
+        residual = band(moved[1] - moved[0]) + terms[2].predict(amplitudes[2])
+        weights = _robust_weights(residual, emphasis, plan.tolerance)
+        system = LeastSquares(terms, weights)
+        step = system.solve(system.gradient(residual, amplitudes), plan.iterations)
+        amplitudes = added(amplitudes, -1, step)
+        shift_mm = cosines.fields(amplitudes[0]) + np.tensordot(amplitudes[1], flows, 1)
+    return Comparison(shift_mm, amplitudes, terms, weights, residual - system.predict(step), moved)
+
+
+def _halfway(splines: Sequence[Array], shift_mm: Array, spacing_mm: Array) -> list[Array]:
+    half_voxels = (shift_mm / (2 * spacing_mm[:, None, None, None])).astype(np.float32)
+    moved = []
+    for spline, field in zip(splines, (-half_voxels, half_voxels), strict=True):
+        moved.append(np.empty(shift_mm.shape[1:], np.float32))
+        parallel_range(pull_cubic, shift_mm.shape[1], spline, field, moved[-1])
+    return moved
+
+
+def _robust_weights(residual: Array, view: Array, tolerance: float) -> Array:
+    """Weigh by Cauchy's function, with 1 at the usual misfit. A pulsing vessel or a lesion gets little."""
+    misfit = ndimage.gaussian_filter(residual**2, _MISFIT_SIGMA_VOXELS)
+    usual = np.median(misfit[view > view.max() / 2]) + _LEAST_MISFIT
+    return (view * (tolerance**2 + 1) / (tolerance**2 + misfit / usual)).astype(np.float32)

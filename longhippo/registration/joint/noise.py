@@ -1,0 +1,44 @@
+"""What each of two aligned scans shows and the other does not, read where the anatomy is flat."""
+
+import numpy as np
+from scipy import ndimage
+
+from longhippo.core.arrays import Array
+from longhippo.registration.joint.band import Band
+
+NOISE_BAND_MM = (0.5, 0.7)
+_FLAT_SHARE = 0.35
+_EDGE_SIGMA_MM = 1.0
+
+
+def edge_strength(image: Array, spacing_mm: Array) -> Array:
+    """Return the squared gradient, smoothed before and after so that noise has little part in it."""
+    sigma = _EDGE_SIGMA_MM / spacing_mm
+    slopes = np.gradient(ndimage.gaussian_filter(image, sigma), *spacing_mm)
+    return ndimage.gaussian_filter(np.sum(np.square(slopes), axis=0, dtype=np.float32), sigma)
+
+
+def flat_parts(edges: Array, view: Array) -> Array:
+    """Keep the part of `view` where the edges are weakest."""
+    return view * (edges <= np.quantile(edges[view > 0.5], _FLAT_SHARE))
+
+
+def own_variances(first: Array, second: Array, flat: Array, band: Band) -> Array:
+    """Estimate the variance in the band that belongs to the first scan alone, and to the second alone."""
+    details = band(np.stack([first, second]))
+    shared = details[0] * details[1]
+    return np.maximum([np.average(own**2 - shared, weights=flat) for own in details], 0)
+
+
+def quietest_blend(first: Array, second: Array, flat: Array, band: Band) -> Array:
+    """Blend the scans so that the noise does not correlate with their difference (Deming regression).
+
+    Regressed on the plain mean, a noisier scan would pass for a sharper one.
+    """
+    variances = own_variances(first, second, flat, band) + 1e-12
+    return first + np.float32(variances[0] / variances.sum()) * (second - first)
+
+
+def noise_levels(first: Array, second: Array, flat: Array, band: Band) -> Array:
+    """Estimate for each scan the SD of the white noise that would give its own variance in the band."""
+    return np.sqrt(own_variances(first, second, flat, band) / band.noise_gain)

@@ -1,0 +1,1 @@
+"""One person's results: derivatives, quality checks, the report and the review page."""

@@ -1,0 +1,292 @@
+"""One person's methods paragraph, from the settings and the stages that ran.
+
+The sentences that follow from the settings alone also serve the group's paragraph.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from longhippo import __version__
+from longhippo.configs.dbm import DbmSettings
+from longhippo.configs.gdiseg import GdisegSettings
+from longhippo.configs.loader import flattened, updated
+from longhippo.configs.mesh import MeshSettings
+from longhippo.configs.outline import OutlineSettings
+from longhippo.configs.settings import Settings
+from longhippo.configs.temporal import FilterSettings
+from longhippo.models.folder import BUNDLED_MODEL, PartName, fingerprint
+from longhippo.results.person import Results
+from longhippo.results.report.references import cited_in
+from longhippo.segmentation.mesh.segment import T2_USED
+
+T1_CAUTION = "On 1 mm T1-weighted scans the inner borders follow the atlas, not the scan (Wisse 2021)."
+
+_PRIORS = {
+    "weighted": "correlation-weighted fusion",
+    "joint": "joint label fusion (Wang 2013)",
+    "corrected": "joint label fusion (Wang 2013)",
+}
+_MESH_MODES = {
+    "longitudinal": "to all visits jointly, through an atlas of the person's own",
+    "longitudinal-start": "to each visit from a shared start",
+    "cross-sectional": "to each visit independently",
+}
+_REGISTRATIONS = {"ants": "ANTs SyN", "longhippo": "longhippo's own symmetric registration"}
+_BUNDLED_CREDITS: dict[PartName, str] = {
+    "outline": "The bundled model of the whole hippocampus was trained on the manual labels of the Medical "
+    "Segmentation Decathlon (Antonelli 2022).",
+    "mesh": "The bundled subfield atlas is model-labelled, from HippUnfold's labels of a template (DeKraker "
+    "2022) and the Allen Human Reference Atlas (Ding 2016), carried into the Decathlon's scans (Antonelli "
+    "2022). Its subiculum has a medial part that lies outside the whole hippocampus.",
+    "neighbours": "The bundled atlas of the neighbours is model-labelled, from the Allen Human Reference "
+    "Atlas (Ding 2016), carried into the Decathlon's scans (Antonelli 2022).",
+}
+_PART_NAMES = {
+    "outline": "model of the whole hippocampus",
+    "mesh": "subfield atlas",
+    "neighbours": "atlas of the neighbours",
+}
+
+
+@dataclass(frozen=True)
+class Methods:
+    """A paragraph to paste into a paper, and the references that it cites."""
+
+    paragraph: str
+    references: list[str]
+
+
+def methods_text(results: Results, settings: dict[str, Any], model: Mapping[str, str]) -> Methods:
+    """Say what was done, and name each departure from a paper as ours.
+
+    `settings` and the fingerprints in `model` are as in the provenance.
+    """
+    faults: list[str] = []
+    chosen: Settings = updated(Settings(), settings, faults)
+    if faults:
+        raise ValueError(" ".join(faults))
+    ran = _sections_that_ran(results)
+    sentences = list(_preprocessing(results, chosen))
+    if "filter" in ran:
+        sentences.append(f"For segmentation, the scans were {filter_phrase(chosen.filter)}.")
+        sentences += filter_departures(chosen.filter)
+    many = len(results.person.visits) > 1
+    sentences += outline_sentences(chosen.outline, model, many, chosen.outlines_each_visit_alone)
+    if any(visit.edit for visit in results.person.visits):
+        sentences.append("Some segmentations were corrected by hand.")
+    if "mesh" in ran:
+        sentences += mesh_sentences(chosen.mesh, many)
+        sentences += _channels(results)
+    if "dbm" in ran:
+        sentences += dbm_sentences(chosen.dbm)
+    if "gdiseg" in ran:
+        sentences += gdiseg_sentences(chosen.gdiseg)
+    if "neighbours" in ran:
+        sentences += neighbour_sentences(results.has_change)
+    sentences += model_sentences(model, ran)
+    sentences += changed_settings(chosen, ran)
+    paragraph = " ".join(sentences)
+    return Methods(paragraph, cited_in(paragraph))
+
+
+def _sections_that_ran(results: Results) -> set[str]:
+    methods = {method for _, _, method in results.volumes}
+    ran = {
+        "prepare": True,
+        "harmonise": len(results.person.visits) > 1,
+        "filter": any(side.filtered for side in results.sides.values()),
+        "outline": True,
+        "mesh": "mesh" in methods,
+        "dbm": "dbm" in methods and results.has_change,
+        "gdiseg": any(method.startswith("gdiseg") for method in methods),
+        "neighbours": results.has_neighbours,
+    }
+    return {section for section, did in ran.items() if did}
+
+
+def _departures(applies: dict[str, bool]) -> Iterator[str]:
+    if clauses := [clause for clause, holds in applies.items() if holds]:
+        yield f"longhippo departs from that paper: {'; '.join(clauses)}."
+
+
+def _preprocessing(results: Results, settings: Settings) -> Iterator[str]:
+    visits = results.person.visits
+    yield f"Scans were analysed with longhippo {__version__}."
+    yield "Each T1-weighted scan was bias-corrected with N4 (Tustison 2010) and scaled to its white matter."
+    if any(len(visit.t1w) > 1 for visit in visits):
+        yield "Runs of one visit were aligned and averaged."
+    if len(visits) > 1:
+        yield "Visits were aligned rigidly in a mean space that favours none of them."
+    yield (
+        "An affine fit to the MNI152 2009a template (Fonov 2011) located each hippocampus and gave the "
+        "intracranial volume."
+    )
+    if any(measure.metric == "corrected_scale_pct" for measure in results.findings.measures):
+        undone = "scale was" if settings.dbm.correct_scaling else "scale and distortion were"
+        yield f"The scanner's {undone} estimated from the skull and undone, by a method of longhippo's own."
+    if results.harmonised:
+        yield (
+            "Around each hippocampus, the visits were harmonised in sharpness, contrast and bias field, by a "
+            "method of longhippo's own."
+        )
+
+
+def filter_phrase(settings: FilterSettings) -> str:
+    """Say what the temporal filter did to the scans."""
+    level = "" if settings.noise_level is None else f" with f = {settings.noise_level:g}"
+    return f"filtered over time by a robust autoregressive patch model{level} (Roy 2016)"
+
+
+def filter_departures(settings: FilterSettings) -> Iterator[str]:
+    """Name where the temporal filter departed from its paper."""
+    yield from _departures(
+        {
+            "the visits' real times were used": not settings.even_spacing,
+            "the fit started from the median of the visits": settings.start == "median",
+            "the noise level was estimated from the residuals about a line": settings.noise_level is None,
+        }
+    )
+
+
+def _atlases(most: int | None) -> str:
+    return "all of the model's atlases" if most is None else f"up to {most} atlases chosen by similarity"
+
+
+def outline_sentences(
+    settings: OutlineSettings, model: Mapping[str, str], many: bool, alone: bool
+) -> Iterator[str]:
+    """Describe the segmentation of the whole hippocampus, at one visit or `many`, together or `alone`."""
+    settings = settings.for_model(has_unet="unet" in model)
+    level_set = settings.level_set_iterations > 0
+    fusion = f"{_PRIORS[settings.prior]} of {_atlases(settings.most_atlases)}"
+    ending = ", followed by a level set with optimal local maps (Zarpalas 2014)" if level_set else ""
+    yield f"The whole hippocampus was segmented by {fusion}{ending}."
+    if level_set:
+        yield from _departures(
+            {
+                "the registration was its own": True,
+                "the weight of the image in the level set was calibrated": settings.calibrated_maps,
+            }
+        )
+    if settings.prior == "corrected":
+        yield "The fused labels were corrected by longhippo's own learned corrector."
+    if settings.unet:
+        yield "The result was averaged with that of longhippo's own 3D U-Net, trained on simulated patients."
+    if settings.dim_enhancement:
+        yield "If a scan showed a contrast agent, its enhancing voxels were dimmed first."
+    if many and alone:
+        yield "For this, each visit was located and segmented alone, without the steps that join the visits."
+    elif many:
+        yield "By longhippo's own design, the atlases were fused once, on the mean of the visits."
+
+
+def mesh_sentences(settings: MeshSettings, many: bool) -> Iterator[str]:
+    """Describe the segmentation of the subfields, at one visit or `many`."""
+    joint = settings.mode == "longitudinal"
+    mode = f" {_MESH_MODES[settings.mode]}" if many else ""
+    stiffness = f"K0 = {settings.k0:g}" + (f" and K1 = {settings.k1:g}" if joint else "")
+    yield (
+        "Subfields were segmented with a Bayesian tetrahedral mesh atlas (Iglesias 2016), "
+        f"fitted{mode} with {stiffness} on voxels of {settings.fit_spacing_mm:g} mm."
+    )
+    guided = many and joint and settings.guided
+    yield from _departures(
+        {
+            "the mesh started from the segmentation above, not from FreeSurfer's": True,
+            "K0 held it to that segmentation": settings.reference == "outline",
+            "each visit's mesh was guided by a deformable registration, from which most of its change "
+            "comes": guided,
+        }
+    )
+
+
+def _channels(results: Results) -> Iterator[str]:
+    with_t2 = [T2_USED in side.findings.notes for side in results.sides.values()]
+    if any(with_t2):
+        yield f"The T2-weighted scan was a second channel{'' if all(with_t2) else ' on one side'}."
+    if not all(with_t2):
+        yield T1_CAUTION
+
+
+def dbm_sentences(settings: DbmSettings) -> Iterator[str]:
+    """Describe the measurement of change."""
+    scans = "T2-weighted" if settings.modality == "t2" else "T1-weighted"
+    rigid = "the whole brain" if settings.rigid == "brain" else "the hippocampal region"
+    yield (
+        f"Change was measured by symmetric deformation-based morphometry (Das 2012) on the unfiltered "
+        f"{scans} scans, aligned rigidly on {rigid}."
+    )
+    if settings.chosen_engine == "joint":
+        yield (
+            "In place of that paper's registration, longhippo's own least-squares fit gave the deformation, "
+            "and its misfit the 95% intervals."
+        )
+    else:
+        space = "slice by slice" if settings.dimensions == 2 else "in 3D"
+        yield f"They were deformed {space} by {_REGISTRATIONS[settings.chosen_engine]}."
+    registers = settings.chosen_engine != "joint"
+    own = settings.chosen_engine == "longhippo"
+    yield from _departures(
+        {
+            "the regions came from the T1-weighted scans": settings.modality == "t2",
+            "the regions lay on the mean of the visits": settings.regions_on == "mean",
+            "the local bias field was removed first": registers and settings.shading_sigma_mm is not None,
+            "the edges of brain masks were blanked": registers and settings.blank_edges,
+            "interpolation was cubic": not registers or settings.registration.cubic,
+            "the last iterations were averaged": own and settings.registration.averaged > 1,
+        }
+    )
+
+
+def gdiseg_sentences(settings: GdisegSettings) -> Iterator[str]:
+    """Describe the four methods of GDIseg."""
+    yield (
+        f"Volumes were also measured with GDIseg on {_atlases(settings.most_atlases)}, in its four "
+        "longitudinal forms (Chincarini 2016)."
+    )
+    yield from _departures(
+        {
+            "volumes are in native space": True,
+            "the contrast was normalised for each visit apart": not settings.shared_contrast,
+        }
+    )
+
+
+def neighbour_sentences(has_change: bool) -> Iterator[str]:
+    """Say how the neighbours were measured."""
+    yield (
+        "The amygdala, the temporal horn and the parahippocampal gyrus were segmented from a registered "
+        "probabilistic atlas and the intensities of the mean of the visits, by a method of longhippo's own."
+    )
+    if has_change:
+        yield "Their change came from a joint fit of deformation and appearance to the T1-weighted scans."
+
+
+def model_sentences(model: Mapping[str, str], sections: set[str]) -> Iterator[str]:
+    """Credit the data of the bundled model, or identify another model by its fingerprint."""
+    for part, credit in _BUNDLED_CREDITS.items():
+        if part not in sections or part not in model:
+            continue
+        if model[part] == fingerprint(BUNDLED_MODEL, part):
+            yield credit
+        else:
+            yield f"The {_PART_NAMES[part]} was not the bundled one of {__version__}, but {model[part]}."
+
+
+def changed_settings(settings: Settings, sections: set[str]) -> Iterator[str]:
+    """List the settings that are not the defaults, which with the version fixes every number."""
+    defaults = flattened(asdict(Settings()))
+    changed = [
+        f"{key} = {_as_written(value)}"
+        for key, value in flattened(asdict(settings)).items()
+        if key.partition(".")[0] in sections and value != defaults[key]
+    ]
+    if changed:
+        yield f"These settings differed from the defaults: {', '.join(changed)}."
+
+
+def _as_written(value: Any) -> str:
+    return str(list(value) if isinstance(value, tuple) else value).lower()

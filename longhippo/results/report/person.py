@@ -1,0 +1,73 @@
+"""A person's page: one HTML file that needs nothing else."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from longhippo.core.backends.cpu import parallel_map
+from longhippo.core.findings import Check
+from longhippo.core.rules import Status
+from longhippo.core.structures import SIDE_NAMES, WHOLE
+from longhippo.results.person import Results
+from longhippo.results.qc.judge import SEVERITY, worst
+from longhippo.results.qc.rules import RULES
+from longhippo.results.report.charts import trajectory_charts
+from longhippo.results.report.methods import methods_text
+from longhippo.results.report.neighbour_pictures import neighbour_tiles
+from longhippo.results.report.page import environment
+from longhippo.results.report.pictures import GAIN_RGB, JACOBIAN_LIMIT_PCT, LOSS_RGB, Tile, side_tiles
+from longhippo.segmentation.neighbours.structures import NEIGHBOURS as _SET
+
+
+@dataclass(frozen=True)
+class Alert:
+    """The checks that share a verdict and a reason, shown as one."""
+
+    status: Status
+    metric: str
+    reason: str | None
+    checks: list[Check]
+
+
+def person_page(
+    results: Results, checks: Sequence[Check], heads: Sequence[list[Tile]], provenance: dict[str, Any]
+) -> str:
+    """Render the participant report. `heads` are each visit's whole-head pictures."""
+    tiles = parallel_map(lambda item: side_tiles(*item), results.sides.items())
+    return (
+        environment()
+        .get_template("person.html")
+        .render(
+            results=results,
+            person=results.person,
+            visit_names=[visit.session or results.person.label for visit in results.person.visits],
+            side_names=SIDE_NAMES,
+            whole=WHOLE,
+            icv_mm3=next(mm3[0] for (_, name, _), mm3 in results.volumes.items() if name == "icv"),
+            checks=checks,
+            status=worst(checks),
+            side_status={h: worst(c for c in checks if c.hemi in (h, None)) for h in results.sides},
+            alerts=_alerts(checks),
+            rules=RULES,
+            heads=heads,
+            tiles=dict(zip(results.sides, tiles, strict=True)),
+            neighbour_regions=_SET.structures,
+            neighbour_tiles={hemi: neighbour_tiles(hemi, side) for hemi, side in results.sides.items()},
+            charts=trajectory_charts(results) if results.has_change else [],
+            jacobian_scale={"limit": JACOBIAN_LIMIT_PCT, "loss": LOSS_RGB, "gain": GAIN_RGB},
+            methods=methods_text(results, provenance["settings"], provenance["model"]),
+            provenance=provenance,
+        )
+    )
+
+
+def _alerts(checks: Sequence[Check]) -> list[Alert]:
+    """Failures first, then in the order of the rules, which puts causes before their effects."""
+    alerts: dict[tuple[Status, str, str | None], Alert] = {}
+    for check in checks:
+        if check.status != "pass":
+            key = (check.status, check.metric, check.reason)
+            alerts.setdefault(key, Alert(*key, [])).checks.append(check)
+    return sorted(alerts.values(), key=lambda a: (-SEVERITY.index(a.status), list(RULES).index(a.metric)))

@@ -1,0 +1,145 @@
+"""The pictures on a person's page. The person's left is on the left in all of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from longhippo.core.arrays import Array
+from longhippo.core.image import Image, smooth, transform_points
+from longhippo.core.structures import Label
+from longhippo.preprocess.intensity import mode
+from longhippo.registration.rigid import rigid_part
+from longhippo.results.derivatives.labels import HIPPOCAMPUS_INDEX
+from longhippo.results.person import Side
+from longhippo.results.report.slices import Stack, color_picture, contour_path, grey_picture
+
+JACOBIAN_LIMIT_PCT = 10.0
+LOSS_RGB = (33, 150, 255)
+GAIN_RGB = (255, 72, 48)
+
+_X, _Y, _Z = np.eye(3)
+_PIXEL_MM = 0.5
+_JACOBIAN_SIGMA_MM = 1.5
+_LABEL_PIXEL_MM = 0.25
+_CORONAL_SLICES = 12
+_MAIN_CORONALS = {2: "head", 6: "body", 10: "tail"}
+_BETWEEN_HIPPOCAMPI_MNI_MM = np.array([0.0, -20.0, -16.0])
+
+
+@dataclass(frozen=True)
+class Tile:
+    """One slice. `letters` name its left and right edges; pictures are data URIs and outlines SVG paths."""
+
+    id: str
+    title: str
+    letters: str
+    size_mm: tuple[int, int]
+    scan: str
+    outlines: dict[str, str]
+    subfields: str | None = None
+    jacobian: str | None = None
+
+
+@dataclass(frozen=True)
+class VisitTiles:
+    """One visit's slices.
+
+    `main` has three coronal slices, a sagittal and an axial one; `coronal` runs from head to tail.
+    """
+
+    main: list[Tile]
+    coronal: list[Tile]
+
+    @property
+    def all(self) -> list[Tile]:
+        """Every tile, once."""
+        return [*self.coronal, *self.main[len(_MAIN_CORONALS) :]]
+
+
+def side_tiles(hemi: str, side: Side) -> list[VisitTiles]:
+    """Cut the slices of one hippocampus, at the same places in every visit."""
+    stacks = _stacks(hemi, side.outlines)
+    titles = [_MAIN_CORONALS.get(n, "") for n in range(_CORONAL_SLICES)] + ["sagittal", "axial"]
+    sizes = [stack.size_mm for stack in stacks for _ in range(stack.count)]
+    letters = ["LR"] * _CORONAL_SLICES + ["PA"] * 2
+
+    def cut(image: Image, pixel_mm: float, order: int) -> list[Array]:
+        return [pixels for stack in stacks for pixels in stack.cut(image, pixel_mm, order)]
+
+    visits = []
+    jacobian = None if side.jacobian is None else smooth(side.jacobian, _JACOBIAN_SIGMA_MM)
+    for visit, (crop, outline) in enumerate(zip(side.crops, side.outlines, strict=True)):
+        scans = cut(crop, _PIXEL_MM, 3)
+        shares = cut(outline, _PIXEL_MM, 3)
+        labels = cut(side.subfields[visit], _LABEL_PIXEL_MM, 0) if side.subfields else None
+        ratios = cut(jacobian, _PIXEL_MM, 1) if jacobian is not None and visit == 0 else None
+        tiles = [
+            Tile(
+                id=f"{hemi}{visit}-{n}",
+                title=title,
+                letters=letters[n],
+                size_mm=sizes[n],
+                scan=grey_picture(scans[n]),
+                outlines={hemi: contour_path(shares[n], _PIXEL_MM)},
+                subfields=_label_picture(labels[n], side.labels) if labels and title else None,
+                jacobian=_jacobian_picture(ratios[n], shares[n]) if ratios and title else None,
+            )
+            for n, title in enumerate(titles)
+        ]
+        visits.append(VisitTiles([tile for tile in tiles if tile.title], tiles[:_CORONAL_SLICES]))
+    return visits
+
+
+def _stacks(hemi: str, outlines: Sequence[Image]) -> list[Stack]:
+    """Box space mirrors the right side, which the pictures undo."""
+    points = np.vstack([transform_points(o.affine, np.argwhere(o.data >= 0.5)) for o in outlines])
+    if len(points) == 0:
+        points = np.array([-20 * _Y, 20 * _Y])
+    low, high = np.percentile(points, [0.5, 99.5], axis=0)
+    middle = (low + high) / 2
+    through = np.median(points, axis=0)
+    rightwards = _X if hemi == "L" else -_X
+    step = -_Y * max(high[1] - low[1], 12.0) / _CORONAL_SLICES
+    first = middle - step * (_CORONAL_SLICES - 1) / 2
+    return [
+        Stack(first, rightwards, _Z, (40, 36), step, _CORONAL_SLICES),
+        Stack(np.array([through[0], *middle[1:]]), _Y, _Z, (60, 36)),
+        Stack(np.array([*middle[:2], through[2]]), _Y, -rightwards, (60, 36)),
+    ]
+
+
+def _label_picture(indices: Array, labels: Sequence[Label]) -> str:
+    rgba = np.zeros((*indices.shape, 4), np.uint8)
+    for label in labels:
+        rgba[indices == label.index] = (*label.rgb, 255)
+    return color_picture(rgba)
+
+
+def _jacobian_picture(log_ratio: Array, share: Array) -> str:
+    """Fades out a few millimetres beyond the outline."""
+    strength = np.clip(100 * np.expm1(log_ratio) / JACOBIAN_LIMIT_PCT, -1, 1)
+    near = np.clip(6 * ndimage.gaussian_filter(share, 2 / _PIXEL_MM), 0, 1)
+    rgb = np.where(strength[..., None] < 0, LOSS_RGB, GAIN_RGB)
+    return color_picture(np.dstack([rgb, 255 * np.abs(strength) * near]))
+
+
+def head_tiles(visit: int, scan: Image, labels: Image, scan_from_template: Array) -> list[Tile]:
+    """Show the raw scan under the label map that was written, both through their own headers."""
+    upright_from_scan = np.linalg.inv(rigid_part(scan_from_template, _BETWEEN_HIPPOCAMPI_MNI_MM))
+    stacks = {
+        "coronal": Stack(_BETWEEN_HIPPOCAMPI_MNI_MM + 22 * _Z, _X, _Z, (170, 170)),
+        "axial": Stack(_BETWEEN_HIPPOCAMPI_MNI_MM, _X, _Y, (170, 170)),
+    }
+    tiles = []
+    for title, stack in stacks.items():
+        pixels = stack.cut(scan.moved(upright_from_scan), 1.0, 1)[0]
+        indices = stack.cut(labels.moved(upright_from_scan), 1.0, 0)[0]
+        white = max(mode(pixels[45:-45, 35:-35]), 1e-30)
+        outlines = {hemi: contour_path(1.0 * (indices == n), 1.0) for hemi, n in HIPPOCAMPUS_INDEX.items()}
+        picture = grey_picture(pixels / (1.15 * white))
+        tiles.append(Tile(f"head{visit}-{title}", title, "LR", stack.size_mm, picture, outlines))
+    return tiles

@@ -1,0 +1,1 @@
+"""Segmenting the hippocampus, its subfields and the structures around it."""

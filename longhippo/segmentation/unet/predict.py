@@ -1,0 +1,46 @@
+"""Running the U-Net, with NumPy alone."""
+
+import itertools
+
+import numpy as np
+from scipy.special import expit
+
+from longhippo.core.arrays import Array
+from longhippo.segmentation.frame import GREY_LEVEL, LOG_ODDS_SHIFT
+from longhippo.segmentation.unet.architecture import TAPS, WINDOW_SHAPE, Layers, log_odds
+
+
+def centred(volume: Array, shape: tuple[int, ...]) -> Array:
+    """Crop or extend a volume evenly to `shape`, repeating its edge."""
+    for axis, size in enumerate(shape):
+        first = (volume.shape[axis] - size) // 2
+        volume = volume.take(np.arange(first, first + size), axis, mode="clip")
+    return volume
+
+
+def network_input(image: Array) -> Array:
+    """Cut the U-Net's window from an image in standard contrast, and scale it to values of order 1."""
+    return (4 * (centred(image, WINDOW_SHAPE) - GREY_LEVEL)).astype(np.float32)
+
+
+def convolve(features: Array, layer: Array) -> Array:
+    """Apply a 3 × 3 × 3 convolution to one image, as a matrix product for each column of three taps."""
+    (volume,) = features
+    x, y, z, channels = volume.shape
+    padded = np.pad(volume, ((1, 2), (1, 1), (1, 1), (0, 0)))
+    columns = np.concatenate([padded[:, :, shift : shift + z] for shift in range(3)], axis=3)
+    # In the flattened array a step along x or y is a fixed offset, so that no window has to be copied.
+    rows = columns.reshape(-1, 3 * channels)
+    count = x * (y + 2) * z
+    weights = layer[:-1].reshape(TAPS // 3, 3 * channels, -1)
+    total = np.tile(layer[-1], (count, 1))
+    for (along_x, along_y), weight in zip(itertools.product(range(3), repeat=2), weights, strict=True):
+        start = (along_x * (y + 2) + along_y) * z
+        total += rows[start : start + count] @ weight
+    return total.reshape(1, x, y + 2, z, -1)[:, :, :y]
+
+
+def predict(image: Array, layers: Layers) -> Array:
+    """Give the probability of hippocampus in each voxel of an image in the model's frame."""
+    (odds,) = log_odds(network_input(image)[None], layers, convolve, lambda features: np.maximum(features, 0))
+    return centred(expit(odds + LOG_ODDS_SHIFT), image.shape)

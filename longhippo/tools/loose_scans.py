@@ -1,0 +1,94 @@
+"""Several images of one person that belong to no study, prepared and put into one space."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from longhippo.configs.settings import Settings
+from longhippo.core.arrays import Array
+from longhippo.core.backends.cpu import parallel_map
+from longhippo.core.errors import InputError
+from longhippo.core.findings import Findings
+from longhippo.core.image import Image, translation
+from longhippo.core.rules import Reading
+from longhippo.io.files import read_image, write_image
+from longhippo.io.images.nifti import load_scan
+from longhippo.preprocess.align import mean_space, place_visits
+from longhippo.preprocess.harmonise.geometry import NO_SKULL
+from longhippo.preprocess.prepare import prepare_scan
+from longhippo.results.qc.judge import judge
+from longhippo.results.qc.rules import RULES
+
+
+@dataclass(frozen=True, eq=False)
+class Aligned:
+    """The prepared scans wait on disk, since a long series does not fit into memory twice."""
+
+    files: list[Path]
+    subject_from_scan: list[Array]
+    subject_from_template: Array
+    warnings: list[str]
+    undistort: bool = False
+    """The scanner's geometry is still to be judged, at each region that is measured."""
+
+    def image(self, visit: int) -> Image:
+        """Read one visit's prepared scan, placed in the mean space without interpolation."""
+        return read_image(self.files[visit]).moved(self.subject_from_scan[visit])
+
+
+def align_scans(
+    paths: Sequence[Path], settings: Settings, scratch: Path, for_regions: bool = False
+) -> Aligned:
+    """Prepare the scans into `scratch`, and register them to their mean space.
+
+    With `for_regions`, the scanner's distortion is left to be undone later, at each region that is measured.
+    """
+
+    def prepare(n: int) -> tuple[Path, Array]:
+        scan = prepare_scan(load_scan(paths[n]).image, str(paths[n]), settings.prepare)
+        return write_image(scratch / f"{n}.nii", scan.image), scan.scan_from_template
+
+    prepared = parallel_map(prepare, range(len(paths)))
+    files = [file for file, _ in prepared]
+    poses = [pose for _, pose in prepared]
+    space = mean_space(map(read_image, files), poses)
+    placed = place_visits(
+        lambda: map(read_image, files),
+        space,
+        None,
+        correct_scaling=settings.dbm.correct_scaling,
+        undistort=for_regions and settings.harmonise.undistorts,
+    )
+    if settings.dbm.correct_scaling and NO_SKULL in placed.findings.notes:
+        raise InputError(f"{paths[0]} or another scan shows no skull.\nSet correct_scaling to false.")
+    subject_from_scan = list(np.linalg.inv(placed.scan_from_subject))
+    warnings = warnings_of(placed.findings, paths)
+    return Aligned(files, subject_from_scan, space.subject_from_template, warnings, placed.geometry_deferred)
+
+
+def warnings_of(findings: Findings, paths: Sequence[Path]) -> list[str]:
+    """Write one line for each scan and rule that asks for a check. Scans of two people are refused."""
+    warnings = {}
+    for measure in findings.measures:
+        if measure.metric not in RULES:
+            continue
+        check = judge(Reading(measure.visit, None, measure.metric, measure.value))
+        text = f"{paths[check.visit or 0]}: {check.reason} ({check.metric} is {check.value:.2f})"
+        if check.status == "fail" and check.metric == "visit_similarity":
+            raise InputError(f"{text}\nGive scans of one person.")
+        if check.status != "pass":
+            warnings[check.visit, check.metric] = text
+    return list(warnings.values())
+
+
+def centred_boxes(paths: Sequence[Path], scratch: Path) -> Aligned:
+    """Place small ROIs with their centres together, as they show too little to find a pose by."""
+    images = [load_scan(path).image for path in paths]
+    files = [write_image(scratch / f"{n}.nii", image) for n, image in enumerate(images)]
+    return Aligned(
+        files, [translation(-image.grid.corners_mm().mean(axis=0)) for image in images], np.eye(4), []
+    )

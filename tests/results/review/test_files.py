@@ -1,0 +1,124 @@
+"""When the review page is written, and how a saved table of marks is read."""
+
+import json
+import re
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from longhippo.cli import tools
+from longhippo.cli.main import main
+from longhippo.cli.review import refresh_review
+from longhippo.core.errors import UsageError
+from longhippo.io.study.marks import Mark, read_marks
+from longhippo.results.review import page
+from longhippo.results.review.entries import results_checksum
+from longhippo.workflows.running.ledger import Ledger
+from tests.helpers import ROOT
+from tests.results.review.conftest import copy_person, reprocess
+from tests.studies import anat
+
+HEADER = "participant_id\tsession_id\treview_mark\tcomment\tscans\tresults\n"
+
+
+def listed_in(output):
+    text = re.search(r'id="study">(.*?)</script>', (output / "review.html").read_text())[1]
+    return {person["label"]: person for person in json.loads(text)["people"]}
+
+
+def test_the_participant_level_writes_the_page_and_stores_no_picture_twice(real_output):
+    assert listed_in(real_output)["sub-1018"]["pictures"] == "sub-1018.html"
+    assert [path.name for path in (real_output / "review").iterdir()] == ["id.txt"]
+    assert not re.search(r'(src|href)="(?!data:)', (real_output / "review.html").read_text())
+
+
+def test_tasks_that_end_together_lose_nobody_and_read_each_person_once(output, real_output, monkeypatch):
+    read = []
+    read_entry = page.read_entry
+    monkeypatch.setattr(page, "read_entry", lambda out, label: read.append(label) or read_entry(out, label))
+    labels = [f"sub-1{number}" for number in range(8)]
+    for label in labels:
+        copy_person(real_output, output / "waiting", label)
+
+    def finish(label):
+        for name in (f"{label}.html", label):
+            (output / "waiting" / name).rename(output / name)
+        refresh_review(output)
+        return label in listed_in(output)
+
+    with ThreadPoolExecutor(len(labels)) as pool:
+        assert all(pool.map(finish, labels))
+    assert sorted(read) == labels
+
+
+def test_stopped_runs_and_damaged_tables_come_first_and_removed_people_go(output):
+    Ledger(output, "sub-09").begin()
+    (output / "sub-02/sub-02_qc.tsv").write_text("status\tmetric\npass")
+    shutil.rmtree(output / "sub-01")
+    assert tools.main(["review", str(output)]) == 0
+    people = listed_in(output)
+    assert list(people) == ["sub-02", "sub-09", "sub-03"]
+    assert "sub-02_qc.tsv is cut short" in people["sub-02"]["problem"]
+    assert "stopped" in people["sub-09"]["problem"]
+
+
+def test_a_refused_person_is_listed_with_the_cause_until_they_have_results(bids, real_output, tmp_path):
+    (bids / anat(2, person="sub-02")).write_text("no image")
+    output = tmp_path / "out"
+    assert main([str(bids), str(output), "participant", "--participant-label", "02"]) == 1
+    person = listed_in(output)["sub-02"]
+    assert "sub-02_ses-2_T1w.nii.gz" in person["problem"]
+    assert str(bids) not in (output / "review.html").read_text()
+    assert [visit["scans"] for visit in person["visits"]] == [[anat(n, person="sub-02")] for n in (1, 2)]
+    copy_person(real_output, output, "sub-02")
+    refresh_review(output)
+    assert listed_in(output)["sub-02"]["status"] == "pass"
+    assert not list(output.glob("review/sub-*"))
+
+
+def test_the_tables_of_the_first_release_are_listed(tmp_path):
+    output = shutil.copytree(ROOT / "tests/fixtures/format-1/derivatives", tmp_path / "out")
+    assert tools.main(["review", str(output)]) == 0
+    person = listed_in(output)["sub-sim2"]
+    assert person["problem"] is None
+    assert person["change_pct"]["L"][1:] == [None, None]
+    assert all(visit["scans"] and visit["volumes_mm3"]["R"] > 1000 for visit in person["visits"])
+
+
+def test_the_tool_refuses_a_folder_without_results(tmp_path):
+    assert tools.main(["review", str(tmp_path)]) == 18
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_group_level_names_stale_and_missing_verdicts(output, bids, tmp_path, capsys):
+    rows = [f"sub-{n}\tn/a\tgood\tn/a\tn/a\t{results_checksum(output, f'sub-{n}')}\n" for n in ("01", "02")]
+    (tmp_path / "review.tsv").write_text(HEADER + "".join(rows))
+    reprocess(output, "sub-02")
+    assert (
+        main([str(bids), str(output), "group", "--dry-run", "--exclude", str(tmp_path / "review.tsv")]) == 0
+    )
+    printed = capsys.readouterr().out
+    assert "The results of sub-02 changed after their review" in printed
+    assert "review.tsv has no verdict on sub-03." in printed
+
+
+def test_marks_are_read_after_a_spreadsheet_saved_them(tmp_path):
+    text = HEADER.replace("\t", ";") + 'sub-01;ses-2;Bad;"a; b\r\nsub-02";a.nii|b.nii;r1\r\n'
+    (tmp_path / "marks.csv").write_text(text, encoding="utf-16")
+    assert read_marks(tmp_path / "marks.csv") == [Mark("sub-01", "ses-2", "bad", ("a.nii", "b.nii"), "r1")]
+
+
+@pytest.mark.parametrize(
+    ("row", "complaint"),
+    [
+        ('sub-01\tn/a\tgood\t"open\tn/a\tr1', "not closed"),
+        ("sub-01\tn/a\tpoor\tn/a\tn/a\tr1", "line 2: the review_mark is 'poor'"),
+        ("sub-01\tses-1\tbad\tn/a\tn/a\tr1", "names no scans"),
+        ("n/a\tn/a\tbad\tn/a\tn/a\tr1", "names nobody"),
+    ],
+)
+def test_a_damaged_table_of_marks_is_never_read_as_a_plain_list(tmp_path, row, complaint):
+    (tmp_path / "review.tsv").write_text(f"{HEADER}{row}\n")
+    with pytest.raises(UsageError, match=complaint):
+        read_marks(tmp_path / "review.tsv")

@@ -1,0 +1,1 @@
+"""Running the graphs: plugins, Pydra, the pool, SLURM, the ledger and logs."""

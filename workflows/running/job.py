@@ -1,0 +1,43 @@
+"""Running nodes in another process: a worker, or a SLURM job, which gets them in a pickle."""
+
+import dataclasses
+import pickle
+import sys
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+
+from longhippo.core.errors import FAILURE, Failure
+from longhippo.io.files import read_json, write_json
+from longhippo.workflows.running.logs import log_to_stream
+
+
+def failure_of(node: Any, error: BaseException | None) -> Failure:
+    """Read the failure that the node's stage wrote down, as Nipype keeps only the text of a traceback."""
+    for path in sorted(Path(node.output_dir()).rglob(FAILURE)):
+        return Failure(**read_json(path))
+    return Failure.of(error) if error else Failure("The job ended with no result.\nThe log says more.")
+
+
+def run_node(node: Any) -> Failure | None:
+    """Run a node under a lock on its folder, and return its failure if it has one."""
+    try:
+        # A job of a run that was killed may still be at work in this folder.
+        with FileLock(f"{node.output_dir()}.lock"):
+            node.run()
+    except Exception as error:
+        return failure_of(node, error)
+    return None
+
+
+def run_job(nodes_path: Path) -> int:
+    """Run the nodes in order, and write how that went beside them."""
+    with log_to_stream(sys.stderr):
+        failure = next(filter(None, map(run_node, pickle.loads(nodes_path.read_bytes()))), None)
+    write_json(nodes_path.with_suffix(".json"), {"failure": failure and dataclasses.asdict(failure)})
+    return 1 if failure else 0
+
+
+if __name__ == "__main__":
+    sys.exit(run_job(Path(sys.argv[1])))
