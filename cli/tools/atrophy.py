@@ -69,8 +69,8 @@ def run(args: argparse.Namespace) -> int:
     write_like(args.out / "logjacobian.nii.gz", jacobian.data, args.first)
     changes = sorted(result.changes.items())
     rows = [
-        (label, own.change_pct, *result.volumes_mm3[label], own.change_low, own.change_high)
-        for label, own in changes
+        (label, fit.change_pct, *result.volumes_mm3[label], fit.change_low, fit.change_high)
+        for label, fit in changes
     ]
     write_tsv(args.out / "change.tsv", _COLUMNS, rows)
     write_json(args.out / "change.json", _DICTIONARY)
@@ -81,7 +81,7 @@ def run(args: argparse.Namespace) -> int:
         print(warning, file=sys.stderr)
     for note in dict.fromkeys(result.findings.notes):
         print(note)
-    for label, own in changes:
-        interval = f" (95%: {own.change_low:+.2f} to {own.change_high:+.2f})" if own.has_interval else ""
-        print(f"label {label}: {own.change_pct:+.2f}%{interval}")
+    for label, fit in changes:
+        interval = f" (95%: {fit.change_low:+.2f} to {fit.change_high:+.2f})" if fit.has_interval else ""
+        print(f"label {label}: {fit.change_pct:+.2f}%{interval}")
     return 0

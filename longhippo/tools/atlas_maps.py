@@ -12,7 +12,7 @@ from longhippo.core.arrays import Array
 from longhippo.core.box import template_from_box
 from longhippo.core.errors import UsageError
 from longhippo.core.image import Image, resample
-from longhippo.io.images.labelled import nifti_files
+from longhippo.io.images.labelled import HIPPOCAMPUS_MM3, nifti_files
 from longhippo.io.images.nifti import load_labels, load_scan
 from longhippo.segmentation.mesh.atlas import GREY, MeshLabel
 from longhippo.segmentation.mesh.build import UNKNOWN
@@ -21,7 +21,6 @@ from longhippo.segmentation.mesh.start import around
 
 # What unlabelled voxels become when the scans are given, from dark to bright.
 _TISSUES = (MeshLabel("fluid", "fluid"), MeshLabel("cortex", GREY), MeshLabel("white matter", "white"))
-_HIPPOCAMPUS_MM3 = (500, 9000)
 
 
 def load_maps(labels: Path, images: Path | None, table: LabelTable) -> tuple[list[Image], list[MeshLabel]]:
@@ -68,7 +67,7 @@ def _sides(path: Path, table: LabelTable, inner: list[int]) -> Iterator[tuple[Im
             continue
         box_from_scan = np.linalg.inv(template_from_box(hemi))
         volume_mm3 = mask.sum() * stored.grid.voxel_mm3
-        if not _HIPPOCAMPUS_MM3[0] < volume_mm3 < _HIPPOCAMPUS_MM3[1] or _has_two_pieces(mask):
+        if not HIPPOCAMPUS_MM3[0] < volume_mm3 < HIPPOCAMPUS_MM3[1] or _has_two_pieces(mask):
             raise UsageError(
                 f"{path}: the subfields take {volume_mm3:.0f} mm³ and are not one hippocampus.\n"
                 "Check the voxel size, and give the right side its own values in right_index."

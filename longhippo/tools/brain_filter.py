@@ -35,11 +35,8 @@ def filter_brains(
 
     Only the correction is interpolated, so what the filter leaves is untouched.
     """
-    brain = (
-        brain_mask()
-        .with_data(ndimage.binary_dilation(brain_mask().data, iterations=2))
-        .moved(scans.subject_from_template)
-    )
+    dilated = ndimage.binary_dilation(brain_mask().data, iterations=2)
+    brain = brain_mask().with_data(dilated).moved(scans.subject_from_template)
     inside_mm = brain.grid.points_mm()[brain.data]
     low = inside_mm.min(axis=0)
     high = inside_mm.max(axis=0)
@@ -56,9 +53,8 @@ def filter_brains(
         prepared = scans.image(visit)
         raw = scan.image
         weights = np.zeros_like(scan.image.data)
-        corner = np.rint(
-            np.linalg.solve(scans.subject_from_scan[visit] @ raw.affine, prepared.affine)[:3, 3]
-        ).astype(int)
+        raw_from_prepared = np.linalg.solve(scans.subject_from_scan[visit] @ raw.affine, prepared.affine)
+        corner = np.rint(raw_from_prepared[:3, 3]).astype(int)
         block = tuple(
             slice(start, start + size) for start, size in zip(corner, prepared.data.shape, strict=True)
         )
@@ -69,11 +65,8 @@ def filter_brains(
         raw.data[block] += gain * np.maximum(result.change_on(visit, prepared.grid), -prepared.data)
         weights[block] = result.weight_on(visit, prepared.grid)
         for ending, data in (("filtered", raw.data), ("weight", np.round(weights, 2))):
-            write_like(
-                out / f"{image_name(paths[visit])}_{ending}.nii.gz",
-                _as_stored(raw.with_data(data), scan.stored),
-                paths[visit],
-            )
+            target = out / f"{image_name(paths[visit])}_{ending}.nii.gz"
+            write_like(target, _as_stored(raw.with_data(data), scan.stored), paths[visit])
 
     parallel_map(write, range(len(paths)))
     return result.noise_level

@@ -42,7 +42,7 @@ class Evaluation:
 
     def _rows(self, scan: Labelled, found: Image) -> list[Row]:
         figures = agreement(found, load_labels(scan.labels), self.values)
-        return [{"case": image_name(scan.labels), "hemi": hemi, **own} for hemi, own in figures.items()]
+        return [{"case": image_name(scan.labels), "hemi": hemi, **scores} for hemi, scores in figures.items()]
 
     def of_label_maps(self, scans: Sequence[Labelled]) -> list[Row]:
         """Score ready-made label maps, which stand in the place of the cases' images."""

@@ -62,7 +62,7 @@ def region_changes(scans: Aligned, labels: Image, settings: Settings, backend: B
     volumes = {}
     jacobians = []
     for place, cluster in enumerate(clusters):
-        stretches = [own[place] for own in geometry.stretches] if geometry else [np.eye(4)] * 2
+        stretches = [of_visit[place] for of_visit in geometry.stretches] if geometry else [np.eye(4)] * 2
         undone = np.linalg.inv(stretches)
         moved = [image.moved(move) for image, move in zip(images, undone, strict=True)]
         pair = comparable_pair(moved, cluster.moved(undone[0]), settings)

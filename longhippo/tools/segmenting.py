@@ -38,22 +38,23 @@ def segment_image(
     backend: Backend = "cpu",
 ) -> Segmented:
     """Find and segment each hippocampus of one image, and check the result."""
-    shares = {}
+    partial_volumes = {}
     volumes = {}
     readings = []
     for hemi, box in find_boxes(path, cropped, settings.prepare).items():
         if method == "gdiseg":
             result = segment_crop(box.crop, atlases, settings.gdiseg)
-            share = result.share
+            inside = result.share
             figures = {"re_voi": result.re_voi, "re_mask": result.re_mask}
         else:
             found = outline_visits([box.crop], atlases, settings.outline, backend)
-            share = found.mean
+            inside = found.mean
             figures = found.figures()
-        shares[hemi] = share.moved(np.linalg.inv(box.box_from_scan))
-        volumes[hemi] = figures["volume_mm3"] = float(share.data.sum(dtype=float) * share.grid.voxel_mm3)
+        partial_volumes[hemi] = inside.moved(np.linalg.inv(box.box_from_scan))
+        volumes[hemi] = figures["volume_mm3"] = float(inside.data.sum(dtype=float) * inside.grid.voxel_mm3)
         readings += [Reading(None, hemi, metric, value) for metric, value in figures.items()]
-    return Segmented(hippocampus_labels(shares, stored_grid(path)), volumes, [judge(r) for r in readings])
+    labels = hippocampus_labels(partial_volumes, stored_grid(path))
+    return Segmented(labels, volumes, [judge(reading) for reading in readings])
 
 
 def agreement(found: Image, truth: Image, values: Mapping[str, Sequence[int]]) -> dict[str, dict[str, float]]:

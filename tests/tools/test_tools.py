@@ -203,8 +203,6 @@ def test_a_real_oblique_slab_returns_to_its_t1(data_dir):
     t1 = prepare_scan(load_scan(data_dir / "slab/mprage.nii.gz").image, "t1")
     slab = load_scan(data_dir / "slab/tse.nii.gz").image
     nudged = slab.moved(rotation((3, -2, 2), slab.grid.corners_mm().mean(axis=0) + 30))
-    (first, fit), (second, _) = (
-        coregister_t2(own, t1.image, t1.scan_from_template) for own in (slab, nudged)
-    )
+    (first, fit), (second, _) = (coregister_t2(t2, t1.image, t1.scan_from_template) for t2 in (slab, nudged))
     assert fit > 0.5
     assert np.abs(first.grid.corners_mm() - second.grid.corners_mm()).mean() < 0.5

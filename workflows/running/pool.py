@@ -43,10 +43,7 @@ class _Worker:
                 self.process = Fork(partial(serve, far_end, halves), far_end.fileno(), log)
                 return
             self.process = subprocess.Popen(
-                [
-                    *module_command("longhippo.workflows.running.worker"),
-                    *map(str, (far_end.fileno(), *halves)),
-                ],
+                [*module_command(serve.__module__), *map(str, (far_end.fileno(), *halves))],
                 pass_fds=[far_end.fileno()],
                 cwd=log.parent,
                 env=child_environment(),
@@ -80,7 +77,7 @@ class Pool:
         count = min(cpus if fork else len(HALVES), cpus, int(memory_gb / _WORKER_GB))
         # The last two are taken first. They share the compiling of the kernels.
         halves = [[rank] if rank < len(HALVES) else [] for rank in reversed(range(count))]
-        self._idle = [_Worker(log, own, fork) for own in halves]
+        self._idle = [_Worker(log, to_compile, fork) for to_compile in halves]
 
     def __enter__(self) -> Pool:
         return self

@@ -69,22 +69,22 @@ def sbatch_args(request: Request, settings: SlurmSettings, after: str = "") -> l
     The user's other arguments come last, where they overrule ours. `after` is a dependency of ours.
     """
     minutes = START_UP_MINUTES + math.ceil(request.cpu_seconds * settings.time_factor / 60)
-    conditions, own = take("--dependency", settings.sbatch_args)
-    own_gres, own = take("--gres", own)
+    conditions, user_args = take("--dependency", settings.sbatch_args)
+    user_gres, user_args = take("--gres", user_args)
     gres, gpu_args = take("--gres", settings.gpu_args if request.gpu else ())
-    if any(item.startswith("gpu") for value in own_gres for item in value.split(",")):
+    if any(item.startswith("gpu") for value in user_gres for item in value.split(",")):
         gres = []
     # sbatch refuses --mem beside --mem-per-cpu, on which some clusters insist.
-    own_memory = any(word.startswith("--mem-per-") for word in own)
+    sets_memory = any(word.startswith("--mem-per-") for word in user_args)
     flags = {
         "nodes": 1,
         "ntasks": 1,
         "cpus-per-task": request.threads,
         "time": minutes,
-        "mem": "" if own_memory else f"{math.ceil(request.memory_gb * settings.memory_factor * 1024)}M",
-        "gres": ",".join(gres + own_gres),
+        "mem": "" if sets_memory else f"{math.ceil(request.memory_gb * settings.memory_factor * 1024)}M",
+        "gres": ",".join(gres + user_gres),
         "partition": settings.partition,
         "account": settings.account,
         "dependency": ",".join(filter(None, [*conditions, after])),
     }
-    return [*(f"--{name}={value}" for name, value in flags.items() if value), *gpu_args, *own]
+    return [*(f"--{name}={value}" for name, value in flags.items() if value), *gpu_args, *user_args]

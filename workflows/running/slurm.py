@@ -202,17 +202,8 @@ class Queue:
 
     def _squeue(self, columns: str, selection: str) -> list[list[str]] | None:
         """One question for all jobs. None if there was no answer."""
-        result = _call(
-            [
-                "squeue",
-                *self._cluster,
-                "--all",
-                "--noheader",
-                "--states=all",
-                f"--format={columns}",
-                selection,
-            ]
-        )
+        options = ["--all", "--noheader", "--states=all", f"--format={columns}"]
+        result = _call(["squeue", *self._cluster, *options, selection])
         if result.returncode and "Invalid job id" not in result.stderr:
             self._be_patient("squeue", result.stderr)
             return None

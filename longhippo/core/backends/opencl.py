@@ -106,18 +106,18 @@ def queue() -> Any:
 
 def to_device(array: Array, dtype: Any = np.float32) -> Any:
     """Copy an array to the OpenCL device, contiguous and as `dtype`."""
-    own = queue()
+    commands = queue()
     import pyopencl.array
 
-    return pyopencl.array.to_device(own, np.ascontiguousarray(array, dtype))
+    return pyopencl.array.to_device(commands, np.ascontiguousarray(array, dtype))
 
 
 def device_zeros(shape: tuple[int, ...], dtype: Any = np.float32) -> Any:
     """Allocate an array of zeros on the OpenCL device."""
-    own = queue()
+    commands = queue()
     import pyopencl.array
 
-    return pyopencl.array.zeros(own, shape, dtype)
+    return pyopencl.array.zeros(commands, shape, dtype)
 
 
 @cache

@@ -15,7 +15,7 @@ from longhippo.io.tables.columns import read_columns
 from longhippo.io.text import listed
 
 # A label that is no hippocampus is most often far from this size.
-_HIPPOCAMPUS_MM3 = (500, 9000)
+HIPPOCAMPUS_MM3 = (500, 9000)
 _SUFFIX = re.compile(r"_(T1w|dseg|seg|labels?|mask|0000)$", re.IGNORECASE)
 
 
@@ -88,7 +88,7 @@ def _check(image: Path, path: Path, values: Mapping[str, Sequence[int]]) -> None
                 "Check --left and --right, or leave this case out."
             )
         volume_mm3 = np.isin(labels.data, side).sum() * labels.grid.voxel_mm3
-        if not _HIPPOCAMPUS_MM3[0] < volume_mm3 < _HIPPOCAMPUS_MM3[1]:
+        if not HIPPOCAMPUS_MM3[0] < volume_mm3 < HIPPOCAMPUS_MM3[1]:
             raise InputError(
                 f"{path}: label {listed(map(str, side))} takes {volume_mm3:.0f} mm³, which is no "
                 f"hippocampus.\n"

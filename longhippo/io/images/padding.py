@@ -7,10 +7,10 @@ from scipy import ndimage
 
 from longhippo.core.arrays import Array
 
-# Padding reaches the edge of the volume: it covers at least this share of the six faces.
-MIN_SHARE_OF_FACES = 0.02
-# The gap between a marker and all other values, as a share of their range. The smaller one is enough where
-# the scan has a background of its own beside the marker.
+# Padding reaches the edge of the volume: it covers at least this fraction of the six faces.
+MIN_FRACTION_OF_FACES = 0.02
+# The gap between a marker and all other values, as a fraction of their range. The smaller one is enough
+# where the scan has a background of its own beside the marker.
 MIN_GAP = 1.0
 MIN_GAP_BESIDE_BACKGROUND = 0.05
 
@@ -23,7 +23,7 @@ def faces_of(data: Array) -> Array:
 def without_padding(data: Array, notes: list[str]) -> Array:
     """Replace a constant padding, far below or above the signal, by the background next to it."""
     for marker in (data.min(), data.max()):
-        if marker == 0 or np.mean(faces_of(data) == marker) < MIN_SHARE_OF_FACES:
+        if marker == 0 or np.mean(faces_of(data) == marker) < MIN_FRACTION_OF_FACES:
             continue
         padding = data == marker
         if padding.all():

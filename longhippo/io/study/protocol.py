@@ -6,14 +6,12 @@ import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from pathlib import PurePosixPath
 from typing import Any
 
 from longhippo.core.errors import DatasetError
 from longhippo.core.image import Grid
 from longhippo.io.study.layout import BidsFile, Session
-from longhippo.io.study.session_tables import find_table
-from longhippo.io.tables.columns import read_columns
+from longhippo.io.study.session_tables import scan_cells
 from longhippo.io.tables.values import parse_numbers
 
 GRADIENT_CORRECTION = "NonlinearGradientCorrection"
@@ -59,11 +57,11 @@ def protocol_of(metadata: Mapping[str, Any], grid: Grid) -> Protocol:
     return protocol
 
 
-def differences(own: Protocol, other: Protocol) -> list[str]:
+def differences(protocol: Protocol, other: Protocol) -> list[str]:
     """Name each field that both protocols have, and in which they differ."""
     return [
         f"{name} is {_text(value)}, not {_text(other[name])}"
-        for name, value in own.items()
+        for name, value in protocol.items()
         if name in other and not _same(value, other[name])
     ]
 
@@ -88,12 +86,8 @@ def _text(value: Any) -> str:
 
 def listed_field_strength(file: BidsFile, session: Session) -> dict[str, float]:
     """Give the scan's `mri_field` as a sidecar's field, or nothing. Reading the times reports a bad table."""
-    if (scans := find_table(session.folders[-2], "scans")) is None:
-        return {}
     with suppress(DatasetError, ValueError):
-        table = read_columns(scans.path, ["filename"])
-        names = table.columns[table.find(["filename"]) or ""]
-        for name, cell in zip(names, table.columns.get("mri_field", []), strict=False):
-            if PurePosixPath(name).name == file.path.name and (tesla := parse_numbers([cell])[0]):
+        for path, cell in scan_cells(session, ["mri_field"]):
+            if path.name == file.path.name and (tesla := parse_numbers([cell])[0]):
                 return {"MagneticFieldStrength": tesla}
     return {}

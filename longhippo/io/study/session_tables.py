@@ -7,12 +7,12 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 from longhippo.core.errors import DatasetError
 from longhippo.io.study import time_columns as columns
-from longhippo.io.study.layout import BidsFile, Folder, list_folder
+from longhippo.io.study.layout import BidsFile, Folder, Session, list_folder
 from longhippo.io.study.readings import DAY_YEARS, Reading, Times, Unreadable
 from longhippo.io.tables.columns import PARTICIPANT_COLUMNS, SESSION_COLUMNS, Table, column_name, read_columns
 from longhippo.io.tables.dates import YEARS_PER_UNIT, time_unit
@@ -34,6 +34,22 @@ def find_table(folder: Folder, suffix: str) -> BidsFile | None:
     """Find the folder's ``*_<suffix>.tsv``, or else that table in another format."""
     files = folder.ending(suffix, _EXTENSIONS)
     return min(files, key=lambda file: _EXTENSIONS.index(file.extension), default=None)
+
+
+def scan_cells(session: Session, names: Sequence[str]) -> list[tuple[PurePosixPath, str]]:
+    """List the session's files in scans.tsv, each with its cell in the first of the columns `names`."""
+    of_session = find_table(session.folders[2], "scans") if session.label else None
+    if (file := of_session or find_table(session.folders[1], "scans")) is None:
+        return []
+    table = read_columns(file.path, ["filename"])
+    if (column := table.find(names)) is None:
+        return []
+    paths = [PurePosixPath(name.replace("\\", "/")) for name in table.columns[table.find(["filename"]) or ""]]
+    return [
+        (path, cell)
+        for path, cell in zip(paths, table.columns[column], strict=True)
+        if cell and (of_session or not session.label or session.label in re.split("[/_]", str(path)))
+    ]
 
 
 def by_session(
@@ -68,7 +84,7 @@ class StudyTables:
             raise DatasetError(f"{file.path} does not say whose visits it lists.\nAdd participant_id.")
         return table, table.parse(column, partial(match_labels, labels=self.people))
 
-    def shared_rows(self, person: str) -> Table | None:
+    def rows_of(self, person: str) -> Table | None:
         """Select the person's rows of a sessions.tsv at the top of the data set."""
         if self._shared is None:
             return None
@@ -175,10 +191,10 @@ class SessionTable:
 
     def _settled_dates(self) -> Times | None:
         """Clinica writes everyone's dates alike, and AIBL's with the month first. That settles 03/04/2012."""
-        own = self.table.columns[_CLINICA_DATES]
+        cells = self.table.columns[_CLINICA_DATES]
         others = [_MONTH_FIRST] if self.person.startswith("sub-AIBL") else self.study.examination_dates
         try:
-            return columns.parse_date_years([*own, *others])[: len(own)]
+            return columns.parse_date_years([*cells, *others])[: len(cells)]
         except ValueError:
             return None
 

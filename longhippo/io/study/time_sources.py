@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 from longhippo.core.errors import DatasetError
@@ -13,7 +12,7 @@ from longhippo.io.images.nifti import image_name
 from longhippo.io.study.layout import BidsFile, Folder, Session, parse_name, read_metadata
 from longhippo.io.study.readings import DAY_YEARS, Reading, Times, Unreadable
 from longhippo.io.study.session_labels import label_times
-from longhippo.io.study.session_tables import SessionTable, StudyTables, by_session, find_table
+from longhippo.io.study.session_tables import SessionTable, StudyTables, by_session, find_table, scan_cells
 from longhippo.io.study.time_columns import DATE_COLUMNS, parse_date_years
 from longhippo.io.study.visit_table import VisitTable
 from longhippo.io.tables.columns import SESSION_COLUMNS, read_columns
@@ -93,11 +92,11 @@ class TimeSources:
     @cached_property
     def _sessions(self) -> SessionTable | Unreadable | None:
         label = self.person.path.name
-        own = find_table(self.person, "sessions")
+        personal = find_table(self.person, "sessions")
         try:
-            table = read_columns(own.path, SESSION_COLUMNS) if own else self.study.shared_rows(label)
+            table = read_columns(personal.path, SESSION_COLUMNS) if personal else self.study.rows_of(label)
         except DatasetError as error:
-            return Unreadable("sessions.tsv", str(error), fatal=own is not None)
+            return Unreadable("sessions.tsv", str(error), fatal=personal is not None)
         if table is None or (file := parse_name(table.path)) is None:
             return None
         described = read_metadata(file, [self.study.root, self.person], self.warnings)
@@ -118,7 +117,7 @@ class TimeSources:
         """Of each T1w, or else of its session's first scan. A person's dates are parsed together."""
         try:
             cells = [self._scan_cells(visit) for visit in self.visits]
-            everything = [cell for own, others in cells for cell in own + others]
+            everything = [cell for of_visit in cells for cell in of_visit]
             years = dict(zip(everything, parse_date_years(everything), strict=True))
         except DatasetError as error:
             return Unreadable(_SCANS_SOURCE, str(error), fatal=True)
@@ -126,30 +125,16 @@ class TimeSources:
             message = f"The scans.tsv files in {self.person.path}, acq_time: {error}"
             return Unreadable(_SCANS_SOURCE, message, fatal=True)
         times: Times = [
-            min((time for cell in own or others if (time := years[cell]) is not None), default=None)
-            for own, others in cells
+            min((time for cell in of_visit if (time := years[cell]) is not None), default=None)
+            for of_visit in cells
         ]
         return Reading(_SCANS_SOURCE, times, DAY_YEARS, is_date=True)
 
-    def _scan_cells(self, visit: VisitScan) -> tuple[list[str], list[str]]:
-        """Collect the dates that scans.tsv gives the visit's T1w, and those of the session's other files."""
-        own: list[str] = []
-        others: list[str] = []
-        of_session = find_table(visit.session.folders[2], "scans")
-        if (file := of_session or find_table(self.person, "scans")) is None:
-            return own, others
-        table = read_columns(file.path, ["filename"])
-        if (column := table.find(DATE_COLUMNS)) is None:
-            return own, others
-        for name, cell in zip(
-            table.columns[table.find(["filename"]) or ""], table.columns[column], strict=True
-        ):
-            path = PurePosixPath(name.replace("\\", "/"))
-            if cell and image_name(path) == image_name(visit.t1w.path):
-                own.append(cell)
-            elif cell and (of_session or visit.session.label in path.parts):
-                others.append(cell)
-        return own, others
+    def _scan_cells(self, visit: VisitScan) -> list[str]:
+        """Collect the dates that scans.tsv gives the visit's T1w, or else the session's other files."""
+        listed_scans = scan_cells(visit.session, DATE_COLUMNS)
+        of_t1w = [cell for name, cell in listed_scans if image_name(name) == image_name(visit.t1w.path)]
+        return of_t1w or [cell for _, cell in listed_scans]
 
     def _sidecar_dates(self) -> Reading | Unreadable:
         cells = []
