@@ -54,8 +54,8 @@ def outline(
     volumes = []
     for visit, share in enumerate(shares):
         parts = {"hippocampus": share.data}
-        if found.head_shares:
-            head = share.data * found.head_shares[visit]
+        if found.head_fractions:
+            head = share.data * found.head_fractions[visit]
             parts |= {"head": head, "body_tail": share.data - head}
         volumes += [
             Volume(visit, name, METHOD, float(part.sum(dtype=float) * share.grid.voxel_mm3))

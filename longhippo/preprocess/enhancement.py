@@ -12,7 +12,7 @@ from longhippo.core.image import Image, resample
 from longhippo.models.template import template_box
 from longhippo.preprocess.locate import core_mask
 
-# Without an agent only a few arteries are that bright, and fill less than this share of the surroundings.
+# Without an agent only a few arteries are that bright, and fill less than this fraction of the surroundings.
 MOST_BRIGHT_SHARE = 0.005
 _BRIGHT_BY = 0.2
 _BRIGHT_BY_SDS = 4.0
@@ -24,7 +24,7 @@ _HALO_MM = (1.0, 2.0)
 
 
 def bright_above(noise: float, sds: float = _BRIGHT_BY_SDS) -> float:
-    """Give the intensity above which a voxel is a vessel or enhances. Both are shares of white matter."""
+    """Give the intensity above which a voxel is a vessel or enhances. Both are relative to white matter."""
     return 1 + max(_BRIGHT_BY, sds * noise)
 
 
@@ -43,6 +43,6 @@ def dimmed(crop: Image) -> Image:
         return crop
     limit = level * bright_above(noise, _DIMMED_FROM_SDS)
     distance_mm = ndimage.distance_transform_edt(crop.data <= limit, crop.grid.spacing_mm)
-    share = np.interp(distance_mm, _HALO_MM, (1, 0))
+    dimming = np.interp(distance_mm, _HALO_MM, (1, 0))
     excess = np.maximum(crop.data - np.median(grey), 0)
-    return crop.with_data((crop.data - share * excess).astype(np.float32))
+    return crop.with_data((crop.data - dimming * excess).astype(np.float32))

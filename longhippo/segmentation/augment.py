@@ -8,8 +8,8 @@ from longhippo.registration.fields import pull
 from longhippo.segmentation.cases import Case
 from longhippo.segmentation.frame import GREY_LEVEL
 
-# In box space: the fluid of the temporal horn and choroid fissure lies above and to the side.
-TOWARDS_FLUID = np.array([-0.55, 0.0, 0.83])
+# In box space: the CSF of the temporal horn and choroid fissure lies above and to the side.
+TOWARDS_CSF = np.array([-0.55, 0.0, 0.83])
 
 
 def _smooth_noise(shape: tuple[int, ...], sigma: float, random: np.random.Generator) -> Array:
@@ -45,21 +45,21 @@ def _with_wide_horn(
     )
     normal = np.stack(np.gradient(ndimage.gaussian_filter(distance, 1.5)))
     normal /= np.maximum(np.linalg.norm(normal, axis=0), 0.3)
-    facing = np.clip(2 * np.tensordot(TOWARDS_FLUID, normal, 1) + 0.1, 0, 1)
+    facing = np.clip(2 * np.tensordot(TOWARDS_CSF, normal, 1) + 0.1, 0, 1)
     width = severity * random.uniform(2, 6) * facing * np.exp(0.4 * _smooth_noise(image.shape, 6.0, random))
     beyond = distance - alveus_voxels * random.uniform(0.2, 1.0)
     push = np.clip(beyond, 0, width) * np.exp(-np.maximum(beyond - width, 0) / 12)
-    fluid_share = np.clip(np.minimum(beyond, width - beyond) + 0.5, 0, 1) * np.clip(width, 0, 1)
-    fluid = random.uniform(0.1, 0.28) + 0.025 * _smooth_noise(image.shape, 0.6, random)
+    gap = np.clip(np.minimum(beyond, width - beyond) + 0.5, 0, 1) * np.clip(width, 0, 1)
+    csf = random.uniform(0.1, 0.28) + 0.025 * _smooth_noise(image.shape, 0.6, random)
     tissue = pull(image, -normal * push)
-    return (tissue + fluid_share * (np.minimum(fluid, tissue) - tissue)).astype(np.float32)
+    return (tissue + gap * (np.minimum(csf, tissue) - tissue)).astype(np.float32)
 
 
 def another_scanner(image: Array, random: np.random.Generator) -> Array:
     """Give the image another contrast between the tissues, other sharpness and other noise."""
-    fluid_gain, white_gain = np.exp(random.normal(0, (0.15, 0.08))).astype(np.float32)
+    csf_gain, white_gain = np.exp(random.normal(0, (0.15, 0.08))).astype(np.float32)
     tissue = image - np.float32(GREY_LEVEL)
-    tissue *= np.where(tissue < 0, fluid_gain, white_gain)
+    tissue *= np.where(tissue < 0, csf_gain, white_gain)
     tissue += np.float32(GREY_LEVEL + random.normal(0, 0.012))
     if random.random() < 0.5:
         blurred = ndimage.gaussian_filter(tissue, random.uniform(0.4, 1.0, 3), truncate=2.0)

@@ -13,7 +13,7 @@ from longhippo.io.images.nifti import load_labels
 from longhippo.preprocess.single import find_boxes
 from longhippo.segmentation.cases import Case, frame_case
 
-_LEAST_SHARE_IN_FRAME = 0.9
+_LEAST_FRACTION_IN_FRAME = 0.9
 
 
 def load_cases(
@@ -35,11 +35,12 @@ def load_cases(
         for hemi, side in values.items():
             parts = np.isin(labels.data, side[:1]) + 2 * np.isin(labels.data, side[1:]).astype(np.uint8)
             moved = labels.with_data(parts).moved(boxes[hemi].box_from_scan)
-            case, share = frame_case(boxes[hemi].crop, moved, min(len(side), 2), scan.person)
-            if share < _LEAST_SHARE_IN_FRAME:
+            case, in_frame = frame_case(boxes[hemi].crop, moved, min(len(side), 2), scan.person)
+            if in_frame < _LEAST_FRACTION_IN_FRAME:
                 raise InputError(
-                    f"{scan.labels}: only {share:.0%} of label {side[0]} lies where the {hemi} hippocampus "
-                    "was found.\nCheck that --left and --right are not swapped, or leave this case out."
+                    f"{scan.labels}: only {in_frame:.0%} of label {side[0]} lies where the {hemi} "
+                    "hippocampus was found.\n"
+                    "Check that --left and --right are not swapped, or leave this case out."
                 )
             cases.append(case)
         return {"images": np.stack([c.image for c in cases]), "parts": np.stack([c.parts for c in cases])}

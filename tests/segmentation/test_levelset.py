@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from longhippo.segmentation.acm.distance import share_inside, signed_distance
+from longhippo.segmentation.acm.distance import partial_volume_inside, signed_distance
 from longhippo.segmentation.acm.learn import learn_maps
 from longhippo.segmentation.acm.levelset import Contour, LocalMaps
 
@@ -13,7 +13,7 @@ def soft(radius):
 
 
 def radius_of(phi):
-    return np.cbrt(share_inside(phi).sum() * 3 / (4 * np.pi))
+    return np.cbrt(partial_volume_inside(phi).sum() * 3 / (4 * np.pi))
 
 
 def maps(w1, w2):
@@ -49,8 +49,8 @@ def test_islands_and_holes_go():
     level = RADIUS - 9
     level[15, 15, 15] = 3
     level[1, 1, 1] = -3
-    assert share_inside(level)[15, 15, 15] == 1
-    assert share_inside(level)[1, 1, 1] == 0
+    assert partial_volume_inside(level)[15, 15, 15] == 1
+    assert partial_volume_inside(level)[1, 1, 1] == 0
 
 
 def test_learned_maps_follow_the_image_only_where_it_is_right():
@@ -61,5 +61,5 @@ def test_learned_maps_follow_the_image_only_where_it_is_right():
     for local in (learn_maps(image, prior, soft(9)), maps(1, 0), maps(0, 0)):
         contour = Contour(signed_distance(0.5 - prior), image, prior)
         contour.evolve(local, 30)
-        errors.append(np.abs(share_inside(contour.phi) - soft(9)).sum())
+        errors.append(np.abs(partial_volume_inside(contour.phi) - soft(9)).sum())
     assert errors[0] < 0.6 * min(errors[1:])

@@ -32,8 +32,8 @@ def test_a_known_loss_is_seen_whatever_the_order_of_the_visits(template_box):
     visits = [image, apply_change(image, mask, {1: -6}).image]
     atlases = load_atlases(None)
     forward, backward = (
-        [share.data.sum() for share in outline_visits(own, atlases, OutlineSettings(atlases=4)).visits]
-        for own in (visits, visits[::-1])
+        [inside.data.sum() for inside in outline_visits(ordered, atlases, OutlineSettings(atlases=4)).visits]
+        for ordered in (visits, visits[::-1])
     )
     assert 100 * (forward[1] / forward[0] - 1) == pytest.approx(-6, abs=1.5)
     assert forward == backward[::-1]
@@ -67,7 +67,7 @@ def test_the_networks_gradient_matches_finite_differences():
     assert slope == pytest.approx((loss(1e-6) - loss(-1e-6)) / 2e-6, rel=1e-5)
 
 
-def test_simulated_atrophy_shrinks_the_hippocampus_and_adds_fluid():
+def test_simulated_atrophy_shrinks_the_hippocampus_and_adds_csf():
     atlases = load_atlases(None)
     case = Case(atlases.images[0], atlases.parts[0], frozenset("a"))
     ill = atrophied(case, 1.0, np.random.default_rng(0))
@@ -100,12 +100,12 @@ def test_the_threshold_lies_where_the_atlas_is_steepest(level):
     assert gradient_threshold(probability) == pytest.approx(level, abs=0.08)
 
 
-def test_methods_c_and_d_see_fluid_take_the_place_of_tissue():
+def test_methods_c_and_d_see_csf_take_the_place_of_tissue():
     radii = [10, 10, 9.7, 9.4, 9.1]
     times = np.array([0, 0, 1, 2, 3.0])
     images = [0.2 + 0.4 * soft(r, 2) for r in radii]
     maps = [soft(r, 3) for r in radii]
-    by_c = [share.sum() for share in renormalised_shares(images, maps, times, GdisegSettings())]
+    by_c = [inside.sum() for inside in renormalised_shares(images, maps, times, GdisegSettings())]
     by_d = integrated_volumes(images, maps, np.full(5, 4000.0))
     for volumes in (by_c, by_d):
         assert volumes[0] == volumes[1] > volumes[2] > volumes[3] > volumes[4]

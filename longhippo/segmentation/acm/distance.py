@@ -16,13 +16,13 @@ def _seed(level: Array, distance: Array) -> None:
     for i in range(1, ni - 1):
         for j in range(1, nj - 1):
             for k in range(1, nk - 1):
-                own = level[i, j, k]
+                here = level[i, j, k]
                 total = 0.0
                 for di, dj, dk in ((1, 0, 0), (0, 1, 0), (0, 0, 1)):
                     steepest = 0.0
                     for other in (level[i - di, j - dj, k - dk], level[i + di, j + dj, k + dk]):
-                        if (other < 0) != (own < 0):
-                            steepest = max(steepest, abs(own - other) / max(abs(own), 1e-6))
+                        if (other < 0) != (here < 0):
+                            steepest = max(steepest, abs(here - other) / max(abs(here), 1e-6))
                     total += steepest * steepest
                 if total > 0:
                     distance[i, j, k] = total**-0.5
@@ -62,7 +62,7 @@ def signed_distance(level: Array, steps: int = REACH_VOXELS + 1) -> Array:
     return np.where(padded < 0, -distance, distance)[1:-1, 1:-1, 1:-1]
 
 
-def share_inside(level: Array) -> Array:
+def partial_volume_inside(level: Array) -> Array:
     """Find each voxel's partial volume inside the zero level's largest piece, with its holes filled."""
     pieces, count = ndimage.label(level < 0)
     if count == 0:

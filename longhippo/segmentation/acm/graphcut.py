@@ -33,14 +33,14 @@ def _expand(data: Array, pair: Array, neighbours: Array, labels: Array, alpha: i
     excess = np.empty(size, np.int64)
     capacity = np.zeros((size, 6), np.int64)
     for v in range(size):
-        own = labels[v]
-        excess[v] = 2 * (data[alpha, v] - data[own, v])
+        current = labels[v]
+        excess[v] = 2 * (data[alpha, v] - data[current, v])
         for d in range(6):
             if neighbours[v, d] >= 0:
                 other = labels[neighbours[v, d]]
-                # The pair's four costs, doubled, as one edge each way and a share for each voxel.
-                capacity[v, d] = max(pair[alpha, own] + pair[alpha, other] - pair[own, other], 0)
-                excess[v] += pair[alpha, other] - pair[alpha, own] - pair[own, other]
+                # The pair's four costs, doubled, as one edge each way and a term for each voxel.
+                capacity[v, d] = max(pair[alpha, current] + pair[alpha, other] - pair[current, other], 0)
+                excess[v] += pair[alpha, other] - pair[alpha, current] - pair[current, other]
     sides = minimum_cut(neighbours, capacity, excess)
     changed = 0
     for v in range(size):

@@ -10,10 +10,10 @@ from longhippo.segmentation.acm.distance import signed_distance
 from longhippo.segmentation.acm.graphcut import expand_labels, neighbour_table
 from longhippo.segmentation.acm.levelset import TIME_STEP, Contour, LocalMaps, blend, region_force
 
-_SHARES = np.linspace(0, 1, 8)
+_WEIGHTS = np.linspace(0, 1, 8)
 MAX_STEP = 6
-_MAP_LABELS = np.array(list(itertools.product(_SHARES, _SHARES, range(1, MAX_STEP + 1))), np.float32)
-_LAMBDA_LABELS = np.array(list(itertools.product(_SHARES, _SHARES)), np.float32)
+_MAP_LABELS = np.array(list(itertools.product(_WEIGHTS, _WEIGHTS, range(1, MAX_STEP + 1))), np.float32)
+_LAMBDA_LABELS = np.array(list(itertools.product(_WEIGHTS, _WEIGHTS)), np.float32)
 _TRUNCATION = 4
 # The paper gives no unit for the data cost. In tenths of a voxel, the maps follow the anatomy.
 _COST_PER_VOXEL = 10.0

@@ -6,10 +6,10 @@ __kernel void region_sums(__global const float *phi, __global const int *voxels,
     int chunk = get_global_id(0);
     float3 inside = 0.0f, outside = 0.0f;
     for (int n = chunk; n < count; n += CHUNKS) {
-        float share = clamp(0.5f - phi[voxels[n]], 0.0f, 1.0f);
+        float partial_volume = clamp(0.5f - phi[voxels[n]], 0.0f, 1.0f);
         float3 terms = (float3)(1.0f, values[n], values[count + n]);
-        inside += share * terms;
-        outside += (1.0f - share) * terms;
+        inside += partial_volume * terms;
+        outside += (1.0f - partial_volume) * terms;
     }
     vstore3(inside, 2 * chunk, sums);
     vstore3(outside, 2 * chunk + 1, sums);
@@ -25,9 +25,9 @@ __kernel void advance(__global const float *phi, __global const float *g, __glob
         inside += vload3(2 * chunk, sums);
         outside += vload3(2 * chunk + 1, sums);
     }
-    float2 own = (float2)(values[n], values[count + n]);
-    float2 from_inside = own - inside.yz / fmax(inside.x, 1e-6f);
-    float2 from_outside = own - outside.yz / fmax(outside.x, 1e-6f);
+    float2 here = (float2)(values[n], values[count + n]);
+    float2 from_inside = here - inside.yz / fmax(inside.x, 1e-6f);
+    float2 from_outside = here - outside.yz / fmax(outside.x, 1e-6f);
     from_inside *= from_inside;
     from_outside *= from_outside;
 

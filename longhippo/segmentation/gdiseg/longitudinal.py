@@ -25,7 +25,7 @@ def shared_field(images: Sequence[Array], times: Array, settings: GdisegSettings
     paths += [[(a, m), (m, z)] for a in first for m in between for z in last]
     legs = [leg for path in paths for leg in path]
 
-    def share(leg: tuple[int, int]) -> Array:
+    def contribution(leg: tuple[int, int]) -> Array:
         """Take half of each direction, which makes f_ij + f_ji vanish as the paper demands."""
         early = images[leg[0]]
         late = images[leg[1]]
@@ -33,7 +33,7 @@ def shared_field(images: Sequence[Array], times: Array, settings: GdisegSettings
             legs.count(leg) / 2 / len(paths)
         )
 
-    return np.sum(parallel_map(share, dict.fromkeys(legs)), axis=0)
+    return np.sum(parallel_map(contribution, dict.fromkeys(legs)), axis=0)
 
 
 def renormalised_shares(
@@ -46,7 +46,8 @@ def renormalised_shares(
 
     def at(time: float) -> Array:
         carried = [
-            pull(own, np.float32(time - when) * drift) for own, when in zip(probabilities, times, strict=True)
+            pull(probability, np.float32(time - when) * drift)
+            for probability, when in zip(probabilities, times, strict=True)
         ]
         return thresholded(np.mean(carried, axis=0))
 
@@ -82,4 +83,4 @@ def in_contrast_of_mean(crops: Sequence[Image], mean: Image, frame: Frame) -> li
     before = np.quantile(as_scanned(mean)[seen], _QUANTILES)
     after = np.quantile(standard[seen], _QUANTILES)
     toned = [np.interp(as_scanned(crop), before, after).astype(np.float32) for crop in crops]
-    return [np.where(seen, own, standard) for own in toned]
+    return [np.where(seen, image, standard) for image in toned]

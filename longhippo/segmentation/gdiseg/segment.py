@@ -16,7 +16,7 @@ from longhippo.core.image import Image
 from longhippo.registration.device import CpuDevice
 from longhippo.registration.fields import compose, pull, resize
 from longhippo.registration.linear import correlation
-from longhippo.segmentation.acm.distance import share_inside
+from longhippo.segmentation.acm.distance import partial_volume_inside
 from longhippo.segmentation.frame import fit_frame, model_core
 from longhippo.segmentation.multiatlas.atlas import Atlases
 
@@ -63,9 +63,9 @@ def segment_voi(voi: Image, atlases: Atlases, settings: GdisegSettings) -> Segme
     others = np.arange(len(chosen)) != best
     exponent = fitted_exponent(likeness_to(warped[best, 0])[others], warped[others, 1], warped[best, 1])
     probability = weighted_atlas(ranks, exponent, warped[:, 1])
-    share = thresholded(probability)
-    re_mask = max(correlation(share, mask) for mask in masks)
-    return Segmentation(probability, voi.with_data(share), float(ranks.max()), re_mask)
+    inside = thresholded(probability)
+    re_mask = max(correlation(inside, mask) for mask in masks)
+    return Segmentation(probability, voi.with_data(inside), float(ranks.max()), re_mask)
 
 
 def weighted_atlas(correlations: Array, exponent: float, masks: Array) -> Array:
@@ -101,7 +101,7 @@ def gradient_threshold(probability: Array) -> float:
 
 def thresholded(probability: Array) -> Array:
     """Give each voxel its partial volume inside the gradient threshold."""
-    return share_inside(gradient_threshold(probability) - probability)
+    return partial_volume_inside(gradient_threshold(probability) - probability)
 
 
 # In standard contrast: a difference below this is noise.

@@ -82,8 +82,8 @@ class MeshAtlas:
         given = {label.subfield: label.color for label in self.labels if label.color}
         table = []
         for n, name in enumerate(self.subfields):
-            own = bytes(round(255 * c) for c in colorsys.hsv_to_rgb(0.382 * n % 1, 0.7, 0.95))
-            table.append({"index": n + 1, "name": name, "color": given.get(name, f"#{own.hex()}")})
+            rgb = bytes(round(255 * c) for c in colorsys.hsv_to_rgb(0.382 * n % 1, 0.7, 0.95))
+            table.append({"index": n + 1, "name": name, "color": given.get(name, f"#{rgb.hex()}")})
         return table
 
     def merged(self, keys: list[Any]) -> tuple[Array, Array]:

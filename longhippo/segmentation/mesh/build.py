@@ -49,8 +49,8 @@ def build_mesh(
     voxels = Voxels(near(mean, _MARGIN_MM))
     observed = [data[voxels.mask] for data in aligned]
     counts = np.zeros((voxels.count, len(labels)), np.float32)
-    for own in observed:
-        counts += np.eye(len(labels) + 1, len(labels), dtype=np.float32)[own]
+    for label_map in observed:
+        counts += np.eye(len(labels) + 1, len(labels), dtype=np.float32)[label_map]
     importance = np.where(near(mean, 1.5)[voxels.mask], 1.0, 0.15)
     points, tetrahedra = _refined_mesh(voxels, counts / len(maps), importance, nodes)
     free = sliding((points > points.min(axis=0)) & (points < points.max(axis=0)), np.eye(3))
@@ -141,7 +141,7 @@ def _likelihoods(labels: list[MeshLabel]) -> Array:
 
 def _fit_alphas(alphas: Array, bases: list[sparse.csr_array], observed: list[Array]) -> Array:
     """Fit the probabilities by EM: each voxel's label was drawn from one of its four nodes."""
-    known = [own != UNKNOWN for own in observed]
+    known = [label_map != UNKNOWN for label_map in observed]
     weights = np.concatenate([basis.data.reshape(-1, 4)[k] for basis, k in zip(bases, known, strict=True)])
     cells = np.concatenate(
         [
@@ -151,9 +151,12 @@ def _fit_alphas(alphas: Array, bases: list[sparse.csr_array], observed: list[Arr
     )
     before = alphas
     for _ in range(_EM_ITERATIONS):
-        shares = weights * alphas.ravel()[cells]
-        shares /= shares.sum(axis=1, keepdims=True) + np.float32(1e-30)
-        counts = np.bincount(cells.ravel(), shares.ravel(), alphas.size).reshape(alphas.shape) + 0.1 * before
+        responsibilities = weights * alphas.ravel()[cells]
+        responsibilities /= responsibilities.sum(axis=1, keepdims=True) + np.float32(1e-30)
+        counts = (
+            np.bincount(cells.ravel(), responsibilities.ravel(), alphas.size).reshape(alphas.shape)
+            + 0.1 * before
+        )
         alphas = (counts / counts.sum(axis=1, keepdims=True)).astype(np.float32)
     return alphas
 

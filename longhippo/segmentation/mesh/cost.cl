@@ -30,13 +30,13 @@ __kernel void tetrahedron_terms(__global const float *points, __global const int
     Triple d = {cross(e.y, e.z) / determinant, cross(e.z, e.x) / determinant, cross(e.x, e.y) / determinant};
 
     __global const float *a = anchors + 26 * t;
-    Triple own_e = gram(e), own_d = gram(d);
-    float strain = trace(matrix(a), own_e) + trace(matrix(a + 6), own_d) - 6 * a[12];
+    Triple gram_e = gram(e), gram_d = gram(d);
+    float strain = trace(matrix(a), gram_e) + trace(matrix(a + 6), gram_d) - 6 * a[12];
     Triple by_e = sum(matrix(a + 13), volume, matrix(a)), by_d = sum(matrix(a + 19), volume, matrix(a + 6));
-    float cost = trace(by_e, own_e) + trace(by_d, own_d) - 6 * (volume * a[12] + a[25]);
-    Triple pull = {combined(by_e.x, e) - combined(combined(own_d.x, by_d), d),
-                   combined(by_e.y, e) - combined(combined(own_d.y, by_d), d),
-                   combined(by_e.z, e) - combined(combined(own_d.z, by_d), d)};
+    float cost = trace(by_e, gram_e) + trace(by_d, gram_d) - 6 * (volume * a[12] + a[25]);
+    Triple pull = {combined(by_e.x, e) - combined(combined(gram_d.x, by_d), d),
+                   combined(by_e.y, e) - combined(combined(gram_d.y, by_d), d),
+                   combined(by_e.z, e) - combined(combined(gram_d.z, by_d), d)};
     Triple slope = sum(sum(pull, 1, pull), strain * volume, d);
 
     float3 nearest = fmin(fmin(e.x, e.y), fmin(e.z, 0.0f)), furthest = fmax(fmax(e.x, e.y), fmax(e.z, 0.0f));
@@ -68,7 +68,7 @@ __kernel void tetrahedron_terms(__global const float *points, __global const int
     vstore3(combined(by.z, d) + slope.z, 4 * t + 3, slopes);
 }
 
-// `corners[starts[n]:starts[n + 1]]` are node n's places in `tetrahedra`. Column 3 is its share of the cost.
+// `corners[starts[n]:starts[n + 1]]` are node n's places in `tetrahedra`. Column 3 is its part of the cost.
 __kernel void gather_nodes(__global const int *starts, __global const int *corners, __global const float *costs,
                            __global const float *slopes, __global float *out) {
     int n = get_global_id(0);

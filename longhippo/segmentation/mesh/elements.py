@@ -12,7 +12,7 @@ from longhippo.segmentation.mesh.vectors import add_at, plus, scaled, shape_of, 
 
 # The penalty's curvature over the Laplacian's, at small strain.
 _PENALTY_CURVATURE = 11.0
-# The share of the labels' Fisher information that an image supplies in a typical direction.
+# The fraction of the labels' Fisher information that an image supplies in a typical direction.
 _DATA_CURVATURE = 0.05
 _SMOOTHING_TOLERANCE = 1e-5
 
@@ -40,14 +40,14 @@ def basis_gradients(points: Array, tetrahedra: Array) -> tuple[Array, Array]:
 def _substitute(starts: Array, rows: Array, values: Array, pivots: Array, vectors: Array) -> None:
     """Solve L D Lᵀ x = b in place, for three right-hand sides at once. L is stored by column."""
     for column in range(len(pivots)):
-        own = vector_at(vectors, column, 0)
+        vector = vector_at(vectors, column, 0)
         for n in range(np.uint64(starts[column]), np.uint64(starts[column + 1])):
-            add_at(vectors, rows[n], 0, scaled(-values[n], own))
+            add_at(vectors, rows[n], 0, scaled(-values[n], vector))
     for column in range(len(pivots) - 1, -1, -1):
-        own = scaled(1 / pivots[column], vector_at(vectors, column, 0))
+        vector = scaled(1 / pivots[column], vector_at(vectors, column, 0))
         for n in range(np.uint64(starts[column]), np.uint64(starts[column + 1])):
-            own = plus(own, -values[n], vector_at(vectors, rows[n], 0))
-        vectors[column, 0], vectors[column, 1], vectors[column, 2] = own
+            vector = plus(vector, -values[n], vector_at(vectors, rows[n], 0))
+        vectors[column, 0], vectors[column, 1], vectors[column, 2] = vector
 
 
 class Curvature:
@@ -100,7 +100,7 @@ class Elements:
         matrix = self._matrix(self._mass, sigma_voxels**2 / 2)
         scale = sparse.diags_array(matrix.diagonal() ** -0.5)
         balanced = scale @ matrix @ scale
-        solved = [cg(balanced, scale @ (self._mass * own), rtol=_SMOOTHING_TOLERANCE)[0] for own in alphas.T]
+        solved = [cg(balanced, scale @ (self._mass * row), rtol=_SMOOTHING_TOLERANCE)[0] for row in alphas.T]
         spread = np.maximum(scale @ np.transpose(solved), 0)
         return np.ascontiguousarray(spread / spread.sum(axis=1, keepdims=True), np.float32)
 

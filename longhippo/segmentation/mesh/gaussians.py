@@ -53,12 +53,12 @@ class MeanPrior:
     counts: Array
 
 
-def maximise(intensities: Array, shares: Array, prior: MeanPrior) -> Gaussians:
-    """Update the Gaussians (eq 7 and 8). `shares` is Ω, shaped (class, voxel)."""
+def maximise(intensities: Array, posteriors: Array, prior: MeanPrior) -> Gaussians:
+    """Update the Gaussians (eq 7 and 8). `posteriors` is Ω, shaped (class, voxel)."""
     seen = ~np.isnan(intensities)
     values = np.nan_to_num(intensities)
     count, total, total_sq = (
-        (m @ shares.T).astype(float) for m in (seen.astype(np.float32), values, values**2)
+        (m @ posteriors.T).astype(float) for m in (seen.astype(np.float32), values, values**2)
     )
     means = (prior.counts * prior.means + total) / (prior.counts + count + 1e-9)
     scatter = total_sq - 2 * means * total + means**2 * count
@@ -80,8 +80,8 @@ def fit_gaussians(intensities: Array, priors: Array, start: Gaussians, prior: Me
     gaussians = start
     before = -np.inf
     for _ in range(_MAX_ITERATIONS):
-        shares, evidence = expect(intensities, priors, gaussians)
-        gaussians = maximise(intensities, shares, prior)
+        posteriors, evidence = expect(intensities, priors, gaussians)
+        gaussians = maximise(intensities, posteriors, prior)
         if abs(evidence - before) < _TOLERANCE * intensities.shape[1]:
             break
         before = evidence

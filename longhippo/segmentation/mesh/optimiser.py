@@ -79,12 +79,12 @@ def _two_loops(gradient: Array, solved: Array, pairs: deque[_Pair], scale: float
     """Run Nocedal's recursion. `solved` is the gradient through the guessed Hessian."""
     rest = gradient.copy()
     direction = solved.copy()
-    shares = []
+    coefficients = []
     for pair in reversed(pairs):
-        shares.append(np.vdot(pair.step, rest) / pair.bend)
-        rest -= shares[-1] * pair.change
-        direction -= shares[-1] * pair.solved_change
+        coefficients.append(np.vdot(pair.step, rest) / pair.bend)
+        rest -= coefficients[-1] * pair.change
+        direction -= coefficients[-1] * pair.solved_change
     direction *= scale
-    for pair, share in zip(pairs, reversed(shares), strict=True):
-        direction += (share - np.vdot(pair.change, direction) / pair.bend) * pair.step
+    for pair, coefficient in zip(pairs, reversed(coefficients), strict=True):
+        direction += (coefficient - np.vdot(pair.change, direction) / pair.bend) * pair.step
     return direction

@@ -91,9 +91,11 @@ def _trace(a: Triple, b: Triple) -> float:
 
 
 @inline_kernel
-def _pull(by_edge: Vector, edges: Triple, own_dual: Vector, by_duals: Triple, duals: Triple) -> Vector:
+def _pull(by_edge: Vector, edges: Triple, dual_products: Vector, by_duals: Triple, duals: Triple) -> Vector:
     """Differentiate the two traces by one edge."""
-    return scaled(2.0, plus(combined(by_edge, edges), -1.0, combined(combined(own_dual, by_duals), duals)))
+    return scaled(
+        2.0, plus(combined(by_edge, edges), -1.0, combined(combined(dual_products, by_duals), duals))
+    )
 
 
 @helper_kernel
@@ -102,21 +104,21 @@ def _block_terms(anchors: Array, work: Array) -> None:
     for lane in range(_BLOCK):
         edges = _read(work, _EDGES, lane), _read(work, _EDGES + 3, lane), _read(work, _EDGES + 6, lane)
         duals, volume = duals_of(edges)
-        own_edges = gram(edges)
-        own_duals = gram(duals)
+        edge_gram = gram(edges)
+        dual_gram = gram(duals)
         by_edges = _matrix(anchors, 0, lane)
         by_duals = _matrix(anchors, 6, lane)
         stiffness = anchors[12 * _BLOCK + lane]
-        strain = _trace(by_edges, own_edges) + _trace(by_duals, own_duals) - 6.0 * stiffness
+        strain = _trace(by_edges, edge_gram) + _trace(by_duals, dual_gram) - 6.0 * stiffness
         by_edges = _sum(_matrix(anchors, _HALF, lane), volume, by_edges)
         by_duals = _sum(_matrix(anchors, _HALF + 6, lane), volume, by_duals)
         at_rest = 6.0 * (volume * stiffness + anchors[(_HALF + 12) * _BLOCK + lane])
-        work[_COST * _BLOCK + lane] = _trace(by_edges, own_edges) + _trace(by_duals, own_duals) - at_rest
+        work[_COST * _BLOCK + lane] = _trace(by_edges, edge_gram) + _trace(by_duals, dual_gram) - at_rest
         work[_VOLUME * _BLOCK + lane] = volume
         pulls = (
-            _pull(by_edges[0], edges, own_duals[0], by_duals, duals),
-            _pull(by_edges[1], edges, own_duals[1], by_duals, duals),
-            _pull(by_edges[2], edges, own_duals[2], by_duals, duals),
+            _pull(by_edges[0], edges, dual_gram[0], by_duals, duals),
+            _pull(by_edges[1], edges, dual_gram[1], by_duals, duals),
+            _pull(by_edges[2], edges, dual_gram[2], by_duals, duals),
         )
         slopes = _sum(pulls, strain * volume, duals)
         _write(work, _SLOPES, lane, slopes[0])

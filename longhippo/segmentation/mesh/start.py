@@ -33,10 +33,10 @@ _EXPECTED = 0.25
 _DISTANCE_SPACING_MM = 2 / 3
 
 
-def around(share: Image, margin_mm: float, spacing_mm: float) -> Grid:
+def around(segmentation: Image, margin_mm: float, spacing_mm: float) -> Grid:
     """Return a grid on box space's own lattice that holds a segmentation and a margin."""
-    points = transform_points(share.affine, np.argwhere(share.data >= 0.5))
-    if len(points) * share.grid.voxel_mm3 < _LEAST_MM3:
+    points = transform_points(segmentation.affine, np.argwhere(segmentation.data >= 0.5))
+    if len(points) * segmentation.grid.voxel_mm3 < _LEAST_MM3:
         raise InputError(
             "No hippocampus was found to fit the mesh to.\nCheck that the scans show both of them."
         )
@@ -46,14 +46,14 @@ def around(share: Image, margin_mm: float, spacing_mm: float) -> Grid:
     return Grid(tuple(map(int, shape)), translation(low) @ np.diag([spacing_mm] * 3 + [1]))
 
 
-def near(share: Image, margin_mm: float) -> Array:
+def near(segmentation: Image, margin_mm: float) -> Array:
     """Mark the voxels within a distance of a segmentation."""
-    return ndimage.distance_transform_edt(share.data < 0.5, share.grid.spacing_mm) <= margin_mm
+    return ndimage.distance_transform_edt(segmentation.data < 0.5, segmentation.grid.spacing_mm) <= margin_mm
 
 
-def within(share: Image, margin_mm: float, grid: Grid) -> Array:
+def within(segmentation: Image, margin_mm: float, grid: Grid) -> Array:
     """Mark the same on a fine grid from `around`, by interpolating the distances of a coarser one."""
-    coarse = resample(share, around(share, margin_mm + 1, _DISTANCE_SPACING_MM))
+    coarse = resample(segmentation, around(segmentation, margin_mm + 1, _DISTANCE_SPACING_MM))
     distance_mm = ndimage.distance_transform_edt(coarse.data < 0.5, _DISTANCE_SPACING_MM).astype(np.float32)
     coarse_from_fine = np.linalg.inv(coarse.affine) @ grid.affine
     for axis, size in enumerate(grid.shape):
@@ -91,9 +91,9 @@ def extent(atlas: MeshAtlas, outline: Image) -> Image:
     return expected.with_data(np.maximum(resample(outline, grid).data, expected.data * 0.5 / _EXPECTED))
 
 
-def world_from_axis(share: Image) -> Array:
+def world_from_axis(segmentation: Image) -> Array:
     """Find the least rotation that lays y along a segmentation's long axis, with the origin at its centre."""
-    points = transform_points(share.affine, np.argwhere(share.data >= 0.5))
+    points = transform_points(segmentation.affine, np.argwhere(segmentation.data >= 0.5))
     long_axis = np.linalg.eigh(np.cov(points.T))[1][:, -1]
     turn = Rotation.align_vectors([long_axis * np.copysign(1, long_axis[1])], [[0, 1, 0]])[0]
     return translation(points.mean(axis=0)) @ linear_about(turn.as_matrix(), (0, 0, 0))
@@ -126,10 +126,10 @@ def placed(atlas: MeshAtlas, outline: Image) -> MeshAtlas:
 def fitted_to_outline(atlas: MeshAtlas, outline: Image, backend: Backend = "cpu") -> Array:
     """Deform a placed atlas onto a segmentation, and return its nodes in mm."""
     grid = around(outline, _OUTLINE_MARGIN_MM, _OUTLINE_SPACING_MM)
-    share = resample(outline, grid)
+    segmentation = resample(outline, grid)
     points = in_voxels(atlas.points, grid)
-    voxels = covered(near(share, _OUTLINE_MARGIN_MM), points, atlas.tetrahedra)
-    inside = share.data[voxels.mask].clip(_DOUBT, 1 - _DOUBT)
+    voxels = covered(near(segmentation, _OUTLINE_MARGIN_MM), points, atlas.tetrahedra)
+    inside = segmentation.data[voxels.mask].clip(_DOUBT, 1 - _DOUBT)
     likelihoods = np.column_stack([1 - inside, inside])
     elements = Elements(points, atlas.tetrahedra)
     anchors = anchors_of(points, atlas.tetrahedra, _OUTLINE_STIFFNESS)

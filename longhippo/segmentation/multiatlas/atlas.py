@@ -41,8 +41,8 @@ def stored_maps(volumes: Array) -> Array:
     return _as_bytes(volumes / _MAP_RANGES)
 
 
-def _as_bytes(shares: Array) -> Array:
-    return np.rint(255 * np.clip(shares, 0, 1)).astype(np.uint8)
+def _as_bytes(fractions: Array) -> Array:
+    return np.rint(255 * np.clip(fractions, 0, 1)).astype(np.uint8)
 
 
 @dataclass(frozen=True, eq=False)

@@ -26,9 +26,9 @@ __kernel void weigh(__global const float *volumes, __global const float *means, 
             system[a][b] = 0.0f;
     }
     for (int p = 0; p < PATCH; p++) {
-        const float own = (volumes[at + patch[p]] - means[at]) * scales[at];
+        const float target = (volumes[at + patch[p]] - means[at]) * scales[at];
         for (int a = 0; a < ATLASES; a++) {
-            errors[a] = fabs((volumes[best[a] + patch[p]] - means[best[a]]) * scales[best[a]] - own);
+            errors[a] = fabs((volumes[best[a] + patch[p]] - means[best[a]]) * scales[best[a]] - target);
             for (int b = 0; b <= a; b++)
                 system[a][b] += errors[a] * errors[b];
         }

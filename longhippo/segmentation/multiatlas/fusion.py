@@ -93,13 +93,13 @@ def _weigh(
     """Row 0 of `volumes` is the target. Solves M w = 1, with M the squared products of patch errors."""
     atlases = len(volumes) - 1
     size = len(patch)
-    own = np.empty(size, np.float32)
+    target = np.empty(size, np.float32)
     errors = np.empty((atlases, size), np.float32)
     system = np.empty((atlases, atlases + 1), np.float32)
     for n in range(start, stop):
         at = voxels[n]
         for p in range(size):
-            own[p] = (volumes[0, at + patch[p]] - means[0, at]) * scales[0, at]
+            target[p] = (volumes[0, at + patch[p]] - means[0, at]) * scales[0, at]
         for a in range(atlases):
             image = volumes[a + 1]
             best = at
@@ -107,7 +107,7 @@ def _weigh(
             for shift in search:
                 match = np.float32(0)
                 for p in range(size):
-                    match += own[p] * image[np.uint32(at + shift + patch[p])]
+                    match += target[p] * image[np.uint32(at + shift + patch[p])]
                 match *= scales[a + 1, at + shift]
                 if match > best_match:
                     best = at + shift
@@ -115,7 +115,7 @@ def _weigh(
             shifts[n, a] = best - at
             for p in range(size):
                 errors[a, p] = abs(
-                    (image[best + patch[p]] - means[a + 1, best]) * scales[a + 1, best] - own[p]
+                    (image[best + patch[p]] - means[a + 1, best]) * scales[a + 1, best] - target[p]
                 )
             for b in range(a + 1):
                 product = np.float32(0)

@@ -22,7 +22,7 @@ from longhippo.preprocess.enhancement import dimmed
 from longhippo.preprocess.locate import padded_box
 from longhippo.registration import deformable
 from longhippo.registration.fields import invert, pull
-from longhippo.segmentation.acm.distance import share_inside, signed_distance
+from longhippo.segmentation.acm.distance import partial_volume_inside, signed_distance
 from longhippo.segmentation.acm.levelset import Contour, LocalMaps
 from longhippo.segmentation.frame import MODEL_GRID, Frame, fit_frame
 from longhippo.segmentation.multiatlas.atlas import Atlases, MapSet
@@ -44,12 +44,12 @@ LEAST_UNET_RATIO = 0.3
 class Outlines:
     """The partial volume of hippocampus in each voxel, in box space.
 
-    `head_shares` is empty unless the model knows the head. `unet_ratio` is the volume that a U-Net finds in
-    the mean, over that of the atlases.
+    `head_fractions` is empty unless the model knows the head. `unet_ratio` is the volume that a U-Net finds
+    in the mean, over that of the atlases.
     """
 
     visits: list[Image]
-    head_shares: list[Array]
+    head_fractions: list[Array]
     mean: Image
     template_warp: Image
     atlas_fit: float
@@ -65,8 +65,8 @@ class Outlines:
 
 @dataclass(frozen=True, eq=False)
 class _Visit:
-    share: Image
-    head_share: Array
+    segmentation: Image
+    head_fraction: Array
     mean_from_visit: Array
 
 
@@ -86,10 +86,10 @@ def fused_maps(maps: MapSet, matches: Matches, calibrated: bool) -> LocalMaps:
 def refine(image: Array, prior: Array, maps: LocalMaps, iterations: int, backend: Backend = "cpu") -> Array:
     """Run the level set from the prior's half level, and give each voxel's partial volume."""
     if iterations == 0:
-        return share_inside(0.5 - prior)
+        return partial_volume_inside(0.5 - prior)
     contour = Contour(signed_distance(0.5 - prior), image, prior)
     contour.evolve(maps, iterations, backend)
-    return share_inside(contour.phi)
+    return partial_volume_inside(contour.phi)
 
 
 def outline_visits(
@@ -119,32 +119,32 @@ def outline_visits(
             unet = None
             unet_of_mean = None
 
-    def outline(image: Array, own_prior: Prior, own_maps: LocalMaps, by_unet: Array | None) -> Image:
-        probability = chosen_prior(image, own_prior, atlases.networks, settings.prior)
+    def outline(image: Array, local_prior: Prior, local_maps: LocalMaps, by_unet: Array | None) -> Image:
+        probability = chosen_prior(image, local_prior, atlases.networks, settings.prior)
         if by_unet is not None:
             probability += _UNET_WEIGHT * (by_unet - probability)
-        share = refine(image, probability, own_maps, settings.level_set_iterations, backend)
-        return Image(share, frame.grid.affine)
+        segmentation = refine(image, probability, local_maps, settings.level_set_iterations, backend)
+        return Image(segmentation, frame.grid.affine)
 
     def at_visit(crop: Image) -> _Visit:
         image = frame.sample(crop)
         warp = deformable.register(image, target, 1.0, settings.visit_registration, backend)
         field = warp.second_from_first()
-        own_prior = Prior.unstacked(pull(prior.stacked(), field))
+        local_prior = Prior.unstacked(pull(prior.stacked(), field))
         w1, w2, step = pull(np.stack([maps.w1, maps.w2, maps.step]), field)
         by_unet = predict(image, unet) if unet else None
-        share = outline(image, own_prior, LocalMaps(w1, w2, step, maps.lambdas), by_unet)
-        return _Visit(share, own_prior.anterior_share, field)
+        segmentation = outline(image, local_prior, LocalMaps(w1, w2, step, maps.lambdas), by_unet)
+        return _Visit(segmentation, local_prior.anterior_fraction, field)
 
     whole = outline(target, prior, maps, unet_of_mean)
     if len(crops) == 1:
-        visits = [_Visit(whole, prior.anterior_share, np.zeros((3, *target.shape), np.float32))]
+        visits = [_Visit(whole, prior.anterior_fraction, np.zeros((3, *target.shape), np.float32))]
     else:
         visits = parallel_map(at_visit, crops)
     proposals = matches.carry(atlases.parts).sum(axis=1) >= 0.5
     return Outlines(
-        visits=[visit.share for visit in visits],
-        head_shares=[visit.head_share for visit in visits] if atlases.parts.shape[1] == 2 else [],
+        visits=[visit.segmentation for visit in visits],
+        head_fractions=[visit.head_fraction for visit in visits] if atlases.parts.shape[1] == 2 else [],
         mean=whole,
         template_warp=_template_warp(frame),
         atlas_fit=float(matches.correlations.max()),
@@ -161,10 +161,12 @@ def with_edits(outlines: Outlines, edits: Mapping[int, Image]) -> tuple[Image, l
     """
     grid = outlines.mean.grid
     fields = outlines.mean_from_visit
-    shares = {visit: resample(mask, grid).data for visit, mask in edits.items()}
-    mean = np.mean([pull(share, invert(fields[visit])) for visit, share in shares.items()], axis=0)
-    visits = [shares[visit] if visit in shares else pull(mean, field) for visit, field in enumerate(fields)]
-    return Image(mean, grid.affine), [Image(share, grid.affine) for share in visits]
+    edited = {visit: resample(mask, grid).data for visit, mask in edits.items()}
+    mean = np.mean(
+        [pull(segmentation, invert(fields[visit])) for visit, segmentation in edited.items()], axis=0
+    )
+    visits = [edited[visit] if visit in edited else pull(mean, field) for visit, field in enumerate(fields)]
+    return Image(mean, grid.affine), [Image(segmentation, grid.affine) for segmentation in visits]
 
 
 def _template_warp(frame: Frame) -> Image:

@@ -39,20 +39,20 @@ class Prior:
     weighted: Array
     joint: Array
     joint_image: Array
-    anterior_share: Array
+    anterior_fraction: Array
     template_position: Array
 
     def stacked(self) -> Array:
         """Give all volumes as channels of one array."""
         return np.stack(
-            [self.weighted, self.joint, self.joint_image, self.anterior_share, *self.template_position]
+            [self.weighted, self.joint, self.joint_image, self.anterior_fraction, *self.template_position]
         )
 
     @classmethod
     def unstacked(cls, channels: Array) -> Prior:
         """Undo `stacked`."""
-        weighted, joint, joint_image, anterior_share = channels[:4]
-        return cls(weighted, joint, joint_image, anterior_share, channels[4:])
+        weighted, joint, joint_image, anterior_fraction = channels[:4]
+        return cls(weighted, joint, joint_image, anterior_fraction, channels[4:])
 
     def band(self) -> Array:
         """Mark where the border may lie."""
@@ -105,7 +105,7 @@ def fuse_prior(
     joint = np.stack([weighted, weighted_fusion(warped_images, matches.correlations)])
     votes = np.stack([warped_parts.sum(axis=1), warped_images], axis=1)
     joint[:, band] = joint_fusion(target, warped_images, votes, band, backend)
-    # Blurred, so that the share is defined a little beyond the atlases' own outlines.
+    # Blurred, so that the fraction is defined a little beyond the atlases' own outlines.
     anterior, whole = (ndimage.gaussian_filter(volume, 1.0) for volume in (fused_parts[0], weighted))
     position = np.indices(target.shape, np.float32) + template_from_target
     return Prior(weighted, np.clip(joint[0], 0, 1), joint[1], anterior / np.maximum(whole, 1e-12), position)

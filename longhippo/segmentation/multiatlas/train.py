@@ -113,7 +113,7 @@ class _Trainer:
         steps = int(np.clip(self.settings.corrector_steps_per_case * len(examples), 100, 20_000))
 
         def without(fold: int) -> Arrays:
-            seen = [example for example, own in zip(examples, folds, strict=True) if own != fold]
+            seen = [example for example, its_fold in zip(examples, folds, strict=True) if its_fold != fold]
             return {str(n): array for n, array in enumerate(train_corrector(seen, steps, seed=fold))}
 
         keys = [key_of(self.key, folds, steps, fold) for fold in range(_FOLDS)]
@@ -150,8 +150,8 @@ class _Trainer:
                 probability = chosen_prior(case.image, example.prior, [network], prior)
                 local = fused_maps(map_set, matches, calibrated=False)
                 scaled = [replace(local, w1=local.w1 * scale) for scale in _W1_SCALES]
-                shares = [refine(case.image, probability, option, iterations) for option in scaled]
-                result[prior] = np.array([dice(share >= 0.5, case.truth >= 0.5) for share in shares])
+                found = [refine(case.image, probability, option, iterations) for option in scaled]
+                result[prior] = np.array([dice(inside >= 0.5, case.truth >= 0.5) for inside in found])
             return result
 
         keys = [key_of(self.key, list(maps), iterations, case.image, net[0]) for case, _, net in held_out]

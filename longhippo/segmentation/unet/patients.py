@@ -12,15 +12,15 @@ from longhippo.core.arrays import Array
 from longhippo.core.interpolation import pull_cubic, spline_coefficients
 from longhippo.registration.fields import pull
 from longhippo.segmentation.acm.distance import signed_distance
-from longhippo.segmentation.augment import TOWARDS_FLUID, another_scanner
+from longhippo.segmentation.augment import TOWARDS_CSF, another_scanner
 from longhippo.segmentation.frame import BRIGHTEST, GREY_LEVEL, standard_contrast
 
 Random = np.random.Generator
 
-# This share of the examples is only moved, so that clean scans are segmented no worse for all the rest.
-_CLEAN_SHARE = 0.15
-_AGENT_SHARE = 0.25
-_WEAK_SHARE = 0.15
+# This fraction of the examples is only moved, so that clean scans are segmented no worse for all the rest.
+_CLEAN_CHANCE = 0.15
+_AGENT_CHANCE = 0.25
+_WEAK_CHANCE = 0.15
 
 
 def as_patient(image: Array, truth: Array, random: Random) -> tuple[Array, Array]:
@@ -29,16 +29,16 @@ def as_patient(image: Array, truth: Array, random: Random) -> tuple[Array, Array
     moved = np.empty_like(image)
     pull_cubic(0, len(image), spline_coefficients(image), field, moved)
     truth = pull(truth, field)
-    if random.random() < _CLEAN_SHARE:
+    if random.random() < _CLEAN_CHANCE:
         return moved, truth
     distance = signed_distance(0.5 - truth)
     for chance, change in _TISSUE_CHANGES:
         if random.random() < chance:
             moved = change(moved, distance, random)
     sequence = random.random()
-    if sequence < _AGENT_SHARE:
+    if sequence < _AGENT_CHANCE:
         moved = _contrast_agent(moved, distance, random)
-    elif sequence < _AGENT_SHARE + _WEAK_SHARE:
+    elif sequence < _AGENT_CHANCE + _WEAK_CHANCE:
         moved = _weak_contrast(moved, distance, random)
     return _scanned(moved, random), truth
 
@@ -71,8 +71,8 @@ def _displacement(shape: tuple[int, ...], random: Random) -> Array:
     return field
 
 
-def _blend(image: Array, level: float | Array, share: Array) -> Array:
-    return (image + share * (level - image)).astype(np.float32)
+def _blend(image: Array, level: float | Array, partial_volume: Array) -> Array:
+    return (image + partial_volume * (level - image)).astype(np.float32)
 
 
 def _outside(distance: Array, gap_voxels: float = 0.0) -> Array:
@@ -103,7 +103,7 @@ def _cysts(image: Array, distance: Array, random: Random) -> Array:
 def _plexus_zone(image: Array, distance: Array, random: Random) -> Array:
     """Mark where choroid plexus may lie: on the ventricle's side of the body and tail, or in any CSF."""
     normal = np.gradient(ndimage.uniform_filter(distance, 3))
-    facing = sum(float(weight) * part for weight, part in zip(TOWARDS_FLUID, normal, strict=True))
+    facing = sum(float(weight) * part for weight, part in zip(TOWARDS_CSF, normal, strict=True))
     above = np.clip(3 * (facing + 0.4 * normal[2]) - random.uniform(0.3, 1.8), 0, 1)
     behind_head = expit((random.uniform(34, 46) - np.arange(image.shape[1], dtype=np.float32)) / 2)
     return np.maximum(above * behind_head[:, None], random.uniform() * expit((0.35 - image) / 0.04))
@@ -122,8 +122,8 @@ def _vessels(image: Array, distance: Array, random: Random) -> Array:
     second = _texture(image.shape, 6.0, random)
     tubes = np.exp(-np.minimum((first**2 + second**2) / random.uniform(0.08, 0.25) ** 2, 20))
     csf = np.maximum(expit((0.5 - ndimage.uniform_filter(image, 3)) / 0.05), random.uniform(0, 0.35))
-    share = np.minimum(1.5 * tubes, 1) * csf * _outside(distance)
-    return _blend(image, random.uniform(1.0, 2.0), share)
+    partial_volume = np.minimum(1.5 * tubes, 1) * csf * _outside(distance)
+    return _blend(image, random.uniform(1.0, 2.0), partial_volume)
 
 
 def _contrast_agent(image: Array, distance: Array, random: Random) -> Array:

@@ -24,7 +24,7 @@ _MOMENTUM = 0.9
 _WEIGHT_DECAY = 0.02
 
 _ATROPHIED_COPIES = 3
-_ATROPHIED_SHARE = 0.4
+_ATROPHIED_CHANCE = 0.4
 _SEVERITIES = (0.2, 1.6)
 # Manual labels reach to about the edge of the CSF.
 _ALVEUS_VOXELS = 0.0
@@ -68,7 +68,7 @@ def _advance(
     layers = {name: tensors[name].requires_grad_() for name in layer_shapes()}
     for step in stretch:
         random = np.random.default_rng([2, step])
-        pools = [shrunken if random.random() < _ATROPHIED_SHARE else cases for _ in range(_BATCH)]
+        pools = [shrunken if random.random() < _ATROPHIED_CHANCE else cases for _ in range(_BATCH)]
         _loss([pool[int(random.integers(len(pool)))] for pool in pools], layers, random).backward()
         rate = _RATE * min(1.0, (step + 1) / _WARM_UP_STEPS) * (1 - step / steps)
         with torch.no_grad():

@@ -92,9 +92,9 @@ def test_a_large_atlas_of_samseg_is_read(tmp_path):
 
 @settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.floats(0, 0.99), st.sampled_from([b"", b"\n", b" nan ", b" 1e999 x\n"]))
-def test_a_cut_mesh_is_refused_by_name(data_dir, tmp_path, share, ending):
+def test_a_cut_mesh_is_refused_by_name(data_dir, tmp_path, fraction, ending):
     text = gzip.decompress((data_dir / "gems-mesh" / "atlas.txt.gz").read_bytes())
-    (tmp_path / "mesh.gz").write_bytes(gzip.compress(text[: int(share * len(text))] + ending))
+    (tmp_path / "mesh.gz").write_bytes(gzip.compress(text[: int(fraction * len(text))] + ending))
     with pytest.raises(UsageError, match=r"mesh\.gz"):
         read_gems(tmp_path / "mesh.gz")
 

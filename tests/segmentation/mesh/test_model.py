@@ -20,8 +20,8 @@ seeds = st.integers(0, 10**6)
 
 
 def plain_penalty(points, reference, tetrahedra):
-    own, other = ((p[tetrahedra[:, 1:]] - p[tetrahedra[:, :1]]).mT for p in (points, reference))
-    jacobian = own @ np.linalg.inv(other)
+    actual, other = ((p[tetrahedra[:, 1:]] - p[tetrahedra[:, :1]]).mT for p in (points, reference))
+    jacobian = actual @ np.linalg.inv(other)
     strain = np.square(jacobian).sum((1, 2)) + np.square(np.linalg.inv(jacobian)).sum((1, 2)) - 6
     return np.sum(np.linalg.det(other) / 6 * (1 + np.linalg.det(jacobian)) * strain)
 
@@ -72,8 +72,8 @@ def test_the_cost_does_not_depend_on_where_the_mesh_was_before(seed):
     used = mesh_cost(*problem)
     for shift in np.random.default_rng(seed).normal(0, 3, (3, 3)):
         used(points + shift)
-    for own, fresh in zip(used(points), mesh_cost(*problem)(points), strict=True):
-        assert own == pytest.approx(fresh, rel=1e-6, abs=1e-6)
+    for actual, fresh in zip(used(points), mesh_cost(*problem)(points), strict=True):
+        assert actual == pytest.approx(fresh, rel=1e-6, abs=1e-6)
 
 
 def test_voxels_outside_the_mesh_add_nothing_until_it_reaches_them():
@@ -121,6 +121,6 @@ def test_em_finds_the_gaussians_and_the_prior_holds_their_means():
     fitted = fit_gaussians(values, priors, *first_gaussians(values, priors))
     assert np.allclose(fitted.means, [[0.6, 1.0], [0.8, 0.4]], atol=0.01)
     assert np.allclose(np.sqrt(fitted.variances), 0.07, atol=0.005)
-    shares = expect(values, priors, fitted)[0]
-    held = maximise(values[:1], shares, MeanPrior(np.zeros((1, 2)), shares.sum(axis=1)[None]))
+    posteriors = expect(values, priors, fitted)[0]
+    held = maximise(values[:1], posteriors, MeanPrior(np.zeros((1, 2)), posteriors.sum(axis=1)[None]))
     assert np.allclose(held.means, fitted.means[0] / 2, atol=0.005)
