@@ -3,6 +3,30 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from longhippo.configs.dbm import DbmSettings
+from longhippo.configs.registration import RegistrationSettings
+
+
+@dataclass(frozen=True)
+class GuideSettings:
+    """The [mesh.guide] table: the registration that guides the mesh. Its keys mean what they do in [dbm]."""
+
+    registration: RegistrationSettings = DbmSettings.registration
+    shading_sigma_mm: float | None = DbmSettings.shading_sigma_mm
+    blank_edges: bool = DbmSettings.blank_edges
+    spacing_mm: float = DbmSettings.spacing_mm
+    margin_mm: float = DbmSettings.margin_mm
+
+    def or_as_in(self, dbm: DbmSettings) -> "GuideSettings":
+        """Follow [dbm] while this table is left as it is: settings before version 0.3 had only that one."""
+        if self != GuideSettings():
+            return self
+        return GuideSettings(**{name: getattr(dbm, name) for name in vars(self)})
+
+    def __post_init__(self) -> None:
+        # The limits are those of [dbm].
+        DbmSettings(**vars(self))
+
 
 @dataclass(frozen=True)
 class MeshSettings:
@@ -17,10 +41,7 @@ class MeshSettings:
     reference: Literal["outline", "population"] = "outline"
     """What k0 holds to: the atlas fitted to the segmentation, or as in the paper the atlas itself."""
     guided: bool = True
-    """Let k1 hold each visit to where registration carries the person's atlas. The paper does not.
-
-    That registration takes registration, shading_sigma_mm, blank_edges, spacing_mm and margin_mm from [dbm].
-    """
+    """Let k1 hold each visit to where registration carries the person's atlas. The paper does not."""
     fit_spacing_mm: float = 0.5
     """The voxels on which the meshes are fitted. Posteriors and volumes always use 0.333 mm."""
     rounds: int = 2
@@ -31,6 +52,7 @@ class MeshSettings:
     """Add the T2w as a second channel, if every visit has one with slices of at most 2.6 mm."""
     posteriors: bool = False
     """Write each subfield's probability map."""
+    guide: GuideSettings = GuideSettings()
 
     def __post_init__(self) -> None:
         if not (1e-4 <= self.k0 <= 100 and 1e-4 <= self.k1 <= 100):

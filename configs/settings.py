@@ -29,6 +29,10 @@ class Settings:
     harmonise: HarmoniseSettings = field(default_factory=HarmoniseSettings)
     neighbours: NeighboursSettings = field(default_factory=NeighboursSettings)
 
+    def measures(self, structure_set: str) -> bool:
+        """Tell whether a set of structures is measured: it is, unless a section of its name turns it off."""
+        return not hasattr(self, structure_set) or getattr(self, structure_set).enabled
+
     @property
     def outlines_each_visit_alone(self) -> bool:
         """Whether each visit is segmented from its own scan, with no prior shared between visits."""

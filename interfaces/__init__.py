@@ -33,6 +33,10 @@ STAGE_MODULES = {
 __all__ = [*STAGE_MODULES, "pydra_task"]
 
 
+def __dir__() -> list[str]:
+    return __all__
+
+
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -9,10 +9,10 @@ from longhippo.configs.gdiseg import GdisegSettings
 from longhippo.core.backends import Backend
 from longhippo.core.findings import Findings, Measure, Volume
 from longhippo.core.image import Image, mean_image
+from longhippo.interfaces.prepare import read_prepared
 from longhippo.interfaces.stage import Needs, Stage
-from longhippo.io.files import read_image, read_json, write_findings
+from longhippo.io.files import read_image, write_findings
 from longhippo.preprocess.locate import padded_box
-from longhippo.preprocess.prepare import PreparedScan
 from longhippo.preprocess.single import box_of_scan
 from longhippo.segmentation.frame import fit_frame
 from longhippo.segmentation.gdiseg.longitudinal import (
@@ -51,10 +51,7 @@ def gdiseg(
     """Measure one side by methods A to D. Only the frame's registration runs on `backend`."""
     atlases = load_atlases(model)
     crops = [read_image(path) for path in images]
-    scans = (
-        PreparedScan(read_image(path), np.array(read_json(pose)["scan_from_template"]), np.nan)
-        for path, pose in zip(prepared, poses, strict=True)
-    )
+    scans = map(read_prepared, prepared, poses)
     alone = [segment_crop(box_of_scan(scan, hemi).crop, atlases, settings).share for scan in scans]
     mean = mean_image(crops, padded_box(4.0), order=3)
     frame = fit_frame(mean, backend)
@@ -63,11 +60,11 @@ def gdiseg(
     else:
         vois = [frame.sample(crop) for crop in crops]
     shared = [segment_voi(Image(voi, frame.grid.affine), atlases, settings) for voi in vois]
-    maps = [own.probability for own in shared]
+    maps = [found.probability for found in shared]
     times = np.array(years or range(len(crops)), float)
     mm3 = {
         "a": np.array([share.data.sum() * share.grid.voxel_mm3 for share in alone]),
-        "b": np.array([own.share.data.sum() for own in shared]) * frame.grid.voxel_mm3,
+        "b": np.array([found.share.data.sum() for found in shared]) * frame.grid.voxel_mm3,
         "c": np.array([s.sum() for s in renormalised_shares(vois, maps, times, settings)])
         * frame.grid.voxel_mm3,
     }
@@ -78,7 +75,9 @@ def gdiseg(
         for visit, value in enumerate(series)
     ]
     measures = [
-        Measure(v, name, getattr(own, name)) for v, own in enumerate(shared) for name in ("re_voi", "re_mask")
+        Measure(v, name, getattr(found, name))
+        for v, found in enumerate(shared)
+        for name in ("re_voi", "re_mask")
     ]
     return GdisegOutputs(
         findings=write_findings(out_dir / "findings.json", Findings(volumes, measures, [_NOTE]))

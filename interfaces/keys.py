@@ -3,30 +3,56 @@
 import dataclasses
 import hashlib
 import json
+import re
 from functools import cache
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any
 
 import longhippo
 from longhippo.core.errors import InputError
+from longhippo.interfaces import STAGE_MODULES
 from longhippo.io.digests import file_digest
-from longhippo.models.folder import PartName, folder_for, read_manifest
+from longhippo.models.folder import BUNDLED_MODEL, folder_for, read_manifest
+
+_PACKAGE = Path(longhippo.__file__).parent
+_IMPORT = re.compile(rb"^ *from longhippo\.?([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 
 
 @cache
-def code_digest() -> str:
-    """Hash the code and templates that a person's results depend on.
+def _imported_by(path: Path) -> set[Path]:
+    """Find our modules that a file imports, inside its functions too. Parsing it would take much longer."""
+    found = set()
+    for module, names in _IMPORT.findall(path.read_bytes()):
+        stem = _PACKAGE.joinpath(*module.decode().split("."))
+        if stem.is_dir():
+            found |= {stem / f"{name}.py" for name in ["__init__", *re.findall(r"\w+", names.decode())]}
+        else:
+            found.add(stem.with_suffix(".py"))
+    return set(filter(Path.is_file, found))
 
-    The version number alone would miss an install from git, or a stage that the user changed.
-    """
-    package = Path(longhippo.__file__).parent
-    digest = hashlib.sha256()
-    for entry in sorted(package.iterdir()):
-        if entry.name not in {"cli", "group", "review"}:
-            for path in sorted(entry.rglob("*")) if entry.is_dir() else [entry]:
-                if path.suffix in {".py", ".cl", ".html", ".css", ".js"}:
-                    digest.update(path.read_bytes())
-    return digest.hexdigest()
+
+def source_files(*roots: Path) -> list[Path]:
+    """List these modules, all of ours that they need, and the kernels and templates beside those."""
+    modules: set[Path] = set()
+    waiting = set(roots)
+    while waiting:
+        modules |= waiting
+        waiting = set().union(*map(_imported_by, waiting)) - modules
+    folders = {path.parent for path in modules}
+    beside = {path for folder in folders for kind in ("*.cl", "templates/*") for path in folder.glob(kind)}
+    return sorted(modules | beside)
+
+
+@cache
+def code_digest(*roots: Path) -> str:
+    """Hash the code that these modules run. A version number would miss an install from git, or an edit."""
+    return hashlib.sha256(b"".join(path.read_bytes() for path in source_files(*roots))).hexdigest()[:20]
+
+
+def person_code_digest() -> str:
+    """Hash the code that a person's results depend on: the graph and its stages."""
+    stages = [_PACKAGE / "interfaces" / f"{module}.py" for module in STAGE_MODULES.values()]
+    return code_digest(_PACKAGE / "workflows" / "participant.py", *stages)
 
 
 def _plain(value: Any) -> Any:
@@ -44,17 +70,14 @@ def _plain(value: Any) -> Any:
         raise InputError(f"{value} cannot be read: {error.strerror}.\nRestore it and run again.") from error
 
 
-def _model_part(model: Path | None, part: PartName) -> list[Any]:
+def _model_part(model: Path | None, part: str) -> list[Any]:
     folder = folder_for(model, part)
     return [read_manifest(folder)["parts"][part], folder / f"{part}.npz"]
 
 
 def content_key(*values: Any, **named: Any) -> str:
-    """Make a key that changes when a value, a file in it or longhippo's code does.
-
-    A `model` counts by its files.
-    """
+    """Make a key that changes when a value or a file in it does. A `model` counts by its files."""
     if "model" in named:
-        named["model"] = [_model_part(named["model"], part) for part in get_args(PartName)]
-    text = json.dumps([code_digest(), values, named], default=_plain, sort_keys=True)
+        named["model"] = [_model_part(named["model"], part) for part in read_manifest(BUNDLED_MODEL)["parts"]]
+    text = json.dumps([values, named], default=_plain, sort_keys=True)
     return hashlib.sha256(text.encode()).hexdigest()[:20]

@@ -13,8 +13,7 @@ from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, write_findings, write_image
 from longhippo.segmentation.neighbours import measure
 from longhippo.segmentation.neighbours.atlas import load_atlas
-from longhippo.segmentation.neighbours.structures import NAMES
-from longhippo.segmentation.neighbours.structures import NEIGHBOURS as _SET
+from longhippo.segmentation.neighbours.structures import LEAST_COVERAGE, LEAST_FIT, NAMES, NEIGHBOURS
 
 
 class NeighboursOutputs(TypedDict):
@@ -53,25 +52,27 @@ def neighbours(
         notes=list(_notes(found)),
     )
     return NeighboursOutputs(
-        shares=[write_image(out_dir / f"shares-{n}.nii", own) for n, own in enumerate(found.shares)],
+        shares=[write_image(out_dir / f"shares-{n}.nii", image) for n, image in enumerate(found.shares)],
         findings=write_findings(out_dir / "findings.json", findings),
     )
 
 
 def _volumes(found: measure.Neighbours) -> Iterator[Volume]:
     for (visit, region), mm3 in np.ndenumerate(found.volumes_mm3):
-        yield Volume(visit, NAMES[region], _SET.method, float(mm3), float(found.errors_pct[visit, region]))
+        yield Volume(
+            visit, NAMES[region], NEIGHBOURS.method, float(mm3), float(found.errors_pct[visit, region])
+        )
 
 
 def _notes(found: measure.Neighbours) -> Iterator[str]:
-    if not found.fit >= measure.LEAST_FIT:
+    if not found.fit >= LEAST_FIT:
         yield "The neighbours were not measured, as the template does not fit the temporal lobe."
         return
     for name, in_view in zip(NAMES, found.coverage, strict=True):
-        if in_view < measure.LEAST_COVERAGE:
+        if in_view < LEAST_COVERAGE:
             yield f"The {name.replace('_', ' ')} was not measured, as only {in_view:.0%} of it is in view."
     for name, volumes_mm3, in_view in zip(NAMES, found.volumes_mm3.T, found.coverage, strict=True):
-        if in_view >= measure.LEAST_COVERAGE and np.isnan(volumes_mm3).any():
+        if in_view >= LEAST_COVERAGE and np.isnan(volumes_mm3).any():
             yield f"The {name.replace('_', ' ')} was not measured, as too little of it was found."
 
 

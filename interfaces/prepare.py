@@ -12,10 +12,16 @@ from longhippo.core.findings import Findings, Measure
 from longhippo.core.image import Grid, Image
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.interfaces.store import stored
-from longhippo.io.files import atomic_path, write_findings, write_image, write_json
+from longhippo.io.files import atomic_path, read_image, read_json, write_findings, write_image, write_json
 from longhippo.io.images.nifti import Scan, load_scan
 from longhippo.preprocess.pose import Pose
-from longhippo.preprocess.prepare import Correction, apply_correction, average_runs, estimate_correction
+from longhippo.preprocess.prepare import (
+    Correction,
+    PreparedScan,
+    apply_correction,
+    average_runs,
+    estimate_correction,
+)
 
 # Sound runs of one sitting differ by less.
 _NAMED_BELOW = 0.6
@@ -44,7 +50,9 @@ def _prepare_with_kept_corrections(
 
     def estimate(out_dir: Path) -> dict[str, Any]:
         corrections = enumerate(_estimated(scans, loaded, settings))
-        return {"runs": [_write_correction(out_dir / f"run-{n}.npz", own) for n, own in corrections]}
+        return {
+            "runs": [_write_correction(out_dir / f"run-{n}.npz", correction) for n, correction in corrections]
+        }
 
     corrections = [_read_correction(path) for path in stored(folder, estimate)["runs"]]
     return _corrected(scans, loaded, corrections, weigh_runs, out_dir)
@@ -58,7 +66,9 @@ def _estimated(scans: list[Path], loaded: list[Scan], settings: PrepareSettings)
 def _corrected(
     scans: list[Path], loaded: list[Scan], corrections: list[Correction], weigh_runs: bool, out_dir: Path
 ) -> PrepareOutputs:
-    runs = [apply_correction(scan.image, own) for scan, own in zip(loaded, corrections, strict=True)]
+    runs = [
+        apply_correction(scan.image, correction) for scan, correction in zip(loaded, corrections, strict=True)
+    ]
     notes = [note for scan in loaded for note in scan.notes]
     prepared = average_runs(runs, [str(path) for path in scans], weigh_runs)
     if len(scans) > 1:
@@ -73,6 +83,11 @@ def _corrected(
         pose=write_json(out_dir / "pose.json", {"scan_from_template": prepared.scan_from_template}),
         findings=write_findings(out_dir / "findings.json", findings),
     )
+
+
+def read_prepared(image: Path, pose: Path) -> PreparedScan:
+    """Read back a prepared scan. How well it fits the template is among its findings, and not here."""
+    return PreparedScan(read_image(image), np.array(read_json(pose)["scan_from_template"]), np.nan)
 
 
 def _run_notes(scans: list[Path], weights: Sequence[float]) -> list[str]:

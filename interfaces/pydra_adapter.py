@@ -13,7 +13,7 @@ from pydra.engine.task import FunctionTask
 
 from longhippo import interfaces
 from longhippo.core.backends.caches import private_folder, writable
-from longhippo.interfaces.keys import content_key
+from longhippo.interfaces.keys import content_key, person_code_digest
 from longhippo.interfaces.nested import leaves, replace_leaves
 from longhippo.interfaces.specs import output_traits
 from longhippo.interfaces.stage import Stage
@@ -30,7 +30,9 @@ class _Inputs(BaseSpec):
         given = {name: value for name, value in vars(self).items() if not name.startswith("_")}
         files = [leaf for leaf in leaves(given) if isinstance(leaf, Path) and leaf.is_file()]
         model = given.get("model")
-        return content_key(super().hash, files, model=model if isinstance(model, Path) else None)
+        return content_key(
+            person_code_digest(), super().hash, files, model=model if isinstance(model, Path) else None
+        )
 
 
 def function_task(

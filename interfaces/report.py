@@ -1,7 +1,6 @@
 """Stage 9 on files: a person's tables, label maps, checks and page."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypedDict
 
@@ -13,7 +12,8 @@ from longhippo.core.backends import Backend
 from longhippo.core.backends.cpu import parallel_map
 from longhippo.core.findings import Findings
 from longhippo.core.image import Grid
-from longhippo.core.structures import Label
+from longhippo.core.structures import Hemi, Label, StructureSet
+from longhippo.interfaces.keys import person_code_digest
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_findings, read_image, read_json, write_json, write_text
 from longhippo.io.images.nifti import load_scan
@@ -22,11 +22,13 @@ from longhippo.results.derivatives.folder import edited_in_place, person_file, r
 from longhippo.results.derivatives.maps import MapWriter
 from longhippo.results.derivatives.provenance import provenance
 from longhippo.results.derivatives.tables import write_tables
-from longhippo.results.person import Results, Side
+from longhippo.results.person import Results, SetResults, Side, geometry_errors_pct
 from longhippo.results.qc.judge import check_person
 from longhippo.results.qc.rules import RULES, describe_metrics
-from longhippo.results.report.person import person_page
-from longhippo.results.report.pictures import Tile, head_tiles
+from longhippo.results.report.person import ScanTiles, person_page
+from longhippo.results.report.pictures import hippocampi_in_head
+from longhippo.results.report.set_pictures import set_tiles
+from longhippo.results.sets import further_sets
 from longhippo.study import Person
 
 
@@ -50,37 +52,41 @@ def report(
     location: Path,
     left: dict[str, Any],
     right: dict[str, Any],
+    sets: dict[str, Any] | None = None,
     out_dir: Path | None = None,
 ) -> ReportOutputs:
     """Replace all of the person's files under `output`, which by default lies in `out_dir`."""
     output = output or (out_dir or Path.cwd()) / "derivatives"
     sides = {"L": left, "R": right}
     head = head_findings([visit_findings, t2_findings or []], person_findings) + _rescue_notes(output, person)
-    results = load_results(person, head, location, sides)
-    record = provenance(results, bids_root, settings, model, backend, checked=RULES)
+    results = load_results(person, head, location, sides, sets or _sets_among(sides))
+    record = provenance(results, bids_root, settings, model, backend, person_code_digest(), checked=RULES)
     describe_dataset(output, bids_root)
     with replacing_person(output, person.label) as staging:
         maps = MapWriter(staging, bids_root, results)
 
-        def write_visit(index: int) -> tuple[Grid, list[Tile]]:
-            scan = load_scan(person.visits[index].t1w[0])
-            labels = maps.hippocampus(index, scan.stored)
-            if results.has_neighbours:
-                maps.neighbours(index, labels)
-            return scan.stored, head_tiles(index, scan.image, labels, results.scan_from_template[index])
+        def write_visit(visit: int) -> tuple[Grid, ScanTiles]:
+            scan = load_scan(person.visits[visit].t1w[0])
+            hippocampi = maps.hippocampus(visit, scan.stored)
+            head_tiles = hippocampi_in_head(visit, scan.image, hippocampi, results.scan_from_template[visit])
+            further = {}
+            for measured in results.further:
+                labels = maps.further_set(measured, visit, hippocampi)
+                further[measured.structure_set.name] = set_tiles(results, measured, visit, scan.image, labels)
+            return scan.stored, ScanTiles(head_tiles, further)
 
         def write_side(hemi: str) -> None:
             maps.side(hemi, *(map(read_image, sides[hemi][name]) for name in ("posteriors", "weights")))
 
         visits = parallel_map(write_visit, range(len(person.visits)))
         grids = [grid for grid, _ in visits]
-        heads = [tiles for _, tiles in visits]
+        scan_tiles = [tiles for _, tiles in visits]
         parallel_map(write_side, sides)
         maps.color_tables()
         checks = check_person(results, grids)
         write_tables(staging, results, checks, describe_metrics())
         write_json(person_file(staging, person, "provenance.json"), record)
-        write_text(staging / f"{person.label}.html", person_page(results, checks, heads, record))
+        write_text(staging / f"{person.label}.html", person_page(results, checks, scan_tiles, record))
         written = sorted(output / path.relative_to(staging) for path in staging.rglob("*") if path.is_file())
     return ReportOutputs(files=written)
 
@@ -93,13 +99,17 @@ def head_findings(per_visit: list[list[Any]], per_person: list[Path]) -> Finding
     findings = Findings()
     for paths in per_visit:
         for visit, path in enumerate(paths):
-            found = read_findings(path) if path else Findings()
-            findings += replace(found, measures=[replace(measure, visit=visit) for measure in found.measures])
+            if path:
+                findings += read_findings(path).of_visit(visit)
     return sum(map(read_findings, per_person), findings)
 
 
 def load_results(
-    person: Person, head: Findings, location: Path, sides: Mapping[str, dict[str, Any]]
+    person: Person,
+    head: Findings,
+    location: Path,
+    sides: Mapping[str, dict[str, Any]],
+    sets: Mapping[str, Any],
 ) -> Results:
     """Read what the stages wrote for one person."""
     place = read_json(location)
@@ -108,24 +118,46 @@ def load_results(
         for hemi, files in sides.items()
     }
     scan_from_template = np.array(place["scan_from_subject"]) @ np.array(place["subject_from_template"])
-    return Results(person, loaded, head, list(scan_from_template))
+    further = [
+        _load_set(known, sets[known.name], person, head) for known in further_sets() if known.name in sets
+    ]
+    return Results(person, loaded, head, list(scan_from_template), further)
+
+
+def _load_set(
+    structure_set: StructureSet, files: dict[str, Any], person: Person, head: Findings
+) -> SetResults:
+    parts: dict[Hemi, dict[str, Any]] = dict(files.items()) if structure_set.in_boxes else {None: files}
+    return SetResults(
+        structure_set,
+        person,
+        findings={hemi: read_findings(part["findings"]) for hemi, part in parts.items()},
+        maps={hemi: [read_image(path) for path in part["maps"]] for hemi, part in parts.items()},
+        geometry_errors_pct=geometry_errors_pct(head) if structure_set.in_boxes else {},
+    )
+
+
+def _sets_among(sides: Mapping[str, dict[str, Any]]) -> dict[str, Any]:
+    """Find the set that programs written for version 0.2 pass among each side's files."""
+    given = {
+        hemi: {"maps": files["neighbours"], "findings": files["neighbour_findings"]}
+        for hemi, files in sides.items()
+        if files.get("neighbours")
+    }
+    return {"neighbours": given} if given else {}
 
 
 def _load_side(files: dict[str, Any], box_from_scan: list[Array], ordered: bool) -> Side:
     table = read_json(files["table"])["labels"] if files["labels"] else []
-    neighbours = read_findings(files["neighbour_findings"]) if files.get("neighbours") else Findings()
     return Side(
         box_from_scan=box_from_scan,
         crops=[read_image(path) for path in files["crops"]],
         outlines=[read_image(path) for path in files["outlines"]],
         template_warp=read_image(files["template_warp"]),
-        findings=sum(map(read_findings, files["findings"]), Findings()) + replace(neighbours, volumes=[]),
+        findings=sum(map(read_findings, files["findings"]), Findings()),
         subfields=[read_image(path) for path in files["labels"]],
         labels=[Label(entry["index"], entry["name"], entry["color"]) for entry in table],
         jacobian=read_image(files["jacobian"]) if files["jacobian"] and ordered else None,
-        filtered=bool(files["weights"]),
-        neighbours=[read_image(path) for path in files.get("neighbours", [])],
-        neighbour_volumes=neighbours.volumes,
     )
 
 
@@ -160,8 +192,10 @@ class Report(Stage, function=report, publishes=True):
     person_findings : the findings of `Align` and `Locate`
     location : the ROIs' transforms, from `Locate`
     left : the left side's files by name: crops, outlines, template_warp, labels, table, posteriors, weights,
-        jacobian and findings; optionally neighbours and neighbour_findings
+        jacobian and findings
     right : the same of the right side
+    sets : optional: for each further set of structures, by name, its stage's `maps` and `findings`; under L
+        and R if the stage runs for each side
 
     Outputs
     -------

@@ -16,7 +16,7 @@ from nipype.interfaces.base import BaseInterfaceInputSpec, SimpleInterface, Trai
 from longhippo.core.backends.cpu import use_threads
 from longhippo.core.errors import FAILURE, Failure
 from longhippo.interfaces import specs
-from longhippo.interfaces.keys import content_key
+from longhippo.interfaces.keys import code_digest, content_key, person_code_digest
 from longhippo.interfaces.nested import leaves, replace_leaves
 from longhippo.interfaces.store import stored, write_record
 from longhippo.io.files import write_json
@@ -141,7 +141,10 @@ class Stage(Interruptible):
     @classmethod
     def key(cls, arguments: dict[str, Any]) -> str:
         """Name the results of these arguments. Equal keys give equal results, wherever they are written."""
-        return f"{cls.function.__name__}-{content_key(**arguments | {'output': None})}"
+        module = Path(cls.function.__code__.co_filename)
+        # A stage that was typed into a prompt has no file.
+        code = code_digest(module) if module.is_file() else person_code_digest()
+        return f"{cls.function.__name__}-{content_key(code, **arguments | {'output': None})}"
 
     @classmethod
     def call(

@@ -7,7 +7,7 @@ import numpy as np
 
 from longhippo.configs.temporal import FilterSettings
 from longhippo.core.backends import Backend
-from longhippo.core.findings import Findings, Measure
+from longhippo.core.findings import Fact, Findings, Measure
 from longhippo.core.image import Image
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, write_findings, write_image
@@ -64,11 +64,7 @@ def filter_visits(
             write_image(out_dir / f"weight-{visit}.nii", Image(result.weights[visit], grid.affine))
         )
         measures.append(Measure(visit, "filter_weight", result.mean_weight(visit)))
-    note = (
-        "The temporal filter ran before segmentation, so the visits' volumes lie closer to their trend than "
-        "independent measurements would. DBM uses the unfiltered scans."
-    )
-    findings = Findings(measures=measures, notes=[note])
+    findings = Findings(measures=measures) + Findings.stating(Fact.FILTERED)
     return FilterOutputs(
         images=filtered, weights=weights, findings=write_findings(out_dir / "findings.json", findings)
     )

@@ -41,11 +41,10 @@ def visits(
         person = _described(t1w, years, t2w, participant, sessions)
         if output and not participant:
             _claim(output, person)
-    times = [visit.years for visit in person.visits if visit.years is not None]
     return VisitsOutputs(
         scans=[list(visit.t1w) for visit in person.visits],
         t2w=[visit.t2w for visit in person.visits],
-        years=times if len(times) == len(person.visits) else None,
+        years=person.years,
         edits=[visit.edit for visit in person.visits],
         person=person,
         bids_root=bids_root or person.visits[0].t1w[0].parent,

@@ -35,6 +35,17 @@ class Person:
     time_source: str = "none"
     notes: tuple[str, ...] = ()
 
+    @property
+    def years(self) -> list[float] | None:
+        """Each visit's time, or None unless all are known."""
+        known = [visit.years for visit in self.visits if visit.years is not None]
+        return known if len(known) == len(self.visits) else None
+
+    @property
+    def has_change(self) -> bool:
+        """Whether there are several visits in a known order."""
+        return self.ordered and len(self.visits) > 1
+
 
 @dataclass(frozen=True)
 class Problem:

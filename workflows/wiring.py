@@ -19,6 +19,7 @@ from longhippo.interfaces.stage import Stage
 from longhippo.workflows.resources import Request, Size
 
 Config = Settings | str | Path | None
+Folder = str | Path | None
 _nvidia_gpus = cache(gpu_count)
 
 
@@ -27,38 +28,46 @@ def loaded(settings: Config) -> Settings:
     return settings if isinstance(settings, Settings) else load_settings(settings)
 
 
+@dataclass(frozen=True)
+class Options:
+    """What every builder takes."""
+
+    settings: Settings
+    model: Folder = None
+    backend: Backend = "cpu"
+    num_threads: int = 1
+    size: Size = Size()
+
+
 def stage_wf(
     stage: type[Stage],
     name: str,
+    options: Options,
     fixed: dict[str, Any] | None = None,
     per_visit: bool = False,
-    *,
-    settings: Config = None,
-    model: str | Path | None = None,
-    backend: Backend = "cpu",
-    num_threads: int = 1,
-    size: Size = Size(),
 ) -> Workflow:
     """Build a workflow of one node, with the memory, threads and GPU that its stage needs.
 
     Its inputs are the stage's arguments that are neither `fixed` nor options.
     """
     hints = get_type_hints(stage.function)
-    settings = loaded(settings)
+    settings = options.settings
+    size = options.size
     sections = {type(section): section for section in (settings, *vars(settings).values())}
-    options = {"settings": sections.get(hints.get("settings", object)), "model": model, "backend": backend}
-    inputs = {key: value for key, value in options.items() if key in hints} | (fixed or {})
+    section = sections.get(hints.get("settings", object))
+    given = {"settings": section, "model": options.model, "backend": options.backend}
+    inputs = {key: value for key, value in given.items() if key in hints} | (fixed or {})
     fields = [key for key in hints if key not in {*inputs, "out_dir", "return"}]
     interface = stage(**{key: value for key, value in inputs.items() if value is not None})
 
-    needs = stage.needs_with(options["settings"], size.visits)
+    needs = stage.needs_with(section, size.visits)
     on_gpu = inputs.get("backend") == "gpu" and not stage.publishes
     # MultiProc counts only NVIDIA's GPUs, and refuses a node that has more threads than it has GPUs.
     interface.inputs.use_gpu = on_gpu and _nvidia_gpus() > 0
     resources = {
         "name": name.removesuffix("_wf"),
         "mem_gb": needs.base_gb + needs.gb_per_visit * size.visits + needs.gb_per_megavoxel * size.megavoxels,
-        "n_procs": 1 if interface.inputs.use_gpu else min(num_threads, needs.threads),
+        "n_procs": 1 if interface.inputs.use_gpu else min(options.num_threads, needs.threads),
         "run_without_submitting": size.visits < needs.fewest_visits,
     }
     node = MapNode(interface, fields, **resources) if per_visit else Node(interface, **resources)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from longhippo.core.rules import Rule
 
 WHOLE = "hippocampus"
+ICV = "icv"
 SIDE_NAMES = {"L": "left", "R": "right"}
 
 # "L", "R", or None for a structure that has no side.

@@ -11,12 +11,11 @@ from scipy import ndimage, sparse
 from longhippo.configs.dbm import DbmSettings
 from longhippo.core.arrays import Array
 from longhippo.core.backends import Backend
-from longhippo.core.backends.cpu import parallel_map
 from longhippo.core.image import Grid, Image, coverage, transform_points
 from longhippo.dbm.halfway import details, levelled, region_moves, slab_grid, spanning
 from longhippo.dbm.joint import measure_jointly
 from longhippo.dbm.pair import Pair, cell_grid, measure_pair
-from longhippo.dbm.trajectory import closure_error, solver, visit_errors_pct, visit_pairs
+from longhippo.dbm.trajectory import PairChange, follow_visits
 from longhippo.registration.fields import pull
 
 # A region is measured only if this share of it is in view and in slices that registered.
@@ -38,14 +37,6 @@ class Atrophy:
     failed_slices: list[int]
     errors_pct: dict[str, Array] = field(default_factory=dict)
     """The standard error of each of those volumes against the others, where the engine gives one."""
-
-
-@dataclass(frozen=True, eq=False)
-class _PairChange:
-    log_ratios: Array
-    measured_shares: Array
-    log_jacobian: Array
-    misfit_errors: Array | None
 
 
 def measure_series(
@@ -74,14 +65,14 @@ def measure_series(
     in_view = np.logical_and.reduce([coverage(image.grid, cells) for image in images]).ravel()
     membership = np.array([np.isin(np.arange(labels.max() + 1), own) for own in structures.values()], float)
     order = np.argsort(years, stable=True) if years is not None else np.arange(len(images))
-    pairs = visit_pairs(len(images))
     drawn = _weights(points, labels, cells)
 
     with_whole = np.vstack([np.ones(membership.shape[1]), membership])
     insides = _shares_inside(points, labels, sample_mm3, with_whole, grid) if joint else []
 
-    def measure(ranks: tuple[int, int]) -> _PairChange:
-        first, second = (sampled[order[rank]] for rank in ranks)
+    def measure(earlier: int, later: int) -> PairChange:
+        first = sampled[earlier]
+        second = sampled[later]
         if joint:
             pair = measure_jointly(first, second, grid.spacing_mm, insides[0], insides[1:])
         else:
@@ -95,25 +86,24 @@ def measure_series(
             share = membership @ (weights @ usable.astype(float)) / (membership @ weights.sum(axis=1))
             ratios = np.where(share >= _LEAST_MEASURED, np.log(sums[1] / sums[0]), np.nan)
         local = np.log(np.maximum(pair.second, 0.05) / np.maximum(pair.first, 0.05))
-        return _PairChange(ratios, share, local, pair.misfit_errors)
+        return PairChange(ratios, pair.misfit_errors, local, share)
 
-    changes = parallel_map(measure, pairs)
-    ratios = np.array([change.log_ratios for change in changes])
-    shares = np.array([change.measured_shares for change in changes])
-    local = np.array([change.log_jacobian for change in changes])
-    misfits = np.array([change.misfit_errors for change in changes])
-    to_visits = solver(pairs, len(images))[np.argsort(order)]
-    logs = to_visits @ ratios
+    trajectory = follow_visits(measure, order.tolist())
+    fractions = np.array([change.measured_fractions for change in trajectory.changes])
+    local = np.array([change.local for change in trajectory.changes])
+    logs = trajectory.log_volumes
     sizes_mm3 = membership @ np.bincount(labels) * sample_mm3
     volumes = sizes_mm3 * np.exp(logs - logs[0] if drawn_on_first else logs)
-    jacobian = np.tensordot(_first_to_last(years, len(images)) @ to_visits, local, 1).astype(np.float32)
+    jacobian = np.tensordot(
+        _first_to_last(years, len(images)) @ trajectory.visits_from_pairs, local, 1
+    ).astype(np.float32)
     occupied = np.unique(np.rint(transform_points(np.linalg.inv(cells.affine), points)[:, 0]))
-    errors = visit_errors_pct(pairs, ratios, misfits)[np.argsort(order)].T if joint else np.empty(0)
+    errors = np.empty(0) if trajectory.errors_pct is None else trajectory.errors_pct.T
     return Atrophy(
         volumes_mm3=dict(zip(structures, volumes.T, strict=True)),
         log_jacobian=Image(np.nan_to_num(jacobian) * in_view.reshape(cells.shape), cells.affine),
-        closure_error_pct=100 * closure_error(pairs, ratios[:, 0]),
-        measured_share=float(shares[:, 0].min()),
+        closure_error_pct=trajectory.closure_error_pct,
+        measured_share=float(fractions[:, 0].min()),
         failed_slices=[n for n in range(len(jacobian)) if n in occupied and np.isnan(jacobian[n]).any()],
         errors_pct=dict(zip(structures, errors, strict=False)),
     )

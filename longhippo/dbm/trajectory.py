@@ -3,13 +3,57 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from longhippo.core.arrays import Array
+from longhippo.core.backends.cpu import parallel_map
 
 _ALL_PAIRS_UP_TO = 4
+
+
+@dataclass(frozen=True, eq=False)
+class PairChange:
+    """Each structure's change from one visit to a later one."""
+
+    log_ratios: Array
+    misfit_errors: Array | None
+    """The SD of each log ratio that the fit's misfit suggests. A registration has none."""
+    local: Array
+    """Any map that adds up from pair to pair, such as a small displacement or a log Jacobian."""
+    measured_fractions: Array | float = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """The structures over a person's visits. Tables are shaped (visit, structure)."""
+
+    log_volumes: Array
+    """Against the mean of the visits."""
+    errors_pct: Array | None
+    closure_error_pct: float
+    """Of the first structure."""
+    changes: list[PairChange]
+    visits_from_pairs: Array
+
+
+def follow_visits(measure: Callable[[int, int], PairChange], order: Sequence[int]) -> Trajectory:
+    """Measure pairs of visits, and solve for one trajectory. `order` lists the visits by time."""
+    pairs = visit_pairs(len(order))
+    changes = parallel_map(lambda ranks: measure(order[ranks[0]], order[ranks[1]]), pairs)
+    ranks = np.argsort(order)
+    log_ratios = np.array([change.log_ratios for change in changes])
+    misfits = [change.misfit_errors for change in changes if change.misfit_errors is not None]
+    visits_from_pairs = solver(pairs, len(order))[ranks]
+    return Trajectory(
+        log_volumes=visits_from_pairs @ log_ratios,
+        errors_pct=visit_errors_pct(pairs, log_ratios, np.array(misfits))[ranks] if misfits else None,
+        closure_error_pct=100 * closure_error(pairs, log_ratios[:, 0]),
+        changes=changes,
+        visits_from_pairs=visits_from_pairs,
+    )
 
 
 def visit_pairs(count: int) -> list[tuple[int, int]]:
@@ -34,13 +78,13 @@ def closure_error(pairs: list[tuple[int, int]], log_ratios: Array) -> float:
 MISFIT_FACTOR = 1.7
 # Of a pair. No misfit shows a change in hydration, or a slight distortion of the whole temporal lobe.
 FLOOR_PCT = 0.3
-# The share of a change that is recovered varies from person to person.
-_SHARE_OF_CHANGE = 0.04
+# The fraction of a change that is recovered varies from person to person.
+_FRACTION_OF_CHANGE = 0.04
 
 
 def pair_errors_pct(log_ratios: Array, misfit_errors: Array) -> Array:
     """Combine a floor, the misfit and a fraction of the change into each pair's standard error, in %."""
-    parts = [100 * MISFIT_FACTOR * misfit_errors, 100 * _SHARE_OF_CHANGE * log_ratios]
+    parts = [100 * MISFIT_FACTOR * misfit_errors, 100 * _FRACTION_OF_CHANGE * log_ratios]
     return np.sqrt(FLOOR_PCT**2 + np.sum(np.square(parts), axis=0))
 
 
@@ -51,7 +95,7 @@ def visit_errors_pct(pairs: Sequence[tuple[int, int]], log_ratios: Array, misfit
     variances = pair_errors_pct(log_ratios, misfit_errors) ** 2
     shared = np.linalg.pinv(in_pair) @ variances
     # However good a visit, it bears a part of its best pair's error.
-    least = np.array([variances[own > 0].min(axis=0) for own in in_pair.T]) / 4
+    least = np.array([variances[uses > 0].min(axis=0) for uses in in_pair.T]) / 4
     logs = solver(list(pairs), count) @ log_ratios
     gaps_pct = 100 * (log_ratios - np.array([logs[second] - logs[first] for first, second in pairs]))
     closure = in_pair.T @ gaps_pct**2 / in_pair.sum(axis=0)[:, None]

@@ -15,7 +15,7 @@ import numpy as np
 
 from longhippo.core.arrays import in_order
 from longhippo.core.errors import OutputError
-from longhippo.core.findings import Findings, Measure, Volume
+from longhippo.core.findings import Fact, Findings, Measure, Volume, facts_of_earlier_notes
 from longhippo.core.image import Image
 
 
@@ -84,4 +84,5 @@ def read_findings(path: Path) -> Findings:
         [Volume(**row) for row in content["volumes"]],
         [Measure(**row) for row in content["measures"]],
         content["notes"],
+        list(map(Fact, content.get("facts", facts_of_earlier_notes(content["notes"])))),
     )

@@ -12,7 +12,7 @@ import zipfile
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
@@ -24,8 +24,6 @@ BUNDLED_MODEL = Path(__file__).parent / "bundled"
 FORMAT_VERSION = 1
 MAX_MANIFEST_BYTES = 2**22
 MAX_PART_BYTES = 2**31
-
-PartName = Literal["outline", "mesh", "neighbours"]
 
 
 @dataclass(frozen=True)
@@ -75,12 +73,12 @@ def read_manifest(model: Path) -> dict[str, Any]:
     return manifest
 
 
-def folder_for(model: Path | None, part: PartName) -> Path:
+def folder_for(model: Path | None, part: str) -> Path:
     """Choose the folder that supplies `part`: the user's if it has it, else the bundled one."""
     return model if model is not None and part in read_manifest(model)["parts"] else BUNDLED_MODEL
 
 
-def fingerprint(model: Path, part: PartName) -> str:
+def fingerprint(model: Path, part: str) -> str:
     """Identify a part by its content, for provenance and for redoing what depends on it."""
     digest = hashlib.sha256(json.dumps(read_manifest(model)["parts"][part], sort_keys=True).encode())
     with _inside(model, f"{part}.npz").open("rb") as file:
@@ -88,7 +86,7 @@ def fingerprint(model: Path, part: PartName) -> str:
     return digest.hexdigest()[:16]
 
 
-def read_part(model: Path, part: PartName) -> Part:
+def read_part(model: Path, part: str) -> Part:
     """Read one part's arrays and its entry in model.json. Nothing is unpickled."""
     parts = read_manifest(model)["parts"]
     if part not in parts:
@@ -120,7 +118,7 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
     return array
 
 
-def write_part(model: Path, part: PartName, info: dict[str, Any], arrays: dict[str, Array]) -> None:
+def write_part(model: Path, part: str, info: dict[str, Any], arrays: dict[str, Array]) -> None:
     """Add or replace one part, keeping the others."""
     parts = read_manifest(model)["parts"] if (model / "model.json").exists() else {}
     with atomic_path(model / f"{part}.npz") as temporary:

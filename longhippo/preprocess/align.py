@@ -13,10 +13,10 @@ import numpy as np
 
 from longhippo.core.arrays import Array
 from longhippo.core.backends.cpu import parallel_map
-from longhippo.core.findings import Findings, Measure
+from longhippo.core.findings import Fact, Findings, Measure
 from longhippo.core.image import Grid, Image, antialiased, coverage, mean_image, resample, smooth
 from longhippo.models.template import BRAIN_CENTRE_MM, brain_grid, brain_mask
-from longhippo.preprocess.harmonise.geometry import NO_SKULL, Geometry, find_geometry
+from longhippo.preprocess.harmonise.geometry import Geometry, find_geometry
 from longhippo.preprocess.harmonise.skull import skull_scalings
 from longhippo.registration.linear import correlation, register
 from longhippo.registration.rigid import mean_rigid, rigid_part
@@ -130,7 +130,7 @@ def place_visits(
         return Placement(poses, geometry, findings + geometry.findings)
     scalings = skull_scalings(load(), poses, space.subject_from_template)
     if scalings is None:
-        return Placement(poses, None, findings + Findings(notes=[NO_SKULL]))
+        return Placement(poses, None, findings + Findings.stating(Fact.NO_SKULL))
     metric = "corrected_scale_pct" if correct_scaling else "skull_scale_pct"
     findings += Findings(
         measures=[Measure(n, metric, 100 * (np.linalg.det(s) - 1)) for n, s in enumerate(scalings)]

@@ -2,22 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
 
 from longhippo.core.arrays import Array
-from longhippo.core.findings import Findings, Volume
+from longhippo.core.findings import Fact, Findings, Volume
 from longhippo.core.image import Image, transform_points
-from longhippo.core.structures import SIDE_NAMES, Label
+from longhippo.core.structures import ICV, SIDE_NAMES, Hemi, Label, StructureSet
+from longhippo.results.sets import HIPPOCAMPUS
 from longhippo.results.trend import Change, fit_change
 from longhippo.study import Person
 
 # Side (None for the whole head), structure and method.
-Series = tuple[str | None, str, str]
+Series = tuple[Hemi, str, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,10 +33,6 @@ class Side:
     subfields: list[Image] = field(default_factory=list)
     labels: list[Label] = field(default_factory=list)
     jacobian: Image | None = None
-    filtered: bool = False
-    neighbours: list[Image] = field(default_factory=list)
-    """Their partial volumes, with one channel for each region."""
-    neighbour_volumes: list[Volume] = field(default_factory=list)
 
     @property
     def harmonised(self) -> bool:
@@ -53,92 +50,109 @@ class Side:
 
 
 @dataclass(frozen=True, eq=False)
+class SetResults:
+    """One set of structures over a person's visits."""
+
+    structure_set: StructureSet
+    person: Person
+    findings: dict[Hemi, Findings]
+    """Of the stages that saw the whole head (None), or one side's ROI."""
+    maps: dict[Hemi, list[Image]] = field(default_factory=dict)
+    """For each visit: a label map over the scan (None), or one side's partial volumes in box space."""
+    geometry_errors_pct: Mapping[int, float] = field(default_factory=dict)
+    """By visit: the standard error that the scanner's geometry adds, unless the stage allows for it."""
+
+    @cached_property
+    def volumes(self) -> dict[Series, list[float]]:
+        """Each series' mm³ at every visit: NaN where a stage gave none."""
+        return self._by_series(lambda volume: volume.volume_mm3)
+
+    @cached_property
+    def errors_pct(self) -> dict[Series, list[float]]:
+        """Each visit's standard error, that of the scanner's geometry included, where a method has one."""
+
+        def error_pct(volume: Volume) -> float | None:
+            if volume.error_pct is None:
+                return None
+            return float(np.hypot(volume.error_pct, self.geometry_errors_pct.get(volume.visit, 0.0)))
+
+        return self._by_series(error_pct)
+
+    @cached_property
+    def changes(self) -> dict[Series, Change]:
+        """Empty where the order of the visits is unknown. The skull is not expected to change."""
+        if not self.person.has_change:
+            return {}
+        return {
+            series: fit_change(self.person.years, mm3, self.errors_pct.get(series))
+            for series, mm3 in self.volumes.items()
+            if series[:2] != (None, ICV)
+        }
+
+    def _by_series(self, value_of: Callable[[Volume], float | None]) -> dict[Series, list[float]]:
+        table: dict[Series, list[float]] = {}
+        for hemi, findings in self.findings.items():
+            for volume in findings.volumes:
+                if (value := value_of(volume)) is not None:
+                    series = (hemi or volume.hemi, volume.structure, volume.method)
+                    table.setdefault(series, [np.nan] * len(self.person.visits))[volume.visit] = value
+        return table
+
+
+@dataclass(frozen=True, eq=False)
 class Results:
     """One person's results.
 
-    `findings` are those about the whole head; `scan_from_template` runs over the visits.
+    `findings` are those about the whole head; `scan_from_template` runs over the visits. `further` holds
+    the sets of structures besides the hippocampus.
     """
 
     person: Person
     sides: dict[str, Side]
     findings: Findings
     scan_from_template: list[Array]
+    further: list[SetResults] = field(default_factory=list)
 
-    def all_findings(self) -> Iterator[tuple[str | None, Findings]]:
-        """Yield the findings of the whole head (None), and then of each side."""
-        yield None, self.findings
-        for hemi, side in self.sides.items():
-            yield hemi, side.findings
+    @cached_property
+    def hippocampus(self) -> SetResults:
+        """The hippocampus, its subfields and the intracranial volume."""
+        findings: dict[Hemi, Findings] = {None: self.findings}
+        findings.update((hemi, side.findings) for hemi, side in self.sides.items())
+        return SetResults(HIPPOCAMPUS, self.person, findings, {}, geometry_errors_pct(self.findings))
+
+    @property
+    def sets(self) -> list[SetResults]:
+        """Every set of structures that was measured."""
+        return [self.hippocampus, *self.further]
+
+    def all_findings(self) -> Iterator[tuple[Hemi, Findings]]:
+        """Yield the findings of all sets about the whole head (None), and then about each side."""
+        for hemi in (None, *self.sides):
+            yield hemi, sum((measured.findings.get(hemi, Findings()) for measured in self.sets), Findings())
 
     @property
     def notes(self) -> list[str]:
         """Each once. A note that only one side has is marked with that side."""
-        notes = [*self.person.notes, *self.findings.notes]
-        for hemi, side in self.sides.items():
-            for note in side.findings.notes:
-                shared = all(note in other.findings.notes for other in self.sides.values())
-                notes.append(note if shared else f"{SIDE_NAMES[hemi].capitalize()}: {note}")
+        by_side = {hemi: findings.notes for hemi, findings in self.all_findings()}
+        notes = [*self.person.notes, *by_side[None]]
+        for hemi in self.sides:
+            for note in by_side[hemi]:
+                on_both = all(note in by_side[other] for other in self.sides)
+                notes.append(note if on_both else f"{SIDE_NAMES[hemi].capitalize()}: {note}")
         return list(dict.fromkeys(notes))
 
     @property
-    def years(self) -> list[float] | None:
-        """Each visit's time, or None unless all are known."""
-        known = [visit.years for visit in self.person.visits if visit.years is not None]
-        return known if len(known) == len(self.person.visits) else None
-
-    @property
-    def has_change(self) -> bool:
-        """Whether there are several visits in a known order."""
-        return self.person.ordered and len(self.person.visits) > 1
-
-    @property
-    def has_neighbours(self) -> bool:
-        """Whether the neighbours' stage ran."""
-        return any(side.neighbour_volumes for side in self.sides.values())
-
-    @cached_property
-    def of_neighbours(self) -> Results:
-        """The same results, with the neighbours' volumes in place of all others."""
-        sides = {
-            hemi: replace(side, findings=Findings(side.neighbour_volumes))
-            for hemi, side in self.sides.items()
-        }
-        return replace(self, sides=sides, findings=replace(self.findings, volumes=[]))
-
-    @cached_property
-    def volumes(self) -> dict[Series, list[float]]:
-        """Each series' mm³ at every visit: NaN where a stage gave none."""
-        series: dict[Series, list[float]] = {}
-        for hemi, findings in self.all_findings():
-            for volume in findings.volumes:
-                key = (hemi, volume.structure, volume.method)
-                series.setdefault(key, self._unknown())[volume.visit] = volume.volume_mm3
-        return series
-
-    @cached_property
-    def changes(self) -> dict[Series, Change]:
-        """Empty where the order of the visits is unknown. The skull is not expected to change."""
-        if not self.has_change:
-            return {}
-        sided = {key: mm3 for key, mm3 in self.volumes.items() if key[0] is not None}
-        return {key: fit_change(self.years, mm3, self.errors_pct.get(key)) for key, mm3 in sided.items()}
-
-    @cached_property
-    def errors_pct(self) -> dict[Series, list[float]]:
-        """Each visit's standard error, that of the scanner's geometry included, where a method has one."""
-        series: dict[Series, list[float]] = {}
-        for hemi, findings in self.all_findings():
-            for volume in findings.volumes:
-                if volume.error_pct is not None:
-                    geometry_pct = self.findings.value("geometry_error_pct", volume.visit) or 0.0
-                    errors = series.setdefault((hemi, volume.structure, volume.method), self._unknown())
-                    errors[volume.visit] = float(np.hypot(volume.error_pct, geometry_pct))
-        return series
+    def facts(self) -> set[Fact]:
+        """What any stage stated, of either side."""
+        return {fact for _, findings in self.all_findings() for fact in findings.facts}
 
     @property
     def harmonised(self) -> bool:
         """Whether the visits were harmonised."""
         return any(side.harmonised for side in self.sides.values())
 
-    def _unknown(self) -> list[float]:
-        return [np.nan] * len(self.person.visits)
+
+def geometry_errors_pct(head: Findings) -> dict[int, float]:
+    """Look up the standard error that the scanner's geometry leaves at the hippocampi, by visit."""
+    found = [measure for measure in head.measures if measure.metric == "geometry_error_pct"]
+    return {measure.visit: measure.value for measure in found if measure.visit is not None}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -64,7 +64,7 @@ class T2Anatomy:
         )
 
 
-def layer_levels(regions: Image, codes_of: dict[str, Sequence[int]]) -> Image:
+def layer_levels(regions: Image, codes_of: Mapping[str, Sequence[int]]) -> Image:
     """Give each subfield of a fine label map its T2w intensity, and 0 to what lies outside."""
     levels = np.where(regions.data > 0, np.float32(_T2_LEVELS[1]), np.float32(0))
     for name, level in _LAYER_LEVELS.items():

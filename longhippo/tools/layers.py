@@ -1,20 +1,19 @@
 """The subfields of one scan by the bundled model, from which the simulator paints a T2w slab."""
 
-import tempfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
 from longhippo.configs.settings import Settings
 from longhippo.core.box import HEMIS
 from longhippo.core.image import Image
-from longhippo.interfaces.outline import outline
-from longhippo.interfaces.subfields import subfields
-from longhippo.io.files import read_image, read_json, write_image
 from longhippo.preprocess.prepare import PreparedScan, prepare_scan
 from longhippo.preprocess.single import box_of_scan
+from longhippo.segmentation.mesh.atlas import load_mesh
+from longhippo.segmentation.mesh.subfields import segment_subfields
+from longhippo.segmentation.multiatlas.atlas import load_atlases
+from longhippo.segmentation.multiatlas.outline import outline_visits
 from longhippo.simulate.slab import T2Anatomy, layer_levels, t2_anatomy
 
 
@@ -23,20 +22,16 @@ class Layers:
     """One hippocampus as a fine label map in the scan's space, and the codes of each structure."""
 
     regions: Image
-    codes_of: dict[str, Sequence[int]]
+    codes_of: Mapping[str, Sequence[int]]
 
 
 def find_layers(scan: PreparedScan, hemi: str) -> Layers:
     """Segment the subfields of one hemisphere with the default settings."""
     box = box_of_scan(scan, hemi)
     settings = Settings()
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        images = [write_image(folder / "crop.nii", box.crop)]
-        whole = outline(images=images, settings=settings.outline, out_dir=folder)["mean_outline"]
-        found = subfields(images=images, mean_outline=whole, settings=settings.mesh, out_dir=folder)
-        regions = read_image(found["regions"]).moved(np.linalg.inv(box.box_from_scan))
-        return Layers(regions.with_data(np.array(regions.data)), read_json(found["table"])["regions"])
+    whole = outline_visits([box.crop], load_atlases(None), settings.outline).mean
+    found = segment_subfields(load_mesh(None), [box.crop], [], whole, [], settings.mesh)
+    return Layers(found.regions.moved(np.linalg.inv(box.box_from_scan)), found.structures)
 
 
 def layered_anatomy(scan: Image, name: str) -> T2Anatomy:

@@ -12,13 +12,12 @@ from longhippo.configs.settings import Settings
 from longhippo.core.arrays import Array
 from longhippo.core.backends.cpu import parallel_map
 from longhippo.core.errors import InputError
-from longhippo.core.findings import Findings
+from longhippo.core.findings import Fact, Findings
 from longhippo.core.image import Image, translation
 from longhippo.core.rules import Reading
 from longhippo.io.files import read_image, write_image
 from longhippo.io.images.nifti import load_scan
 from longhippo.preprocess.align import mean_space, place_visits
-from longhippo.preprocess.harmonise.geometry import NO_SKULL
 from longhippo.preprocess.prepare import prepare_scan
 from longhippo.results.qc.judge import judge
 from longhippo.results.qc.rules import RULES
@@ -63,7 +62,7 @@ def align_scans(
         correct_scaling=settings.dbm.correct_scaling,
         undistort=for_regions and settings.harmonise.undistorts,
     )
-    if settings.dbm.correct_scaling and NO_SKULL in placed.findings.notes:
+    if settings.dbm.correct_scaling and Fact.NO_SKULL in placed.findings.facts:
         raise InputError(f"{paths[0]} or another scan shows no skull.\nSet correct_scaling to false.")
     subject_from_scan = list(np.linalg.inv(placed.scan_from_subject))
     warnings = warnings_of(placed.findings, paths)

@@ -75,7 +75,7 @@ def test_what_bidsignore_lists_is_left_out_or_named(tmp_path):
 
 def protocol_changes(*sidecars):
     people = [Visit(None, None, (), metadata=sidecar) for sidecar in sidecars]
-    readings = protocol_readings(people, [Grid((9, 9, 9), np.eye(4))] * len(people), [])
+    readings = protocol_readings(people, [Grid((9, 9, 9), np.eye(4))] * len(people))
     return sum(reading.value for reading in readings if reading.metric == "protocol_changes")
 
 

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
+from longhippo.core.findings import Fact
 from longhippo.core.image import Image, antialiased, resample, smooth, transform_points
 from longhippo.io.images.nifti import load_scan
 from longhippo.models.template import BRAIN_CENTRE_MM, brain_grid, brain_mask
-from longhippo.preprocess.harmonise.geometry import NO_SKULL, find_geometry
+from longhippo.preprocess.harmonise.geometry import find_geometry
 from longhippo.preprocess.pose import find_pose
 from longhippo.registration.rigid import rigid_part
 from longhippo.results.qc.rules import RULES
@@ -81,6 +82,6 @@ def test_with_no_skull_nothing_is_undone_and_only_a_change_of_shape_is_flagged(h
     bent = geometry_of(stripped, stripped, subject_from_template, stretch_pct=(0, 0, -2))
     for geometry, status in ((shrunk, "pass"), (bent, "check")):
         assert not undone_pct(geometry).any()
-        assert NO_SKULL in geometry.findings.notes
+        assert Fact.NO_SKULL in geometry.findings.facts
         assert RULES["shape_change_pct"].status(geometry.findings.value("shape_change_pct", 1)) == status
     assert bent.errors_pct.min() > 3 * shrunk.errors_pct.max()

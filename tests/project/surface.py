@@ -7,6 +7,7 @@ from longhippo import interfaces, workflows
 from longhippo.cli import parser, tools
 from longhippo.configs.loader import preset_names
 from longhippo.configs.settings import Settings
+from longhippo.workflows.wiring import Options
 
 
 def _flags(command, arguments):
@@ -37,15 +38,18 @@ def public_surface():
     for name in workflows.__all__:
         builder = getattr(workflows, name)
         yield from (f"{name}({argument})" for argument in inspect.signature(builder).parameters)
+        # What version 0.2 took as `**options`.
+        if set(vars(Options(Settings()))) <= set(inspect.signature(builder).parameters):
+            yield f"{name}(options)"
         for node in ("inputnode", "outputnode"):
             yield from (f"{name}.{node}.{field}" for field in builder().get_node(node).interface._fields)
     for name in interfaces.__all__:
-        own = getattr(interfaces, name)
-        if inspect.isclass(own):
-            for kind, spec in (("inputs", own.input_spec), ("outputs", own.output_spec)):
+        public = getattr(interfaces, name)
+        if inspect.isclass(public):
+            for kind, spec in (("inputs", public.input_spec), ("outputs", public.output_spec)):
                 yield from (f"{name}.{kind}.{field}" for field in spec().copyable_trait_names())
         else:
-            yield from (f"{name}({argument})" for argument in inspect.signature(own).parameters)
+            yield from (f"{name}({argument})" for argument in inspect.signature(public).parameters)
 
 
 if __name__ == "__main__":

@@ -20,7 +20,11 @@ def test_everything_that_the_package_imports_is_there():
     ]
     wanted = {(a.name, None) for node in nodes if isinstance(node, ast.Import) for a in node.names}
     wanted |= {
-        (node.module, a.name) for node in nodes if isinstance(node, ast.ImportFrom) for a in node.names
+        (node.module, a.name)
+        for node in nodes
+        if isinstance(node, ast.ImportFrom)
+        for a in node.names
+        if a.name != "*"
     }
     assert ("ants", None) in wanted
     for module, name in sorted(wanted, key=str):

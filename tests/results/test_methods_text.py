@@ -4,18 +4,18 @@ import re
 import typing
 from dataclasses import asdict
 from functools import reduce
-from types import SimpleNamespace
 
 import pytest
 
 from longhippo.configs.loader import flattened, load_settings, preset_names, updated
 from longhippo.configs.settings import Settings
-from longhippo.core.findings import Findings, Measure, Volume
+from longhippo.core.findings import Fact, Findings, Measure, Volume
 from longhippo.models.folder import BUNDLED_MODEL, fingerprint
-from longhippo.results.person import Results, Side
+from longhippo.results.person import Results, SetResults, Side
 from longhippo.results.report.methods import methods_text
 from longhippo.results.report.references import REFERENCES
-from longhippo.segmentation.mesh.segment import T2_USED
+from longhippo.results.sets import further_sets
+from longhippo.study import Person, Visit
 from tests.helpers import ROOT
 
 BUNDLED = {part: fingerprint(BUNDLED_MODEL, part) for part in ("outline", "mesh")} | {"unet": "any"}
@@ -37,18 +37,18 @@ def results_of(settings, visits=3, t2_usable=True):
     """What the stages leave behind for a person with a skull."""
     many = visits > 1
     methods = ["olm-acm", "mesh", *["dbm"] * many, *["gdiseg-a"] * settings.gdiseg.enabled]
+    filtered = bool(settings.filter.enabled) and visits > 2 and not settings.outlines_each_visit_alone
     findings = Findings(
         volumes=[Volume(0, "hippocampus", method, 3000) for method in methods],
         measures=[Measure(0, "added_blur_mm", 0.1)] * (many and settings.harmonise.enabled),
-        notes=[T2_USED] * (settings.mesh.use_t2 and t2_usable),
+        facts=[Fact.T2_USED] * (settings.mesh.use_t2 and t2_usable) + [Fact.FILTERED] * filtered,
     )
-    filtered = bool(settings.filter.enabled) and visits > 2 and not settings.outlines_each_visit_alone
-    neighbours = [Volume(0, "amygdala", "dbm", 1500)] * settings.neighbours.enabled
-    side = Side([], [], [], None, findings, filtered=filtered, neighbour_volumes=neighbours)
+    side = Side([], [], [], None, findings)
     scaled = many and (settings.dbm.correct_scaling or settings.harmonise.undistorts)
     head = Findings(measures=[Measure(0, "corrected_scale_pct", 1.0)] * scaled)
-    person = SimpleNamespace(visits=[SimpleNamespace(t1w=["scan"], edit=None)] * visits, ordered=True)
-    return Results(person, {"L": side, "R": side}, head, [])
+    person = Person("sub-1", (Visit(None, None, ("scan",)),) * visits)
+    further = [SetResults(known, person, {}) for known in further_sets() if settings.measures(known.name)]
+    return Results(person, {"L": side, "R": side}, head, [], further)
 
 
 def text(settings, **person):

@@ -10,7 +10,7 @@ from typing import Any
 
 from longhippo.configs.settings import settings_of_person
 from longhippo.core.errors import FAILURE
-from longhippo.interfaces.keys import content_key
+from longhippo.interfaces.keys import content_key, person_code_digest
 from longhippo.interfaces.store import RECORD, read_record
 from longhippo.study import Person
 from longhippo.workflows.running.execution import Method
@@ -42,7 +42,9 @@ class PersonRun:
     def _key(self) -> str:
         self.ledger.recall()
         settings = settings_of_person(self._method.settings)
-        return content_key(self._person, settings, self._method.backend, model=self._method.model)
+        return content_key(
+            person_code_digest(), self._person, settings, self._method.backend, model=self._method.model
+        )
 
     def is_current(self) -> bool:
         """Tell whether the results are whole, and those of today's inputs, settings and code."""

@@ -58,9 +58,18 @@ def _qform(raw: nib.Nifti1Header) -> Array:
     return np.asarray(mended.get_qform(), float)
 
 
-def _choose_form(raw: nib.Nifti1Header, shape: tuple[int, ...], notes: list[str]) -> Array:
+def has_handedness_conflict(raw: nib.Nifti1Header) -> bool:
+    """Tell whether the qform and the sform are mirror images, which leaves left and right in doubt."""
+    return len({np.linalg.det(form) > 0 for form in _forms(raw).values() if _usable(form)}) > 1
+
+
+def _forms(raw: nib.Nifti1Header) -> dict[str, Array]:
     readers = {"sform": nib.Nifti1Header.get_sform, "qform": _qform}
-    forms = {name: np.asarray(read(raw), float) for name, read in readers.items() if raw[f"{name}_code"] > 0}
+    return {name: np.asarray(read(raw), float) for name, read in readers.items() if raw[f"{name}_code"] > 0}
+
+
+def _choose_form(raw: nib.Nifti1Header, shape: tuple[int, ...], notes: list[str]) -> Array:
+    forms = _forms(raw)
     if not forms:
         raise ValueError("has neither a qform nor an sform, so left cannot be told from right")
     usable = {name: form for name, form in forms.items() if _usable(form)}
@@ -79,11 +88,10 @@ def _choose_form(raw: nib.Nifti1Header, shape: tuple[int, ...], notes: list[str]
             notes.append("the sform stretches or shears the voxels; the qform is used")
         elif resized:
             notes.append("the sform and pixdim give different voxel sizes; the sform's are used")
-    if len(usable) == 2:
-        if np.linalg.det(usable["sform"]) * np.linalg.det(usable["qform"]) < 0:
-            notes.append(f"{HANDEDNESS_NOTE}; the {chosen} is used, so check the sides")
-        elif chosen == "sform" and _apart(usable["sform"], usable["qform"], shape):
-            notes.append("qform and sform differ; the sform is used")
+    if has_handedness_conflict(raw):
+        notes.append(f"{HANDEDNESS_NOTE}; the {chosen} is used, so check the sides")
+    elif len(usable) == 2 and chosen == "sform" and _apart(usable["sform"], usable["qform"], shape):
+        notes.append("qform and sform differ; the sform is used")
     return usable[chosen]
 
 

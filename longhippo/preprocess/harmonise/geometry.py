@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from longhippo.core.arrays import Array
-from longhippo.core.findings import Findings, Measure
+from longhippo.core.findings import Fact, Findings, Measure
 from longhippo.core.image import Image, transform_points
 from longhippo.models.template import BRAIN_CENTRE_MM
 from longhippo.preprocess.harmonise.distortion import Distortion, fit_distortions
@@ -35,8 +35,6 @@ _CONTRADICTS = (0.0, 2.0, 4.0)
 _LEAST_ERROR = 0.0007
 # With no skull: the false change of volume that comes with a change of the brain's shape, per unit of it.
 _VOLUME_PER_SHAPE = 0.7
-
-NO_SKULL = "A scan shows no skull, so a drift of the scanner's scale cannot be told from atrophy."
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,5 +135,5 @@ def _from_brain(fits: Sequence[Distortion], brain_mm: Array, place_count: int) -
     return Geometry(
         [[np.eye(4)] * place_count] * len(fits),
         np.repeat(errors_pct[:, None], place_count, axis=1),
-        Findings(measures=measures, notes=[NO_SKULL]),
+        Findings(measures=measures) + Findings.stating(Fact.NO_SKULL),
     )

@@ -13,6 +13,7 @@ from longhippo.core.errors import OutputError
 from longhippo.io.digests import file_digest
 from longhippo.io.files import atomic_path, read_json
 from longhippo.results.derivatives.earlier import Coverage, set_aside_folder
+from longhippo.results.sets import STRUCTURE_SETS
 from longhippo.study import Person, Visit
 
 # How the names of our files end. Whatever else lies in a person's folder is the user's, and stays.
@@ -23,8 +24,6 @@ _OWN_ENDINGS = (
     "_provenance",
     "_itksnap",
     "_freeview",
-    "_seg-hippocampus_dseg",
-    "_seg-neighbours_dseg",
     "_seg-subfields_dseg",
     "_seg-subfields_probseg",
     "_desc-logjacobian_statmap",
@@ -151,6 +150,7 @@ def _move_in(staging: Path, output: Path, label: str) -> None:
 
 
 def _own_files(output: Path, label: str) -> list[Path]:
-    endings = tuple(f"{ending}.{extension}" for ending in _OWN_ENDINGS for extension in _OWN_EXTENSIONS)
+    stems = [*_OWN_ENDINGS, *(f"_seg-{structure_set.name}_dseg" for structure_set in STRUCTURE_SETS)]
+    endings = tuple(f"{stem}.{extension}" for stem in stems for extension in _OWN_EXTENSIONS)
     files = [path for path in (output / label).rglob(f"{label}_*") if path.name.endswith(endings)]
     return [output / f"{label}.html", *files]

@@ -11,36 +11,46 @@ from longhippo.core.image import Grid, Image, resample
 from longhippo.core.structures import Label
 from longhippo.io.files import write_text
 from longhippo.io.tables.tsv import write_tsv
-from longhippo.segmentation.neighbours.structures import NEIGHBOURS as _SET
+from longhippo.results.person import Results, SetResults
 
 HIPPOCAMPUS_INDEX = {"L": 17, "R": 53}
 
 
 def hippocampus_labels(outlines: Mapping[str, Image], grid: Grid) -> Image:
-    """Label `grid` 17 and 53 from each side's share of every voxel inside, cut at one half.
+    """Label `grid` 17 and 53 from each side's partial volume, cut at one half.
 
     The outlines must lie in the world of `grid`, as ``outline.moved(scan_from_box)`` does.
     """
     labels = Image(np.zeros(grid.shape, np.uint8), grid.affine)
     for hemi, outline in outlines.items():
         block = labels.cropped_to(outline.grid)
-        share = resample(outline.with_data(outline.data.astype(np.float32)), block.grid, order=3)
-        block.data[share.data >= 0.5] = HIPPOCAMPUS_INDEX[hemi]  # The block is a view of `labels`.
+        partial_volume = resample(outline.with_data(outline.data.astype(np.float32)), block.grid, order=3)
+        block.data[partial_volume.data >= 0.5] = HIPPOCAMPUS_INDEX[hemi]  # The block is a view of `labels`.
     return labels
 
 
-def neighbour_labels(shares: Mapping[str, Image], grid: Grid) -> Image:
-    """Label each voxel of `grid` with the neighbour that holds most of it, if together they hold half.
+def set_labels(results: Results, measured: SetResults, visit: int, hippocampus: Image) -> Image:
+    """Make a further set's label map on the grid of a visit's label map `hippocampus`.
 
-    `shares` are each side's partial volumes, with one channel for each region, in the world of `grid`.
+    In the ROIs, a voxel goes to the structure that holds most of it, if together they hold half, and
+    neither the hippocampus nor a subfield has it.
     """
-    labels = Image(np.zeros(grid.shape, np.uint8), grid.affine)
-    for hemi, own in shares.items():
-        block = labels.cropped_to(own.grid)
-        sampled = resample(own, block.grid).data
+    if not measured.structure_set.in_boxes:
+        return resample(measured.maps[None][visit], hippocampus.grid, order=0)
+    labels = Image(np.zeros(hippocampus.grid.shape, np.uint8), hippocampus.affine)
+    for hemi, side in results.sides.items():
+        partial_volumes = measured.maps[hemi][visit].moved(side.scan_from_box(visit))
+        block = labels.cropped_to(partial_volumes.grid)
+        sampled = resample(partial_volumes, block.grid).data
         inside = sampled.sum(axis=3) >= 0.5
-        indices = np.array([region.index[hemi] for region in _SET.structures])
+        indices = np.array([structure.index[hemi] for structure in measured.structure_set.structures])
         block.data[inside] = indices[sampled[inside].argmax(axis=1)]
+    labels.data[hippocampus.data > 0] = 0
+    for side in results.sides.values():
+        if side.subfields:
+            subfields = side.subfields[visit].moved(side.scan_from_box(visit))
+            block = labels.cropped_to(subfields.grid)
+            block.data[resample(subfields, block.grid, order=0).data > 0] = 0
     return labels
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from longhippo.core.arrays import Array
 from longhippo.core.box import BOX_GRID, template_from_box
-from longhippo.core.image import Grid, Image, resample
+from longhippo.core.image import Grid, Image
 from longhippo.core.structures import SIDE_NAMES, Label
 from longhippo.io.digests import file_digest
 from longhippo.io.files import write_image, write_json
@@ -20,13 +20,12 @@ from longhippo.results.derivatives.folder import anat_file, person_file, sibling
 from longhippo.results.derivatives.labels import (
     HIPPOCAMPUS_INDEX,
     hippocampus_labels,
-    neighbour_labels,
+    set_labels,
     write_dseg_table,
     write_freeview_table,
     write_itksnap_table,
 )
-from longhippo.results.person import Results
-from longhippo.segmentation.neighbours.structures import NEIGHBOURS as _SET
+from longhippo.results.person import Results, SetResults
 
 TEMPLATE_SPACE = "MNI152NLin2009aSym"
 # BIDS asks for the address of a reference image, not for its name.
@@ -37,11 +36,6 @@ TEMPLATE_URI = (
 HIPPOCAMPUS_LABELS = (
     Label(HIPPOCAMPUS_INDEX["L"], "Left-Hippocampus", "#ffa63d"),
     Label(HIPPOCAMPUS_INDEX["R"], "Right-Hippocampus", "#4cc9f0"),
-)
-NEIGHBOUR_LABELS = tuple(
-    Label(region.index[hemi], f"{side.capitalize()}-{region.name}", region.color)
-    for hemi, side in SIDE_NAMES.items()
-    for region in _SET.structures
 )
 
 
@@ -75,22 +69,16 @@ class MapWriter:
         self._sidecar(path, description, visit, Manual=session.edit is not None, SHA256=file_digest(path))
         return labels
 
-    def neighbours(self, visit: int, hippocampus: Image) -> None:
-        """Write a visit's neighbours on the grid of its label map `hippocampus`, which they leave free."""
+    def further_set(self, measured: SetResults, visit: int, hippocampus: Image) -> Image:
+        """Write a set's label map on the grid of the visit's label map `hippocampus`, and return it."""
         session = self.person.visits[visit]
-        sides = self.results.sides
-        shares = {h: side.neighbours[visit].moved(side.scan_from_box(visit)) for h, side in sides.items()}
-        labels = neighbour_labels(shares, hippocampus.grid)
-        labels.data[hippocampus.data > 0] = 0
-        for side in (own for own in sides.values() if own.subfields):
-            subfields = side.subfields[visit].moved(side.scan_from_box(visit))
-            block = labels.cropped_to(subfields.grid)
-            block.data[resample(subfields, block.grid, order=0).data > 0] = 0
-        path = anat_file(self.root, self.person, session, "seg-neighbours_dseg.nii.gz")
+        structure_set = measured.structure_set
+        labels = set_labels(self.results, measured, visit, hippocampus)
+        path = anat_file(self.root, self.person, session, f"seg-{structure_set.name}_dseg.nii.gz")
         write_like(path, labels.data, session.t1w[0])
-        write_dseg_table(sibling(path, ".tsv"), NEIGHBOUR_LABELS)
-        description = "The amygdala, temporal horn and parahippocampal gyrus, on the grid of the raw scan."
-        self._sidecar(path, description, visit, Manual=False)
+        write_dseg_table(sibling(path, ".tsv"), structure_set.labels)
+        self._sidecar(path, f"{structure_set.description} On the grid of the raw scan.", visit, Manual=False)
+        return labels
 
     def side(self, hemi: str, posteriors: Iterable[Image], filter_weights: Iterable[Image]) -> None:
         """Write one side's subfields, probabilities, filter weights and Jacobian map.
@@ -110,8 +98,8 @@ class MapWriter:
     def color_tables(self) -> None:
         """Write each label map's colours for ITK-SNAP and Freeview."""
         tables = {"hippocampus": HIPPOCAMPUS_LABELS, "subfields": self.results.sides["L"].labels}
-        if self.results.has_neighbours:
-            tables["neighbours"] = NEIGHBOUR_LABELS
+        for measured in self.results.further:
+            tables[measured.structure_set.name] = measured.structure_set.labels
         for name, labels in tables.items():
             write_itksnap_table(person_file(self.root, self.person, f"seg-{name}_itksnap.txt"), labels)
             write_freeview_table(person_file(self.root, self.person, f"seg-{name}_freeview.txt"), labels)
@@ -144,8 +132,10 @@ class MapWriter:
         write_image(native, right_handed(image.moved(side.scan_from_box(0))))
         self._sidecar(native, description, None)
         self._on_template(hemi, "desc-logjacobian_statmap", side.on_template(image), description)
-        share = np.mean([side.on_template(outline) for outline in side.outlines], axis=0)
-        self._on_template(hemi, "desc-hippocampus_mask", share >= 0.5, "The mean segmentation of all visits.")
+        partial_volume = np.mean([side.on_template(outline) for outline in side.outlines], axis=0)
+        self._on_template(
+            hemi, "desc-hippocampus_mask", partial_volume >= 0.5, "The mean segmentation of all visits."
+        )
 
     def _on_template(self, hemi: str, ending: str, data: Array, description: str) -> None:
         path = anat_file(self.root, self.person, None, f"hemi-{hemi}_space-{TEMPLATE_SPACE}_{ending}.nii.gz")

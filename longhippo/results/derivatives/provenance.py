@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Container, Iterable
+from collections.abc import Container, Iterable, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -12,13 +12,13 @@ from typing import Any
 from longhippo import __version__
 from longhippo.configs.settings import Settings
 from longhippo.core.backends import Backend
-from longhippo.models.folder import PartName, fingerprint, folder_for, read_manifest
+from longhippo.core.findings import Fact, facts_of_earlier_notes
+from longhippo.models.folder import fingerprint, folder_for, read_manifest
 from longhippo.results.derivatives.dataset import source_uri
 from longhippo.results.person import Results
 
 FORMAT_VERSION = 1
 
-_PARTS: tuple[PartName, ...] = ("outline", "mesh", "neighbours")
 _LIBRARIES = ("numpy", "scipy", "numba", "antspyx", "nibabel")
 
 
@@ -28,6 +28,7 @@ def provenance(
     settings: Settings,
     model: Path | None,
     backend: Backend,
+    code_digest: str,
     checked: Container[str],
 ) -> dict[str, Any]:
     """Record sources, settings, and the measures that are not among the `checked` ones.
@@ -35,7 +36,7 @@ def provenance(
     It holds no clock time, so that the same run gives the same file.
     """
     visits = results.person.visits
-    parts = [part for part in _PARTS if part != "neighbours" or results.has_neighbours]
+    parts = [part.name for measured in results.sets for part in measured.structure_set.model_parts]
 
     def uri(path: Path | None) -> str | None:
         return None if path is None else source_uri(path, bids_root)
@@ -43,6 +44,7 @@ def provenance(
     return {
         "format_version": FORMAT_VERSION,
         "version": __version__,
+        "code_digest": code_digest,
         "libraries": {name: metadata.version(name) for name in _LIBRARIES},
         "backend": backend,
         "settings": dataclasses.asdict(settings),
@@ -60,6 +62,7 @@ def provenance(
             }
             for visit in visits
         ],
+        "facts": sorted(results.facts),
         "notes": results.notes,
         "measures": [
             {
@@ -75,7 +78,19 @@ def provenance(
     }
 
 
-def _fingerprints(model: Path | None, parts: Iterable[PartName]) -> dict[str, str]:
+def stored_facts(record: Mapping[str, Any]) -> set[Fact]:
+    """Read the facts of a provenance record. Before version 0.3 they follow from its notes and settings."""
+    if "facts" in record:
+        return {fact for fact in Fact if fact in record["facts"]}
+    notes = record.get("notes", [])
+    facts = set(facts_of_earlier_notes(notes))
+    asked_for = record["settings"].get("filter", {}).get("enabled") and len(record.get("visits", [])) >= 3
+    if asked_for and not any("temporal filter was skipped" in note for note in notes):
+        facts.add(Fact.FILTERED)
+    return facts
+
+
+def _fingerprints(model: Path | None, parts: Iterable[str]) -> dict[str, str]:
     """Identify each part of the model. A U-Net is stored in the part `outline`, and shares its print."""
     prints: dict[str, str] = {part: fingerprint(folder_for(model, part), part) for part in parts}
     if read_manifest(folder_for(model, "outline"))["parts"]["outline"].get("unet"):

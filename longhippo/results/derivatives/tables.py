@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 from longhippo.core.findings import Check
+from longhippo.core.structures import StructureSet
 from longhippo.io.files import write_json
 from longhippo.io.tables.tsv import write_tsv
 from longhippo.results.derivatives.folder import person_file
-from longhippo.results.person import Results
+from longhippo.results.person import Results, SetResults
+from longhippo.results.sets import HIPPOCAMPUS
 from longhippo.segmentation.neighbours.structures import NEIGHBOURS as _SET
 
 COLUMNS: dict[str, dict[str, Any]] = {
@@ -72,21 +74,8 @@ COLUMNS: dict[str, dict[str, Any]] = {
     "reason": {"Description": "What may be wrong and what to do, in plain words; n/a for a pass."},
 }
 
-# What the names of the neighbours' tables start with, and what their dictionaries say differently.
 NEIGHBOURS = "desc-neighbours_"
-NEIGHBOUR_COLUMNS: dict[str, dict[str, Any]] = {
-    "structure": {
-        "Description": "A neighbour of the hippocampus, after the Allen Human Reference Atlas.",
-        "Levels": {region.name: region.description for region in _SET.structures},
-    },
-    "method": {
-        "Description": "How the volume was measured.",
-        "Levels": {
-            _SET.method: _SET.method_description,
-        },
-    },
-}
-
+NEIGHBOUR_COLUMNS = {"structure": {"Levels": {s.name: s.description for s in _SET.structures}}}
 VOLUME_COLUMNS = ("session_id", "years", "hemi", "structure", "method", "volume_mm3")
 INTERVAL_COLUMNS = ("change_low", "change_high", "rate_low", "rate_high")
 _FITTED_COLUMNS = ("n_visits", "span_years", "change_pct", "rate_pct_per_year", *INTERVAL_COLUMNS)
@@ -94,35 +83,48 @@ CHANGE_COLUMNS = ("hemi", "structure", "method", *_FITTED_COLUMNS)
 QC_COLUMNS = ("session_id", "hemi", "metric", "value", "status", "reason")
 
 
+def set_columns(structure_set: StructureSet) -> dict[str, dict[str, Any]]:
+    """Describe the columns of a set's tables."""
+    if structure_set is HIPPOCAMPUS:
+        return COLUMNS
+    structures = {structure.name: structure.description for structure in structure_set.structures}
+    return COLUMNS | {
+        "structure": {"Description": structure_set.description, "Levels": structures},
+        "method": {
+            "Description": "How the volume was measured.",
+            "Levels": {structure_set.method: structure_set.method_description},
+        },
+    }
+
+
 def write_tables(root: Path, results: Results, checks: Sequence[Check], metrics: Mapping[str, str]) -> None:
-    """Write the volumes, changes and checks. `metrics` says what each check measures."""
-    dictionary = COLUMNS | {"metric": COLUMNS["metric"] | {"Levels": dict(metrics)}}
+    """Write the checks, and each set's volumes and changes. `metrics` says what each check measures."""
 
-    def write(name: str, columns: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    def write(name: str, columns: Sequence[str], rows: list[Any], dictionary: Mapping[str, Any]) -> None:
         path = write_tsv(person_file(root, results.person, f"{name}.tsv"), columns, rows)
-        own = dictionary | NEIGHBOUR_COLUMNS if name.startswith(NEIGHBOURS) else dictionary
-        write_json(path.with_suffix(".json"), {column: own[column] for column in columns})
+        write_json(path.with_suffix(".json"), {column: dictionary[column] for column in columns})
 
-    write("volumes", VOLUME_COLUMNS, _volume_rows(results))
-    write("change", CHANGE_COLUMNS, _change_rows(results))
-    write("qc", QC_COLUMNS, [_check_row(results, check) for check in checks])
-    if results.has_neighbours:
-        write(f"{NEIGHBOURS}volumes", VOLUME_COLUMNS, _volume_rows(results.of_neighbours))
-        write(f"{NEIGHBOURS}change", CHANGE_COLUMNS, _change_rows(results.of_neighbours))
+    levels = {"metric": COLUMNS["metric"] | {"Levels": dict(metrics)}}
+    write("qc", QC_COLUMNS, [_check_row(results, check) for check in checks], COLUMNS | levels)
+    for measured in results.sets:
+        prefix = measured.structure_set.table_prefix
+        dictionary = set_columns(measured.structure_set)
+        write(f"{prefix}volumes", VOLUME_COLUMNS, _volume_rows(measured), dictionary)
+        write(f"{prefix}change", CHANGE_COLUMNS, _change_rows(measured), dictionary)
 
 
-def _volume_rows(results: Results) -> list[tuple[Any, ...]]:
+def _volume_rows(measured: SetResults) -> list[tuple[Any, ...]]:
     return [
         (visit.session, visit.years, *series, mm3[index])
-        for index, visit in enumerate(results.person.visits)
-        for series, mm3 in results.volumes.items()
+        for index, visit in enumerate(measured.person.visits)
+        for series, mm3 in measured.volumes.items()
     ]
 
 
-def _change_rows(results: Results) -> list[tuple[Any, ...]]:
+def _change_rows(measured: SetResults) -> list[tuple[Any, ...]]:
     return [
         (*series, *(getattr(change, name) for name in _FITTED_COLUMNS))
-        for series, change in results.changes.items()
+        for series, change in measured.changes.items()
     ]
 
 

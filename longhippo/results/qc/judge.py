@@ -11,10 +11,10 @@ from longhippo.core.image import Grid
 from longhippo.core.rules import Reading
 from longhippo.results.person import Results
 from longhippo.results.qc.images import image_readings
-from longhippo.results.qc.neighbours import neighbour_readings
 from longhippo.results.qc.plausibility import plausibility_readings
 from longhippo.results.qc.protocol import protocol_readings
 from longhippo.results.qc.rules import RULES
+from longhippo.results.qc.structures import set_readings
 
 SEVERITY: tuple[Status, ...] = ("pass", "check", "fail")
 
@@ -52,11 +52,11 @@ def check_person(results: Results, scan_grids: Sequence[Grid]) -> list[Check]:
     """
     sides = parallel_map(lambda item: list(image_readings(*item)), results.sides.items())
     readings = [
-        *protocol_readings(results.person.visits, scan_grids, results.notes),
+        *protocol_readings(results.person.visits, scan_grids),
         *(reading for reading in stage_readings(results) if reading.metric in RULES),
         *(reading for side in sides for reading in side),
         *plausibility_readings(results),
-        *neighbour_readings(results),
+        *(reading for measured in results.further for reading in set_readings(measured)),
     ]
     readings.sort(key=lambda reading: (reading.visit is None, reading.visit, reading.hemi or ""))
     return [judge(reading) for reading in readings]

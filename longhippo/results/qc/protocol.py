@@ -7,22 +7,17 @@ from collections.abc import Iterator, Sequence
 
 from longhippo.core.image import Grid
 from longhippo.core.rules import Reading
-from longhippo.io.images.geometry import HANDEDNESS_NOTE
+from longhippo.io.images.geometry import has_handedness_conflict
+from longhippo.io.images.header import read_header
 from longhippo.io.study.protocol import Protocol, differences, protocol_of
 from longhippo.study import Visit
 
 
-def protocol_readings(
-    visits: Sequence[Visit], scan_grids: Sequence[Grid], notes: Sequence[str]
-) -> Iterator[Reading]:
-    """Read each visit's handedness and voxel size, and count how its protocol departs from the usual one.
-
-    `notes` include the image reader's, each of which starts with its file's name.
-    """
+def protocol_readings(visits: Sequence[Visit], scan_grids: Sequence[Grid]) -> Iterator[Reading]:
+    """Read each visit's handedness and voxel size, and count how its protocol departs from the usual one."""
     protocols = [protocol_of(visit.metadata, grid) for visit, grid in zip(visits, scan_grids, strict=True)]
-    conflicts = [note for note in notes if HANDEDNESS_NOTE in note]
     for index, (visit, grid) in enumerate(zip(visits, scan_grids, strict=True)):
-        conflict = any(note.startswith(path.name) for note in conflicts for path in visit.t1w)
+        conflict = any(has_handedness_conflict(read_header(path).raw) for path in visit.t1w)
         yield Reading(index, None, "handedness_conflict", int(conflict))
         yield Reading(index, None, "largest_voxel_mm", round(float(grid.spacing_mm.max()), 3))
     if len(visits) < 2:

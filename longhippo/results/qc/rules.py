@@ -1,7 +1,8 @@
 """Every quality rule, causes before their effects. docs/quality.md shows the data behind the limits."""
 
 from longhippo.core.rules import Rule, at_least, at_most
-from longhippo.results.qc.neighbours import NEIGHBOUR_RULES
+from longhippo.results.qc.structures import set_rules
+from longhippo.results.sets import further_sets
 
 RULES: dict[str, Rule] = {
     "handedness_conflict": Rule(
@@ -244,8 +245,9 @@ RULES: dict[str, Rule] = {
         "A visit lies off the trend of the others. Confirm its date, and look at its scan.",
         (-3, 3),
     ),
-    **NEIGHBOUR_RULES,
 }
+for _structure_set in further_sets():
+    RULES |= set_rules(_structure_set)
 
 
 def describe_metrics() -> dict[str, str]:

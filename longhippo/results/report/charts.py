@@ -46,17 +46,20 @@ class Chart:
 
 def trajectory_charts(results: Results) -> list[Chart]:
     """Chart the whole hippocampus's volume and change over the visits."""
-    volumes = {(SIDE_NAMES[hemi], hemi): results.volumes[hemi, WHOLE, "olm-acm"] for hemi in results.sides}
+    volumes = {
+        (SIDE_NAMES[hemi], hemi): results.hippocampus.volumes[hemi, WHOLE, "olm-acm"]
+        for hemi in results.sides
+    }
     typical = np.mean(list(volumes.values()))
     charts = [_chart(results, "Volume by olm-acm, mm³", volumes, typical * _LEAST_SPAN_PCT / 100)]
     for hemi in results.sides:
         changes = {
             (method, method): [100 * (value / mm3[0] - 1) for value in mm3]
-            for (side, structure, method), mm3 in results.volumes.items()
+            for (side, structure, method), mm3 in results.hippocampus.volumes.items()
             if (side, structure) == (hemi, WHOLE) and mm3[0] > 0
         }
         title = f"{SIDE_NAMES[hemi].capitalize()}: change since the first visit, %"
-        change = results.changes.get((hemi, WHOLE, "dbm"))
+        change = results.hippocampus.changes.get((hemi, WHOLE, "dbm"))
         interval = [change.change_low, change.change_high] if change and change.has_interval else []
         charts.append(_chart(results, title, changes, _LEAST_SPAN_PCT, interval))
     return charts
@@ -71,7 +74,7 @@ def round_ticks(low: float, high: float) -> list[float]:
 
 
 def _times(results: Results) -> tuple[str, list[float]]:
-    years = results.years
+    years = results.person.years
     if years is None or np.ptp(years) < 1 / 365.25:
         return "visit", [n + 1.0 for n in range(len(results.person.visits))]
     return ("years", years) if np.ptp(years) >= 1 else ("days", [365.25 * year for year in years])

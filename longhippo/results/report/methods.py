@@ -17,10 +17,12 @@ from longhippo.configs.mesh import MeshSettings
 from longhippo.configs.outline import OutlineSettings
 from longhippo.configs.settings import Settings
 from longhippo.configs.temporal import FilterSettings
-from longhippo.models.folder import BUNDLED_MODEL, PartName, fingerprint
+from longhippo.core.findings import Fact
+from longhippo.core.structures import StructureSet
+from longhippo.models.folder import BUNDLED_MODEL, fingerprint
 from longhippo.results.person import Results
 from longhippo.results.report.references import cited_in
-from longhippo.segmentation.mesh.segment import T2_USED
+from longhippo.results.sets import STRUCTURE_SETS
 
 T1_CAUTION = "On 1 mm T1-weighted scans the inner borders follow the atlas, not the scan (Wisse 2021)."
 
@@ -35,20 +37,6 @@ _MESH_MODES = {
     "cross-sectional": "to each visit independently",
 }
 _REGISTRATIONS = {"ants": "ANTs SyN", "longhippo": "longhippo's own symmetric registration"}
-_BUNDLED_CREDITS: dict[PartName, str] = {
-    "outline": "The bundled model of the whole hippocampus was trained on the manual labels of the Medical "
-    "Segmentation Decathlon (Antonelli 2022).",
-    "mesh": "The bundled subfield atlas is model-labelled, from HippUnfold's labels of a template (DeKraker "
-    "2022) and the Allen Human Reference Atlas (Ding 2016), carried into the Decathlon's scans (Antonelli "
-    "2022). Its subiculum has a medial part that lies outside the whole hippocampus.",
-    "neighbours": "The bundled atlas of the neighbours is model-labelled, from the Allen Human Reference "
-    "Atlas (Ding 2016), carried into the Decathlon's scans (Antonelli 2022).",
-}
-_PART_NAMES = {
-    "outline": "model of the whole hippocampus",
-    "mesh": "subfield atlas",
-    "neighbours": "atlas of the neighbours",
-}
 
 
 @dataclass(frozen=True)
@@ -84,8 +72,8 @@ def methods_text(results: Results, settings: dict[str, Any], model: Mapping[str,
         sentences += dbm_sentences(chosen.dbm)
     if "gdiseg" in ran:
         sentences += gdiseg_sentences(chosen.gdiseg)
-    if "neighbours" in ran:
-        sentences += neighbour_sentences(results.has_change)
+    for measured in results.further:
+        sentences += set_sentences(measured.structure_set, results.person.has_change)
     sentences += model_sentences(model, ran)
     sentences += changed_settings(chosen, ran)
     paragraph = " ".join(sentences)
@@ -93,16 +81,16 @@ def methods_text(results: Results, settings: dict[str, Any], model: Mapping[str,
 
 
 def _sections_that_ran(results: Results) -> set[str]:
-    methods = {method for _, _, method in results.volumes}
+    methods = {method for _, _, method in results.hippocampus.volumes}
     ran = {
         "prepare": True,
         "harmonise": len(results.person.visits) > 1,
-        "filter": any(side.filtered for side in results.sides.values()),
+        "filter": Fact.FILTERED in results.facts,
         "outline": True,
         "mesh": "mesh" in methods,
-        "dbm": "dbm" in methods and results.has_change,
+        "dbm": "dbm" in methods and results.person.has_change,
         "gdiseg": any(method.startswith("gdiseg") for method in methods),
-        "neighbours": results.has_neighbours,
+        **{measured.structure_set.name: True for measured in results.further},
     }
     return {section for section, did in ran.items() if did}
 
@@ -204,7 +192,7 @@ def mesh_sentences(settings: MeshSettings, many: bool) -> Iterator[str]:
 
 
 def _channels(results: Results) -> Iterator[str]:
-    with_t2 = [T2_USED in side.findings.notes for side in results.sides.values()]
+    with_t2 = [Fact.T2_USED in side.findings.facts for side in results.sides.values()]
     if any(with_t2):
         yield f"The T2-weighted scan was a second channel{'' if all(with_t2) else ' on one side'}."
     if not all(with_t2):
@@ -228,7 +216,7 @@ def dbm_sentences(settings: DbmSettings) -> Iterator[str]:
         space = "slice by slice" if settings.dimensions == 2 else "in 3D"
         yield f"They were deformed {space} by {_REGISTRATIONS[settings.chosen_engine]}."
     registers = settings.chosen_engine != "joint"
-    own = settings.chosen_engine == "longhippo"
+    ours = settings.chosen_engine == "longhippo"
     yield from _departures(
         {
             "the regions came from the T1-weighted scans": settings.modality == "t2",
@@ -236,7 +224,7 @@ def dbm_sentences(settings: DbmSettings) -> Iterator[str]:
             "the local bias field was removed first": registers and settings.shading_sigma_mm is not None,
             "the edges of brain masks were blanked": registers and settings.blank_edges,
             "interpolation was cubic": not registers or settings.registration.cubic,
-            "the last iterations were averaged": own and settings.registration.averaged > 1,
+            "the last iterations were averaged": ours and settings.registration.averaged > 1,
         }
     )
 
@@ -255,25 +243,27 @@ def gdiseg_sentences(settings: GdisegSettings) -> Iterator[str]:
     )
 
 
+def set_sentences(structure_set: StructureSet, has_change: bool) -> Iterator[str]:
+    """Say how a further set of structures was measured."""
+    yield structure_set.volume_text
+    if has_change:
+        yield structure_set.change_text
+
+
 def neighbour_sentences(has_change: bool) -> Iterator[str]:
     """Say how the neighbours were measured."""
-    yield (
-        "The amygdala, the temporal horn and the parahippocampal gyrus were segmented from a registered "
-        "probabilistic atlas and the intensities of the mean of the visits, by a method of longhippo's own."
-    )
-    if has_change:
-        yield "Their change came from a joint fit of deformation and appearance to the T1-weighted scans."
+    return set_sentences(STRUCTURE_SETS[1], has_change)
 
 
 def model_sentences(model: Mapping[str, str], sections: set[str]) -> Iterator[str]:
     """Credit the data of the bundled model, or identify another model by its fingerprint."""
-    for part, credit in _BUNDLED_CREDITS.items():
-        if part not in sections or part not in model:
+    for part in (part for structure_set in STRUCTURE_SETS for part in structure_set.model_parts):
+        if part.name not in sections or part.name not in model:
             continue
-        if model[part] == fingerprint(BUNDLED_MODEL, part):
-            yield credit
+        if model[part.name] == fingerprint(BUNDLED_MODEL, part.name):
+            yield part.credit
         else:
-            yield f"The {_PART_NAMES[part]} was not the bundled one of {__version__}, but {model[part]}."
+            yield f"The {part.title} was not the bundled one of {__version__}, but {model[part.name]}."
 
 
 def changed_settings(settings: Settings, sections: set[str]) -> Iterator[str]:

@@ -9,16 +9,15 @@ from typing import Any
 from longhippo.core.backends.cpu import parallel_map
 from longhippo.core.findings import Check
 from longhippo.core.rules import Status
-from longhippo.core.structures import SIDE_NAMES, WHOLE
+from longhippo.core.structures import ICV, SIDE_NAMES, WHOLE
 from longhippo.results.person import Results
 from longhippo.results.qc.judge import SEVERITY, worst
 from longhippo.results.qc.rules import RULES
 from longhippo.results.report.charts import trajectory_charts
 from longhippo.results.report.methods import methods_text
-from longhippo.results.report.neighbour_pictures import neighbour_tiles
 from longhippo.results.report.page import environment
 from longhippo.results.report.pictures import GAIN_RGB, JACOBIAN_LIMIT_PCT, LOSS_RGB, Tile, side_tiles
-from longhippo.segmentation.neighbours.structures import NEIGHBOURS as _SET
+from longhippo.results.report.set_pictures import SetTiles
 
 
 @dataclass(frozen=True)
@@ -31,10 +30,18 @@ class Alert:
     checks: list[Check]
 
 
+@dataclass(frozen=True)
+class ScanTiles:
+    """The pictures that need a visit's raw scan: the hippocampi in the head, and each further set."""
+
+    head: list[Tile]
+    sets: dict[str, SetTiles]
+
+
 def person_page(
-    results: Results, checks: Sequence[Check], heads: Sequence[list[Tile]], provenance: dict[str, Any]
+    results: Results, checks: Sequence[Check], scans: Sequence[ScanTiles], provenance: dict[str, Any]
 ) -> str:
-    """Render the participant report. `heads` are each visit's whole-head pictures."""
+    """Render the participant report."""
     tiles = parallel_map(lambda item: side_tiles(*item), results.sides.items())
     return (
         environment()
@@ -45,17 +52,16 @@ def person_page(
             visit_names=[visit.session or results.person.label for visit in results.person.visits],
             side_names=SIDE_NAMES,
             whole=WHOLE,
-            icv_mm3=next(mm3[0] for (_, name, _), mm3 in results.volumes.items() if name == "icv"),
+            icv_mm3=next(mm3[0] for (_, name, _), mm3 in results.hippocampus.volumes.items() if name == ICV),
             checks=checks,
             status=worst(checks),
             side_status={h: worst(c for c in checks if c.hemi in (h, None)) for h in results.sides},
             alerts=_alerts(checks),
             rules=RULES,
-            heads=heads,
+            heads=[scan.head for scan in scans],
             tiles=dict(zip(results.sides, tiles, strict=True)),
-            neighbour_regions=_SET.structures,
-            neighbour_tiles={hemi: neighbour_tiles(hemi, side) for hemi, side in results.sides.items()},
-            charts=trajectory_charts(results) if results.has_change else [],
+            scans=scans,
+            charts=trajectory_charts(results) if results.person.has_change else [],
             jacobian_scale={"limit": JACOBIAN_LIMIT_PCT, "loss": LOSS_RGB, "gain": GAIN_RGB},
             methods=methods_text(results, provenance["settings"], provenance["model"]),
             provenance=provenance,

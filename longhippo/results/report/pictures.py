@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
@@ -44,6 +45,14 @@ class Tile:
     jacobian: str | None = None
 
 
+class View(NamedTuple):
+    """A slice of the upright head, with the letters of its left and right edges."""
+
+    title: str
+    letters: str
+    stack: Stack
+
+
 @dataclass(frozen=True)
 class VisitTiles:
     """One visit's slices.
@@ -74,7 +83,7 @@ def side_tiles(hemi: str, side: Side) -> list[VisitTiles]:
     jacobian = None if side.jacobian is None else smooth(side.jacobian, _JACOBIAN_SIGMA_MM)
     for visit, (crop, outline) in enumerate(zip(side.crops, side.outlines, strict=True)):
         scans = cut(crop, _PIXEL_MM, 3)
-        shares = cut(outline, _PIXEL_MM, 3)
+        partial_volumes = cut(outline, _PIXEL_MM, 3)
         labels = cut(side.subfields[visit], _LABEL_PIXEL_MM, 0) if side.subfields else None
         ratios = cut(jacobian, _PIXEL_MM, 1) if jacobian is not None and visit == 0 else None
         tiles = [
@@ -84,9 +93,9 @@ def side_tiles(hemi: str, side: Side) -> list[VisitTiles]:
                 letters=letters[n],
                 size_mm=sizes[n],
                 scan=grey_picture(scans[n]),
-                outlines={hemi: contour_path(shares[n], _PIXEL_MM)},
+                outlines={hemi: contour_path(partial_volumes[n], _PIXEL_MM)},
                 subfields=_label_picture(labels[n], side.labels) if labels and title else None,
-                jacobian=_jacobian_picture(ratios[n], shares[n]) if ratios and title else None,
+                jacobian=_jacobian_picture(ratios[n], partial_volumes[n]) if ratios and title else None,
             )
             for n, title in enumerate(titles)
         ]
@@ -119,27 +128,40 @@ def _label_picture(indices: Array, labels: Sequence[Label]) -> str:
     return color_picture(rgba)
 
 
-def _jacobian_picture(log_ratio: Array, share: Array) -> str:
+def _jacobian_picture(log_ratio: Array, partial_volume: Array) -> str:
     """Fades out a few millimetres beyond the outline."""
     strength = np.clip(100 * np.expm1(log_ratio) / JACOBIAN_LIMIT_PCT, -1, 1)
-    near = np.clip(6 * ndimage.gaussian_filter(share, 2 / _PIXEL_MM), 0, 1)
+    near = np.clip(6 * ndimage.gaussian_filter(partial_volume, 2 / _PIXEL_MM), 0, 1)
     rgb = np.where(strength[..., None] < 0, LOSS_RGB, GAIN_RGB)
     return color_picture(np.dstack([rgb, 255 * np.abs(strength) * near]))
 
 
-def head_tiles(visit: int, scan: Image, labels: Image, scan_from_template: Array) -> list[Tile]:
-    """Show the raw scan under the label map that was written, both through their own headers."""
+def head_tiles(
+    name: str,
+    scan: Image,
+    labels: Image,
+    scan_from_template: Array,
+    contours: Mapping[str, Sequence[int]],
+    views: Sequence[View],
+) -> list[Tile]:
+    """Show the raw scan under a label map, both through their own headers. A contour may join labels."""
     upright_from_scan = np.linalg.inv(rigid_part(scan_from_template, _BETWEEN_HIPPOCAMPI_MNI_MM))
-    stacks = {
-        "coronal": Stack(_BETWEEN_HIPPOCAMPI_MNI_MM + 22 * _Z, _X, _Z, (170, 170)),
-        "axial": Stack(_BETWEEN_HIPPOCAMPI_MNI_MM, _X, _Y, (170, 170)),
-    }
     tiles = []
-    for title, stack in stacks.items():
+    for title, letters, stack in views:
         pixels = stack.cut(scan.moved(upright_from_scan), 1.0, 1)[0]
         indices = stack.cut(labels.moved(upright_from_scan), 1.0, 0)[0]
         white = max(mode(pixels[45:-45, 35:-35]), 1e-30)
-        outlines = {hemi: contour_path(1.0 * (indices == n), 1.0) for hemi, n in HIPPOCAMPUS_INDEX.items()}
+        paths = {key: contour_path(1.0 * np.isin(indices, values), 1.0) for key, values in contours.items()}
         picture = grey_picture(pixels / (1.15 * white))
-        tiles.append(Tile(f"head{visit}-{title}", title, "LR", stack.size_mm, picture, outlines))
+        tiles.append(Tile(f"{name}-{title}", title, letters, stack.size_mm, picture, paths))
     return tiles
+
+
+def hippocampi_in_head(visit: int, scan: Image, labels: Image, scan_from_template: Array) -> list[Tile]:
+    """Show both hippocampi in the whole head, as the label map that was written has them."""
+    views = [
+        View("coronal", "LR", Stack(_BETWEEN_HIPPOCAMPI_MNI_MM + 22 * _Z, _X, _Z, (170, 170))),
+        View("axial", "LR", Stack(_BETWEEN_HIPPOCAMPI_MNI_MM, _X, _Y, (170, 170))),
+    ]
+    contours = {hemi: [index] for hemi, index in HIPPOCAMPUS_INDEX.items()}
+    return head_tiles(f"head{visit}", scan, labels, scan_from_template, contours, views)

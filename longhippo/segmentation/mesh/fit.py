@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.mesh import MeshSettings
 from longhippo.core.arrays import Array
 from longhippo.core.backends import Backend
@@ -86,15 +85,13 @@ def fit_person(
     outlines: Sequence[Image],
     settings: MeshSettings,
     backend: Backend = "cpu",
-    dbm: DbmSettings | None = None,
 ) -> PersonFit:
     """Fit the atlas to each of a person's visits.
 
-    `outlines` holds one segmentation for all visits; in the cross-sectional mode, one for each. `dbm` sets
-    the registration that guides the longitudinal mode.
+    `outlines` holds one segmentation for all visits; in the cross-sectional mode, one for each.
     """
     if settings.mode == "longitudinal":
-        return _Problem(atlas, visits, outlines[0], settings, backend).joint(dbm or DbmSettings())
+        return _Problem(atlas, visits, outlines[0], settings, backend).joint()
     if settings.mode == "longitudinal-start":
         fits = _Problem(atlas, visits, outlines[0], settings, backend).separate()
     else:
@@ -136,13 +133,13 @@ class _Problem:
         tissues = [GREY if x.tissue == MOLECULAR and not sharp else x.tissue for x in atlas.labels]
         self.alphas, self.classes = atlas.merged(tissues)
 
-    def joint(self, dbm: DbmSettings) -> PersonFit:
+    def joint(self) -> PersonFit:
         """Fit all visits through an atlas of the person's own, which starts from the mean image."""
         # Sums run in an order set by content, not by time.
         order = np.argsort([hashlib.sha256(image.tobytes()).hexdigest() for image in self.images])
         images = [self.images[n] for n in order]
         own = self._alone(_mean(images), self._optimiser(self.settings.k0)).points
-        shifts = self._shifts([self.scans[n] for n in order], own, dbm)
+        shifts = self._shifts([self.scans[n] for n in order], own)
         starts = [shifted(own, shift, self.tetrahedra) for shift in shifts]
         states = parallel_map(lambda pair: self._first_state(*pair), zip(images, starts, strict=True))
         optimiser = self._optimiser(self.settings.k1)
@@ -181,11 +178,11 @@ class _Problem:
             mesh_cost(self.tetrahedra, anchors, None, self.backend), own, self.settings.iterations
         )
 
-    def _shifts(self, scans: list[Image], own: Array, dbm: DbmSettings) -> list[Array]:
+    def _shifts(self, scans: list[Image], own: Array) -> list[Array]:
         if not self.settings.guided or len(scans) == 1:
             return [np.zeros_like(own)] * len(scans)
         nodes_mm = transform_points(self.grid.affine, own)
-        shifts_mm = expected_shifts_mm(scans, self.region, nodes_mm, dbm, self.backend)
+        shifts_mm = expected_shifts_mm(scans, self.region, nodes_mm, self.settings.guide, self.backend)
         return [
             (self.atlas.free @ shift[..., None])[..., 0] / self.settings.fit_spacing_mm for shift in shifts_mm
         ]

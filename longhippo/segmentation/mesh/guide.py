@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import ndimage
 
-from longhippo.configs.dbm import DbmSettings
+from longhippo.configs.mesh import GuideSettings
 from longhippo.core.arrays import Array
 from longhippo.core.backends import Backend
 from longhippo.core.backends.cpu import parallel_map
@@ -27,7 +27,7 @@ _LEAST_VOLUME_SHARE = 0.3
 
 
 def expected_shifts_mm(
-    images: Sequence[Image], region: Image, nodes_mm: Array, settings: DbmSettings, backend: Backend
+    images: Sequence[Image], region: Image, nodes_mm: Array, settings: GuideSettings, backend: Backend
 ) -> list[Array]:
     """Register each visit to the mean of the others, and return how far that moves each node.
 

@@ -18,8 +18,6 @@ from longhippo.segmentation.mesh.start import around, extent, in_voxels, within
 
 SPACING_MM = 1 / 3
 _REACH_MM = 3.0
-# The note by which the methods text knows it.
-T2_USED = "Subfields use the T2w as a second channel."
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,9 +108,9 @@ class Segmenter:
         """Map the probability of the part of the whole that `olm-acm`'s protocol takes in."""
         return self._summed(values, self.atlas.outlined())
 
-    def subfield_probabilities(self, values: Array) -> Image:
-        """Map the probability of each subfield."""
-        return self.image(values @ self._by_subfield)
+    def by_subfield(self, values: Array) -> Array:
+        """Sum the probabilities of each subfield's labels."""
+        return values @ self._by_subfield
 
     def subfield_map(self, values: Array) -> Image:
         """Map the most probable subfield, numbered as in the atlas's colour table."""

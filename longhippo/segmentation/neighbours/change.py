@@ -9,12 +9,11 @@ import numpy as np
 from scipy import ndimage
 
 from longhippo.core.arrays import Array
-from longhippo.core.backends.cpu import parallel_map
 from longhippo.core.filters import gaussian
 from longhippo.dbm.flows import flow_of
 from longhippo.dbm.halfway import white_level
 from longhippo.dbm.joint import PLAN, measure_with_flows
-from longhippo.dbm.trajectory import solver, visit_errors_pct, visit_pairs
+from longhippo.dbm.trajectory import PairChange, follow_visits
 from longhippo.segmentation.neighbours.placement import GRID
 from longhippo.segmentation.neighbours.segment import ramp
 from longhippo.segmentation.neighbours.structures import HORN, NAMES
@@ -30,7 +29,7 @@ _BORDER_SIGMA_MM = 0.2
 _ARTERY_ABOVE = 1.25
 # Change is summed over the regions as labelled: a faint rim of partial volume would dilute it.
 _INSIDE_RAMP = (0.4, 0.6)
-# How far each is expected to change, against the hippocampus in its own fit.
+# How far each is expected to change, against the hippocampus in its axis fit.
 _GREY_SCALE = 6.0
 _HORN_SCALE = 40.0
 _CSF_SCALE = 15.0
@@ -50,45 +49,36 @@ class Change:
     mean_from_visit: Array
 
 
-@dataclass(frozen=True, eq=False)
-class _PairChange:
-    log_ratios: Array
-    misfit_errors: Array
-    shift_voxels: Array
-
-
-def measure_change(images: Sequence[Array], shares: Array, hippocampus: Array, csf: Array) -> Change:
+def measure_change(images: Sequence[Array], partial_volumes: Array, hippocampus: Array, csf: Array) -> Change:
     """Measure each region's change over visits that are given in order of time.
 
-    All lie on `GRID`. `shares`, `hippocampus` and `csf` are partial volumes in the mean of the visits.
+    All lie on `GRID`. `partial_volumes`, `hippocampus` and `csf` are those of the mean of the visits.
     """
-    block = _bounds(shares.sum(axis=0) + hippocampus > 0.25)
-    inside = ramp(shares[:, *block], _INSIDE_RAMP)
+    block = _bounds(partial_volumes.sum(axis=0) + hippocampus > 0.25)
+    inside = ramp(partial_volumes[:, *block], _INSIDE_RAMP)
     flows = _flows(inside, hippocampus[block], csf[block])
     shared = np.logical_and.reduce([image[block] > 0 for image in images])
     levelled = _without_arteries([image[block] / white_level(image[block][shared]) for image in images])
     in_cells = _on_cells(inside)
 
-    def measure(visits: tuple[int, int]) -> _PairChange:
-        first, second = (levelled[visit] for visit in visits)
-        pair = measure_with_flows(first, second, GRID.spacing_mm, lambda _: flows, list(inside), _PLAN)
-        assert pair.misfit_errors is not None
+    def measure(earlier: int, later: int) -> PairChange:
+        pair = measure_with_flows(
+            levelled[earlier], levelled[later], GRID.spacing_mm, lambda _: flows, list(inside), _PLAN
+        )
         before, after = (
             np.einsum("rijk,ijk->r", in_cells, sizes, dtype=float) for sizes in (pair.first, pair.second)
         )
         with np.errstate(invalid="ignore"):
-            return _PairChange(np.log(after / before), pair.misfit_errors, -2 * pair.first_from_half)
+            return PairChange(np.log(after / before), pair.misfit_errors, -2 * pair.first_from_half)
 
-    pairs = visit_pairs(len(images))
-    changes = parallel_map(measure, pairs)
-    log_ratios = np.array([change.log_ratios for change in changes])
-    misfit_errors = np.array([change.misfit_errors for change in changes])
-    to_visits = solver(pairs, len(images))
-    shifts = np.tensordot(to_visits.astype(np.float32), [change.shift_voxels for change in changes], 1)
-    beyond = [(own.start, size - own.stop) for own, size in zip(block, GRID.shape, strict=True)]
+    trajectory = follow_visits(measure, range(len(images)))
+    assert trajectory.errors_pct is not None
+    pair_shifts = [change.local for change in trajectory.changes]
+    shifts = np.tensordot(trajectory.visits_from_pairs.astype(np.float32), pair_shifts, 1)
+    beyond = [(axis.start, size - axis.stop) for axis, size in zip(block, GRID.shape, strict=True)]
     return Change(
-        log_ratios=to_visits @ log_ratios,
-        errors_pct=visit_errors_pct(pairs, log_ratios, misfit_errors),
+        log_ratios=trajectory.log_volumes,
+        errors_pct=trajectory.errors_pct,
         # Between visits the shifts are small, so negating one inverts it.
         mean_from_visit=np.pad(-shifts, [(0, 0), (0, 0), *beyond], mode="edge"),
     )
@@ -100,12 +90,12 @@ def _without_arteries(images: Sequence[Array]) -> list[Array]:
     return [image * ~bright for image in images]
 
 
-def _flows(shares: Array, hippocampus: Array, csf: Array) -> Array:
+def _flows(partial_volumes: Array, hippocampus: Array, csf: Array) -> Array:
     """Expect each region to change evenly, and likewise the hippocampus, and the CSF and tissue near them."""
-    regions = np.minimum(shares.sum(axis=0) + hippocampus, 1)
+    regions = np.minimum(partial_volumes.sum(axis=0) + hippocampus, 1)
     near = gaussian(regions, _NEAR_SIGMA_VOXELS) * (1 - regions)
     scales = [_HORN_SCALE if name == HORN else _GREY_SCALE for name in NAMES]
-    sources = [scale * share for scale, share in zip(scales, shares, strict=True)]
+    sources = [scale * partial_volume for scale, partial_volume in zip(scales, partial_volumes, strict=True)]
     sources += [_GREY_SCALE * hippocampus, _CSF_SCALE * near * csf, _TISSUE_SCALE * near * (1 - csf)]
     return np.stack([flow_of(source, GRID.spacing_mm, _BORDER_SIGMA_MM) for source in sources])
 
@@ -114,8 +104,8 @@ def _bounds(mask: Array) -> tuple[slice, ...]:
     """Find the block around a mask, with a margin."""
     tight = ndimage.find_objects(mask.astype(np.uint8))[0]
     return tuple(
-        slice(max(own.start - _MARGIN_VOXELS, 0), min(own.stop + _MARGIN_VOXELS, size))
-        for own, size in zip(tight, mask.shape, strict=True)
+        slice(max(axis.start - _MARGIN_VOXELS, 0), min(axis.stop + _MARGIN_VOXELS, size))
+        for axis, size in zip(tight, mask.shape, strict=True)
     )
 
 

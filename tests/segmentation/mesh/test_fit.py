@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.loader import load_settings
-from longhippo.configs.mesh import MeshSettings
+from longhippo.configs.mesh import GuideSettings, MeshSettings
 from longhippo.core.image import resample
 from longhippo.interfaces.subfields import subfields
 from longhippo.io.files import read_findings, read_image, write_image
@@ -33,11 +33,11 @@ def series(template_box):
     ]
 
 
-def volumes(images, outline, dbm=None, **settings):
+def volumes(images, outline, **settings):
     atlas = load_mesh(None)
     visits = [[image] for image in images]
     outlines = [outline] * (len(images) if settings.get("mode") == "cross-sectional" else 1)
-    fit = fit_person(atlas, visits, outlines, MeshSettings(**QUICK, **settings), dbm=dbm)
+    fit = fit_person(atlas, visits, outlines, MeshSettings(**QUICK, **settings))
     segmenter = Segmenter(atlas, outline)
     return [segmenter.posteriors(*pair).volumes_mm3 for pair in zip(fit.visits, visits, strict=True)]
 
@@ -66,10 +66,18 @@ def test_the_guide_obeys_the_settings_of_dbm(series, template_box):
     )
     workflow = init_mesh_wf(settings=replace(load_settings(), dbm=still))
     dbm = workflow.get_node("mesh").inputs.dbm
-    guided = volumes(series[::2], template_box[1], dbm)
+    guided = volumes(series[::2], template_box[1], guide=GuideSettings().or_as_in(dbm))
     unguided = volumes(series[::2], template_box[1], guided=False)
     for own, other in zip(guided, unguided, strict=True):
         assert own["hippocampus"] == pytest.approx(other["hippocampus"], rel=0.002)
+
+
+def test_tuning_the_guide_leaves_dbm_and_its_intervals_alone(tmp_path):
+    (tmp_path / "guide.toml").write_text("[mesh.guide.registration]\nstep = 0.2\n[dbm]\nmargin_mm = 9")
+    settings = load_settings(tmp_path / "guide.toml")
+    guide = settings.mesh.guide.or_as_in(settings.dbm)
+    assert (guide.registration.step, guide.margin_mm) == (0.2, GuideSettings.margin_mm)
+    assert settings.dbm.chosen_engine == "joint"
 
 
 def segmented(atlas, image, outline):
@@ -82,7 +90,7 @@ def test_the_subiculum_reaches_beyond_the_segmentation_and_is_not_cut_off(templa
     image, outline = template_box
     segmenter, posteriors = segmented(load_mesh(None), image, outline)
     assert 0.15 < posteriors.volumes_mm3["subiculum"] / posteriors.volumes_mm3["hippocampus"] < 0.2
-    subiculum = segmenter.subfield_probabilities(posteriors.values).data[..., 0]
+    subiculum = segmenter.image(segmenter.by_subfield(posteriors.values)).data[..., 0]
     outside = resample(outline, segmenter.grid).data < 0.5
     assert subiculum[outside].sum() > 0.25 * subiculum.sum()
     assert subiculum[~ndimage.binary_erosion(segmenter.voxels.mask)].sum() < 0.002 * subiculum.sum()
