@@ -7,14 +7,13 @@ from dataclasses import replace
 
 from rich.console import Console
 
-from longhippo.cli.earlier import keeping_wider_results
 from longhippo.cli.execution import execution_of
 from longhippo.cli.folders import require_writable
 from longhippo.cli.job_array import write_job_array
 from longhippo.cli.plan import print_plan, print_problems
 from longhippo.cli.progress import PeopleProgress
 from longhippo.cli.review import refresh_review
-from longhippo.cli.selection import selected_study
+from longhippo.cli.selection import keeping_wider_results, selected_study
 from longhippo.cli.summary import print_summary
 from longhippo.configs.loader import load_settings
 from longhippo.core.backends.cpu import use_threads
@@ -22,7 +21,6 @@ from longhippo.core.backends.opencl import choose_backend
 from longhippo.core.errors import DatasetError, Failure, OutputError
 from longhippo.models.folder import read_manifest
 from longhippo.results.derivatives.dataset import describe_dataset
-from longhippo.study import Study
 from longhippo.workflows.running.allocation import allowed_cpus
 from longhippo.workflows.running.execution import Execution, Method
 from longhippo.workflows.running.study_run import StudyRun
@@ -58,7 +56,8 @@ def run_participant_level(args: argparse.Namespace) -> int:
         use_threads(allowed_cpus(execution.threads)),
     ):
         run = StudyRun(args.bids, args.output, method, execution, progress)
-        _refuse(run, study)
+        for label in study.refused:
+            run.refuse(label, Failure("The files cannot be used; the cause is given above."))
         run.run(study.people)
     page = refresh_review(args.output, study, run.outcome.failed)
     print_summary(run.outcome, args.output, console, errors)
@@ -71,11 +70,6 @@ def run_participant_level(args: argparse.Namespace) -> int:
 def _plain_console(stderr: bool) -> Console:
     """Make a console that prints paths and labels as they are, with no markup and no wrapping."""
     return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
-
-
-def _refuse(run: StudyRun, study: Study) -> None:
-    for label in study.refused:
-        run.refuse(label, Failure("The files cannot be used; the cause is given above."))
 
 
 def _method(args: argparse.Namespace, execution: Execution, method: Method) -> tuple[Method, str]:

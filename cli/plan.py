@@ -28,7 +28,7 @@ def print_plan(study: Study, console: Console) -> None:
 def print_problems(study: Study, console: Console) -> None:
     """Print the warnings, and last the errors, where they are seen.
 
-    A warning that people share stands once.
+    A warning that several people have stands once.
     """
     alike: dict[str, list[Problem]] = defaultdict(list)
     for problem in study.problems:

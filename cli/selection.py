@@ -1,11 +1,19 @@
-"""The people, visits and scans that the arguments select."""
+"""The people, visits and scans that the arguments select, and the earlier results that rest on more."""
+
+from __future__ import annotations
 
 import argparse
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 
-from longhippo.cli.earlier import set_aside_warnings
 from longhippo.io.study.bids import read_study
-from longhippo.study import Study
+from longhippo.io.text import listed
+from longhippo.results.derivatives.earlier import SET_ASIDE, Coverage
+from longhippo.results.derivatives.folder import planned_set_aside, set_aside
+from longhippo.study import Problem, Study
 
 
 def selected_study(args: argparse.Namespace) -> Study:
@@ -20,3 +28,50 @@ def selected_study(args: argparse.Namespace) -> Study:
         exclude_scans=args.exclude_scans,
     )
     return replace(study, problems=study.problems + set_aside_warnings(args, study))
+
+
+def wider_results(args: argparse.Namespace, study: Study) -> dict[str, list[str]]:
+    """List, for each person, the visits and scans of their results that this run would leave out.
+
+    A person who is refused loses everything. That counts if the user narrowed the run.
+    """
+    new = {person.label: Coverage.of_person(person) for person in study.people}
+    if args.session_label or args.bids_filter_file or args.exclude_scans:
+        new |= dict.fromkeys(study.refused, Coverage({}))
+    lost = {label: Coverage.of_results(args.output, label).beyond(new[label]) for label in new}
+    return {label: names for label, names in lost.items() if names}
+
+
+def set_aside_warnings(args: argparse.Namespace, study: Study) -> list[Problem]:
+    """Warn of each person whose earlier results rest on scans that this run leaves out."""
+    warnings = []
+    for label, lost in wider_results(args, study).items():
+        with suppress(FileNotFoundError):  # Another run is replacing them, and sets them aside itself.
+            verb = "would be" if args.dry_run else "are"
+            message = (
+                f"The earlier results include {listed(lost, 20)}, which this run leaves out. "
+                f"They {verb} set aside in {planned_set_aside(args.output, label)}.\n"
+                "A person's visits are measured together: run them all at once, and schedule by person."
+            )
+            warnings.append(Problem(label, message))
+    return warnings
+
+
+@contextmanager
+def keeping_wider_results(args: argparse.Namespace, study: Study) -> Iterator[None]:
+    """Set wider results aside before the run, which withdraws them even if it fails.
+
+    Results that another run finished meanwhile, or with files that this run's settings do not make, are set
+    aside as they are replaced, and named afterwards.
+    """
+    for label in wider_results(args, study):
+        set_aside(args.output, label)
+    known = _folders(args.output, study)
+    yield
+    for folder in sorted(_folders(args.output, study) - known):
+        print(f"warning: Earlier results that held more were set aside in {folder}.", file=sys.stderr)
+
+
+def _folders(output: Path, study: Study) -> set[Path]:
+    labels = {person.label for person in study.people}
+    return {path for path in (output / SET_ASIDE).glob("sub-*") if path.name.partition("_")[0] in labels}

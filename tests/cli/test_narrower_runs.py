@@ -5,9 +5,9 @@ import shutil
 
 import pytest
 
-from longhippo.cli.earlier import keeping_wider_results
 from longhippo.cli.main import main
 from longhippo.cli.parser import build_parser
+from longhippo.cli.selection import keeping_wider_results
 from longhippo.results.derivatives.folder import replacing_person
 from tests.helpers import longhippo, table
 from tests.studies import anat, read, scan, write_study

@@ -71,10 +71,10 @@ class Ledger:
 
     def finish(self, key: str, sources: list[Path], files: list[Path]) -> None:
         """Record which inputs made which files, with their digests, and mark the person as finished."""
-        own = [path for path in files if path.name.startswith(self._label)]
-        digests = {str(path.relative_to(self._output)): file_digest(path) for path in own}
+        results = [path for path in files if path.name.startswith(self._label)]
+        digests = {str(path.relative_to(self._output)): file_digest(path) for path in results}
         shutil.rmtree(self._withdrawn, ignore_errors=True)
-        record = {"key": key, "files": digests, "read": known_digests([*sources, *own])}
+        record = {"key": key, "files": digests, "read": known_digests([*sources, *results])}
         write_json(self._record, {"format_version": FORMAT_VERSION, **record})
         self._settle()
 

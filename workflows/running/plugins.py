@@ -178,9 +178,10 @@ def _await_files(nodes: list[Node], callback: Any, poll_seconds: float) -> None:
         for report in list(last):
             folder = Path(report.plugin_args["folder"])
             if any(folder.glob(f"crash-*-{report.name}-*")):
-                own = [node for node in nodes if node.plugin_args["folder"] == str(folder)]
+                of_person = [node for node in nodes if node.plugin_args["folder"] == str(folder)]
                 first = min(folder.glob("crash-*"), key=lambda crash: crash.stat().st_mtime_ns)
-                callback(next((node for node in own if f"-{node.name}-" in first.name), report), "exception")
+                crashed = next((node for node in of_person if f"-{node.name}-" in first.name), report)
+                callback(crashed, "exception")
             elif all(report.is_cached()):
                 callback(report, "end")
             else:

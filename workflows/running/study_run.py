@@ -26,7 +26,7 @@ from longhippo.workflows.running.person_run import PersonRun, work_root
 from longhippo.workflows.running.pool import Pool
 from longhippo.workflows.running.slurm import Queue
 
-# Towards the end of a batch some CPUs idle. With this many people for each, that is a small share.
+# Towards the end of a batch some CPUs idle. With this many people for each, that is a small fraction.
 PEOPLE_PER_CPU = 4
 MOST_PEOPLE_AT_ONCE = 128
 

@@ -1,4 +1,4 @@
-"""Outlines that the user corrected by hand, named like the ``seg-hippocampus`` outputs they came from."""
+"""Segmentations corrected by hand, named like the ``seg-hippocampus`` outputs they came from."""
 
 from __future__ import annotations
 

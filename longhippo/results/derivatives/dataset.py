@@ -55,7 +55,7 @@ def describe_dataset(output: Path, bids_root: Path) -> list[Path]:
     ignore = output / ".bidsignore"
     description = {
         "Name": "longhippo: hippocampal volumes and atrophy",
-        **_own_description(path),
+        **_earlier_description(path),
         "BIDSVersion": BIDS_VERSION,
         "DatasetType": "derivative",
         "GeneratedBy": [{"Name": "longhippo", "Version": __version__}],
@@ -69,7 +69,7 @@ def describe_dataset(output: Path, bids_root: Path) -> list[Path]:
     return [write_json(path, description), write_text(ignore, "\n".join(lines) + "\n")]
 
 
-def _own_description(path: Path) -> dict[str, object]:
+def _earlier_description(path: Path) -> dict[str, object]:
     if not path.exists():
         return {}
     try:

@@ -32,8 +32,8 @@ class Coverage:
             visits = read_json(root / label / f"{label}_provenance.json")["visits"]
             return cls({visit["session_id"]: _names(visit["t1w"]) for visit in visits})
         except (OSError, ValueError, KeyError, TypeError):
-            outlines = (root / label).glob(f"ses-*/anat/{label}_*_seg-hippocampus_dseg.nii.gz")
-            return cls({path.parents[1].name: set() for path in sorted(outlines)})
+            segmentations = (root / label).glob(f"ses-*/anat/{label}_*_seg-hippocampus_dseg.nii.gz")
+            return cls({path.parents[1].name: set() for path in sorted(segmentations)})
 
     def beyond(self, other: Coverage) -> list[str]:
         """List the visits that `other` lacks, and the scans that it lacks of the remaining ones."""

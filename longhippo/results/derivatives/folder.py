@@ -17,7 +17,7 @@ from longhippo.results.sets import STRUCTURE_SETS
 from longhippo.study import Person, Visit
 
 # How the names of our files end. Whatever else lies in a person's folder is the user's, and stays.
-_OWN_ENDINGS = (
+_RESULT_ENDINGS = (
     "_volumes",
     "_change",
     "_qc",
@@ -30,7 +30,7 @@ _OWN_ENDINGS = (
     "_desc-filterweight_statmap",
     "_desc-hippocampus_mask",
 )
-_OWN_EXTENSIONS = ("tsv", "json", "txt", "nii.gz")
+_RESULT_EXTENSIONS = ("tsv", "json", "txt", "nii.gz")
 
 
 def person_file(root: Path, person: Person, ending: str) -> Path:
@@ -93,7 +93,7 @@ def remove_person(output: Path, label: str) -> None:
 
 def planned_set_aside(output: Path, label: str) -> Path:
     """Name the folder to which `set_aside` would copy the person's present results."""
-    return set_aside_folder(output, label, _present_files(output, label))
+    return set_aside_folder(output, label, _result_files(output, label))
 
 
 def set_aside(output: Path, label: str) -> None:
@@ -104,13 +104,9 @@ def set_aside(output: Path, label: str) -> None:
 
 def _copy_aside(output: Path, label: str) -> None:
     folder = planned_set_aside(output, label)
-    for path in _present_files(output, label):
+    for path in _result_files(output, label):
         with atomic_path(folder / path.relative_to(output)) as temporary:
             shutil.copyfile(path, temporary)
-
-
-def _present_files(output: Path, label: str) -> list[Path]:
-    return [path for path in _own_files(output, label) if path.is_file()]
 
 
 def edited_in_place(output: Path, label: str) -> list[Path]:
@@ -124,7 +120,7 @@ def edited_in_place(output: Path, label: str) -> list[Path]:
 
 
 def rescued_path(output: Path, edited: Path) -> Path:
-    """Name where an outline that was edited in place is kept. No two versions share a folder."""
+    """Name where a segmentation that was edited in place is kept. No two versions share a folder."""
     return output / "sourcedata" / f"edits-{file_digest(edited)[:8]}" / edited.name
 
 
@@ -135,13 +131,13 @@ def _move_in(staging: Path, output: Path, label: str) -> None:
         shutil.copyfile(edited, kept)
     new = {output / path.relative_to(staging): path for path in staging.rglob("*") if path.is_file()}
     lost_scans = Coverage.of_results(output, label).beyond(Coverage.of_results(staging, label))
-    lost_files = set(_present_files(output, label)) - set(new)
+    lost_files = set(_result_files(output, label)) - set(new)
     if new and (lost_scans or lost_files):
         _copy_aside(output, label)
     for target, path in new.items():
         target.parent.mkdir(parents=True, exist_ok=True)
         path.replace(target)
-    for path in _own_files(output, label):
+    for path in _result_files(output, label):
         if path not in new:
             path.unlink(missing_ok=True)
     for folder in sorted((output / label).glob("**/"), reverse=True):
@@ -149,8 +145,8 @@ def _move_in(staging: Path, output: Path, label: str) -> None:
             folder.rmdir()
 
 
-def _own_files(output: Path, label: str) -> list[Path]:
-    stems = [*_OWN_ENDINGS, *(f"_seg-{structure_set.name}_dseg" for structure_set in STRUCTURE_SETS)]
-    endings = tuple(f"{stem}.{extension}" for stem in stems for extension in _OWN_EXTENSIONS)
+def _result_files(output: Path, label: str) -> list[Path]:
+    stems = [*_RESULT_ENDINGS, *(f"_seg-{structure_set.name}_dseg" for structure_set in STRUCTURE_SETS)]
+    endings = tuple(f"{stem}.{extension}" for stem in stems for extension in _RESULT_EXTENSIONS)
     files = [path for path in (output / label).rglob(f"{label}_*") if path.name.endswith(endings)]
-    return [output / f"{label}.html", *files]
+    return [path for path in (output / f"{label}.html", *files) if path.is_file()]
