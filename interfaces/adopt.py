@@ -5,13 +5,12 @@ from pathlib import Path
 import numpy as np
 
 from longhippo.core.errors import InputError
-from longhippo.core.findings import Findings, Measure
-from longhippo.interfaces.prepare import PrepareOutputs
+from longhippo.interfaces.prepare import PrepareOutputs, write_prepared
 from longhippo.interfaces.stage import Needs, Stage
-from longhippo.io.files import write_findings, write_image, write_json
 from longhippo.io.images.nifti import load_scan
 from longhippo.preprocess.intensity import from_zero, white_matter_mode
 from longhippo.preprocess.pose import MIN_FIT, find_pose
+from longhippo.preprocess.prepare import PreparedScan
 
 
 def adopt(*, scan: Path, out_dir: Path) -> PrepareOutputs:
@@ -25,13 +24,10 @@ def adopt(*, scan: Path, out_dir: Path) -> PrepareOutputs:
             "Give a T1-weighted scan of the whole brain, in its native space."
         )
     scaled = image.data / np.float32(white_matter_mode(image, pose.scan_from_template))
-    measures = [Measure(None, "template_fit", pose.fit), Measure(None, "brain_shown", pose.shown_share)]
-    findings = Findings(measures=measures, notes=loaded.notes)
-    return PrepareOutputs(
-        image=write_image(out_dir / "prepared.nii", image.with_data(scaled)),
-        pose=write_json(out_dir / "pose.json", {"scan_from_template": pose.scan_from_template}),
-        findings=write_findings(out_dir / "findings.json", findings),
+    prepared = PreparedScan(
+        image.with_data(scaled), pose.scan_from_template, pose.fit, shown_fraction=pose.shown_fraction
     )
+    return write_prepared(prepared, loaded.notes, out_dir)
 
 
 class Adopt(Stage, function=adopt):

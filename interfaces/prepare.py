@@ -1,14 +1,13 @@
 """Stage 2 on files: the runs of one visit become one prepared scan."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, TypedDict
 
 import numpy as np
 
 from longhippo.configs.prepare import PrepareSettings
-from longhippo.core.findings import Findings, Measure
+from longhippo.core.findings import Findings
 from longhippo.core.image import Grid, Image
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.interfaces.store import stored
@@ -50,9 +49,7 @@ def _prepare_with_kept_corrections(
 
     def estimate(out_dir: Path) -> dict[str, Any]:
         corrections = enumerate(_estimated(scans, loaded, settings))
-        return {
-            "runs": [_write_correction(out_dir / f"run-{n}.npz", correction) for n, correction in corrections]
-        }
+        return {"runs": [_write_correction(out_dir / f"run-{n}.npz", run) for n, run in corrections]}
 
     corrections = [_read_correction(path) for path in stored(folder, estimate)["runs"]]
     return _corrected(scans, loaded, corrections, weigh_runs, out_dir)
@@ -66,18 +63,17 @@ def _estimated(scans: list[Path], loaded: list[Scan], settings: PrepareSettings)
 def _corrected(
     scans: list[Path], loaded: list[Scan], corrections: list[Correction], weigh_runs: bool, out_dir: Path
 ) -> PrepareOutputs:
-    runs = [
-        apply_correction(scan.image, correction) for scan, correction in zip(loaded, corrections, strict=True)
-    ]
+    runs = list(map(apply_correction, (scan.image for scan in loaded), corrections))
     notes = [note for scan in loaded for note in scan.notes]
     prepared = average_runs(runs, [str(path) for path in scans], weigh_runs)
     if len(scans) > 1:
         notes += _run_notes(scans, prepared.run_weights)
-    measures = [
-        Measure(None, "template_fit", prepared.fit),
-        Measure(None, "brain_shown", prepared.shown_share),
-    ]
-    findings = Findings(measures=measures, notes=notes)
+    return write_prepared(prepared, notes, out_dir)
+
+
+def write_prepared(prepared: PreparedScan, notes: list[str], out_dir: Path) -> PrepareOutputs:
+    """Write a prepared scan, its pose and its findings."""
+    findings = Findings(measures=prepared.measures, notes=notes)
     return PrepareOutputs(
         image=write_image(out_dir / "prepared.nii", prepared.image),
         pose=write_json(out_dir / "pose.json", {"scan_from_template": prepared.scan_from_template}),
@@ -109,7 +105,9 @@ def _write_correction(path: Path, correction: Correction) -> Path:
             field=correction.bias_field.data,
             field_affine=correction.bias_field.affine,
             white_matter=correction.white_matter,
-            **asdict(correction.pose),
+            scan_from_template=correction.pose.scan_from_template,
+            fit=correction.pose.fit,
+            shown_share=correction.pose.shown_fraction,
         )
     return path
 

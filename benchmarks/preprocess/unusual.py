@@ -64,7 +64,7 @@ def measure(name: str, kind: str) -> list:
     ]
     icv_mm3 = intracranial_volume_mm3(scan.scan_from_template)
     icv_error_pct = 100 * (icv_mm3 / intracranial_volume_mm3(variant.scan_from_template) - 1)
-    figures = {"template_fit": scan.fit, "brain_shown": scan.shown_share, "icv_ml": icv_mm3 / 1000}
+    figures = {"template_fit": scan.fit, "brain_shown": scan.shown_fraction, "icv_ml": icv_mm3 / 1000}
     flags = [f"`{metric}`" for metric, value in figures.items() if RULES[metric].status(value) != "pass"]
     return [f"{scan.fit:.2f}", f"{min(overlaps):.3f}", f"{icv_error_pct:+.0f}%", ", ".join(flags) or "none"]
 

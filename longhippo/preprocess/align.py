@@ -47,7 +47,7 @@ def mean_space(scans: Iterable[Image], scan_from_template: Sequence[Array]) -> M
     if len(poses) == 1:
         return MeanSpace(poses, subject_from_template(), [])
     brains = [
-        resample(antialiased(scan, _SPACING_MM), _own_axes(scan, affine), outside=None)
+        resample(antialiased(scan, _SPACING_MM), _coarse_grid(scan, affine), outside=None)
         for scan, affine in zip(scans, scan_from_template, strict=True)
     ]
     brain = brain_mask().moved(subject_from_template())
@@ -58,7 +58,7 @@ def mean_space(scans: Iterable[Image], scan_from_template: Sequence[Array]) -> M
     return MeanSpace(poses, subject_from_template(), _similarity(_in_subject(brains, poses), grid, mask))
 
 
-def _own_axes(scan: Image, scan_from_template: Array) -> Grid:
+def _coarse_grid(scan: Image, scan_from_template: Array) -> Grid:
     """Make a coarse grid over the part of the brain that the scan has in view."""
     block = scan.cropped_to(brain_grid(_SPACING_MM).moved(scan_from_template)).grid
     step = np.maximum(0.75 * _SPACING_MM / block.spacing_mm, 1.0)
@@ -87,10 +87,10 @@ def _similarity(scans: list[Image], grid: Grid, mask: Array) -> list[float]:
     details = np.array([(image.data - smooth(image, 4.0).data)[mask] for image in sampled]) * seen
     total = details.sum(axis=0)
     count = seen.sum(axis=0)
-    shared = seen & (count > 1)
+    overlap = seen & (count > 1)
     return [
-        correlation(own[where], (total - own)[where] / (count[where] - 1))
-        for own, where in zip(details, shared, strict=True)
+        correlation(detail[where], (total - detail)[where] / (count[where] - 1))
+        for detail, where in zip(details, overlap, strict=True)
     ]
 
 

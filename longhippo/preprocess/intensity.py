@@ -1,14 +1,27 @@
-"""Bias-field correction and the white-matter scale (Roy 2016, section 2.3)."""
+"""Bias-field correction and the white-matter scale (Roy 2016, section 2.3).
+
+N4 (Tustison 2010) runs on a regular grid. There its B-spline fit separates into one small matrix product for
+each axis, where ITK visits each voxel's 64 control points in turn. The constants are ITK's defaults; a test
+holds the field to ITK's.
+"""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import ndimage
 
 from longhippo.configs.prepare import PrepareSettings
 from longhippo.core.arrays import Array
+from longhippo.core.filters import along_axes
 from longhippo.core.image import Image, antialiased, coverage, resample
 from longhippo.models.template import brain_grid, brain_mask, coarse_template
-from longhippo.preprocess.n4 import n4_field
 from longhippo.registration.linear import coarsened
+
+_BINS = 200
+_PADDED_BINS = 512
+# Of the log bias field's distribution, which blurs the histogram.
+_BIAS_FWHM = 0.15
+_WIENER_NOISE = 0.01
 
 
 def from_zero(scan: Image) -> Image:
@@ -52,3 +65,77 @@ def bias_field(scan: Image, scan_from_template: Array, settings: PrepareSettings
     mask &= sampled > 0.2 * typical
     field = n4_field(sampled / typical, mask, settings.n4_iterations)
     return Image(field, scan_from_template @ grid.affine)
+
+
+def n4_field(data: Array, mask: Array, iterations: Sequence[int]) -> Array:
+    """Estimate the smooth field that multiplies `data`, which must be positive within `mask`.
+
+    The first entry of `iterations` is for a cubic B-spline of one span. Each further one halves the spans.
+    """
+    log_data = np.log(data[mask].astype(float))
+    log_field = np.zeros(data.shape)
+    residual = np.zeros(data.shape)
+    for level, count in enumerate(iterations):
+        spline = _SplineFit(mask, spans=2**level)
+        for _ in range(count):
+            corrected = log_data - log_field[mask]
+            residual[mask] = corrected - _sharpened(corrected)
+            log_field += spline.approximate(residual)
+    return np.exp(log_field).astype(np.float32)
+
+
+def _sharpened(values: Array) -> Array:
+    """Map values to their expected true values, by deconvolving the bias from the histogram (Sled 1998)."""
+    lowest = values.min()
+    bin_width = (values.max() - lowest) / (_BINS - 1)
+    if bin_width == 0:
+        return values
+    margin = (_PADDED_BINS - _BINS) // 2
+    position = (values - lowest) / bin_width + margin
+    lower = position.astype(int)
+    upper_weight = position - lower
+    histogram = np.bincount(lower, 1 - upper_weight, _PADDED_BINS)
+    histogram += np.bincount(lower + 1, upper_weight, _PADDED_BINS)
+
+    blur = _gaussian_spectrum(_BIAS_FWHM / bin_width)
+    density = np.maximum(_filtered(histogram, blur / (blur**2 + _WIENER_NOISE)), 0)
+    centres = lowest + (np.arange(_PADDED_BINS) - margin) * bin_width
+    total = _filtered(density, blur)
+    expected = np.divide(
+        _filtered(centres * density, blur), total, out=np.zeros_like(total), where=total != 0
+    )
+    return expected[lower] * (1 - upper_weight) + expected[lower + 1] * upper_weight
+
+
+def _gaussian_spectrum(fwhm_bins: float) -> Array:
+    distances = np.fft.fftfreq(_PADDED_BINS, 1 / _PADDED_BINS)
+    peak = 2 * np.sqrt(np.log(2) / np.pi) / fwhm_bins
+    return np.fft.rfft(peak * np.exp(-4 * np.log(2) * (distances / fwhm_bins) ** 2)).real
+
+
+def _filtered(histogram: Array, spectrum: Array) -> Array:
+    return np.fft.irfft(np.fft.rfft(histogram) * spectrum)
+
+
+class _SplineFit:
+    """The B-spline approximation of scattered data (Lee 1997, eq 3 to 5), for the voxels of a mask."""
+
+    def __init__(self, mask: Array, spans: int) -> None:
+        self._bases = [_cubic_basis(size, spans) for size in mask.shape]
+        squares = [basis.T**2 for basis in self._bases]
+        self._cubes = [basis.T**3 for basis in self._bases]
+        x, y, z = (square.sum(axis=0) for square in squares)
+        self._voxel_weights = mask / (x[:, None, None] * y[:, None] * z)
+        support = along_axes(squares, mask.astype(float))
+        self._control_weights = np.divide(1, support, out=np.zeros_like(support), where=support > 0)
+
+    def approximate(self, values: Array) -> Array:
+        """Return the spline on the whole grid."""
+        control_points = along_axes(self._cubes, values * self._voxel_weights) * self._control_weights
+        return along_axes(self._bases, control_points)
+
+
+def _cubic_basis(size: int, spans: int) -> Array:
+    """Weigh each control point at each voxel of an axis, shaped (voxel, control point)."""
+    distances = np.abs(np.linspace(0, spans, size)[:, None] - np.arange(-1, spans + 2))
+    return (np.maximum(2 - distances, 0) ** 3 - 4 * np.maximum(1 - distances, 0) ** 3) / 6

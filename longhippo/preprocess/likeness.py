@@ -13,10 +13,10 @@ from longhippo.registration.linear import coarsened, correlation
 SPACING_MM = 4.0
 # Of the template's size along any axis. An adult has about 0.9, and a one-year-old about 0.75.
 _PLAUSIBLE_SCALES = (0.55, 1.3)
-_LEAST_SHARE = 0.2
-_SHADING_MM = 12.0
-# One round leaves some of a coil's steep shading at the brain's edge.
-_SHADING_ROUNDS = 2
+_LEAST_FRACTION = 0.2
+_BIAS_MM = 12.0
+# One round leaves some of a coil's steep bias field at the brain's edge.
+_BIAS_ROUNDS = 2
 _OUTLIER_SDS = 2.5
 
 
@@ -53,34 +53,34 @@ def _in_template(tissue: Image, scan_from_template: Array) -> Array:
     ).data
 
 
-def shown_share(tissue: Image, scan_from_template: Array) -> float:
+def shown_fraction(tissue: Image, scan_from_template: Array) -> float:
     """Measure how much of the brain's interior is in view and not blanked. `tissue` is from `unblanked`."""
     return float(np.isfinite(_in_template(tissue, scan_from_template)[_reference()[1]]).mean())
 
 
 def detail_fit(tissue: Image, scan_from_template: Array) -> float:
-    """Correlate the detail of `tissue` with the template's, leaving out slow shading and the ventricles."""
+    """Correlate the detail of `tissue` with the template's, leaving out the bias field and the ventricles."""
     if not is_plausible(scan_from_template):
         return 0.0
     sampled = _in_template(tissue, scan_from_template)
     reference, whole = _reference()
     inside = whole & np.isfinite(sampled)
-    if inside.sum() < _LEAST_SHARE * whole.sum():
+    if inside.sum() < _LEAST_FRACTION * whole.sum():
         return 0.0
 
     def blurred(values: Array) -> Array:
         volume = np.zeros(inside.shape, np.float32)
         volume[inside] = values
-        return smooth(reference.with_data(volume), _SHADING_MM).data[inside]
+        return smooth(reference.with_data(volume), _BIAS_MM).data[inside]
 
     weight = blurred(np.ones(inside.sum(), np.float32))
 
     def detail(values: Array) -> Array:
         """Vessels, fat and lesions are clipped, or they would drown a weak contrast."""
         ratio = values
-        for _ in range(_SHADING_ROUNDS):
-            shading = blurred(ratio) / weight
-            ratio = ratio / np.maximum(shading, 1e-6 * shading.max() + 1e-30)
+        for _ in range(_BIAS_ROUNDS):
+            bias_field = blurred(ratio) / weight
+            ratio = ratio / np.maximum(bias_field, 1e-6 * bias_field.max() + 1e-30)
         middle = np.median(ratio)
         reach = _OUTLIER_SDS * 1.4826 * np.median(np.abs(ratio - middle))
         return np.clip(ratio, middle - reach, middle + reach)

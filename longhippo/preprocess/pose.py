@@ -23,7 +23,7 @@ from longhippo.preprocess.likeness import (
     detail_fit,
     interior,
     is_plausible,
-    shown_share,
+    shown_fraction,
     unblanked,
 )
 from longhippo.registration.linear import Fit, Level, coarsened, values_and_slopes
@@ -35,7 +35,7 @@ MIN_FIT = 0.28
 # A brain under a steep bias field may score as little as this until the field is removed.
 MIN_FIT_UNCORRECTED = 0.15
 # An ordinary skull strip leaves more of the brain than this.
-WHOLE_BRAIN_SHARE = 0.88
+WHOLE_BRAIN_FRACTION = 0.88
 _BLANK_IN_A_WHOLE_HEAD = 0.03
 _EVENING_MM = 15.0
 _BRAIN_CENTRE_BELOW_CROWN_MM = 80.0
@@ -43,11 +43,11 @@ _BRAIN_CENTRE_BELOW_CROWN_MM = 80.0
 
 @dataclass(frozen=True)
 class Pose:
-    """An affine to the template, and the correlation of detail within the `shown_share` of the brain."""
+    """An affine to the template, and the correlation of detail within the `shown_fraction` of the brain."""
 
     scan_from_template: Array
     fit: float
-    shown_share: float = 1.0
+    shown_fraction: float = 1.0
 
 
 def find_pose(scan: Image) -> Pose:
@@ -59,9 +59,9 @@ def find_pose(scan: Image) -> Pose:
         return pose
     shifts = [(0, 0, 0), (0, 25, 0), (0, -25, 0), (0, 0, 30), (0, 0, -30)]
     shifted = [centre + shift for centre in centres for shift in shifts]
-    turns = list(itertools.product((-60, -30, 0, 30, 60), (-35, 0, 35), (-40, 0, 40)))
+    rotations = list(itertools.product((-60, -30, 0, 30, 60), (-35, 0, 35), (-40, 0, 40)))
     starts = [
-        *_starts(centres[:2], turns, [0.9]),
+        *_starts(centres[:2], rotations, [0.9]),
         *_starts(shifted, [(pitch, 0, 0) for pitch in (-30, 0, 30)], [0.68, 0.8, 0.95]),
     ]
     return _best([pose, search.among_any(starts)])
@@ -82,7 +82,7 @@ class _Search:
     def __init__(self, scan: Image) -> None:
         self.head = coarsened(scan, SPACING_MM)
         self.tissue = unblanked(scan)
-        # The dark rim of fluid and bone fixes the brain's size, and looks alike with and without a skull.
+        # The dark rim of CSF and bone fixes the brain's size, and is the same with and without a skull.
         self.with_rim = ndimage.binary_dilation(brain_mask().data, iterations=1)
         # Wide ventricles would pull the template open, and with it the intracranial volume.
         self.fine = Level(coarse_template(), self.head, self.with_rim & ~ventricle_zone(), SPACING_MM)
@@ -95,7 +95,7 @@ class _Search:
         return self.finished(winner.moving_from_fixed)
 
     def among_any(self, starts: list[Array]) -> Pose:
-        """Do without the hindbrain and the coil's shading, and let the detail choose."""
+        """Do without the hindbrain and the bias field, and let the detail choose."""
         head = _evened(self.head)
         mask = self.with_rim & ~hindbrain_zone()
         placed = _placed(head, mask, starts)[:12]
@@ -111,7 +111,7 @@ class _Search:
         if not self._is_stripped(by_edge):
             return by_edge
         by_tissue = self._by_tissue(by_edge.scan_from_template)
-        return by_edge if by_tissue.shown_share >= WHOLE_BRAIN_SHARE else _best([by_edge, by_tissue])
+        return by_edge if by_tissue.shown_fraction >= WHOLE_BRAIN_FRACTION else _best([by_edge, by_tissue])
 
     def _is_stripped(self, pose: Pose) -> bool:
         points_mm = transform_points(pose.scan_from_template, self.fine.points)
@@ -133,7 +133,7 @@ class _Search:
 
     def _judged(self, scan_from_template: Array) -> Pose:
         fit = detail_fit(self.tissue, scan_from_template)
-        return Pose(scan_from_template, fit, shown_share(self.tissue, scan_from_template))
+        return Pose(scan_from_template, fit, shown_fraction(self.tissue, scan_from_template))
 
 
 def _best(poses: list[Pose]) -> Pose:
@@ -171,7 +171,9 @@ def _likely_centres(head: Image) -> list[Array]:
     return [below_crown, points.mean(axis=0), head.grid.corners_mm().mean(axis=0)]
 
 
-def _starts(centres: list[Array], turns: list[tuple[int, int, int]], scales: list[float]) -> Iterator[Array]:
-    for centre, turn, scale in itertools.product(centres, turns, scales):
+def _starts(
+    centres: list[Array], rotations: list[tuple[int, int, int]], scales: list[float]
+) -> Iterator[Array]:
+    for centre, angles, scale in itertools.product(centres, rotations, scales):
         size = linear_about(np.eye(3) * scale, (0, 0, 0))
-        yield translation(centre) @ rotation(turn) @ size @ translation(-BRAIN_CENTRE_MM)
+        yield translation(centre) @ rotation(angles) @ size @ translation(-BRAIN_CENTRE_MM)

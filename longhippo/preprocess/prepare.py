@@ -8,6 +8,7 @@ import numpy as np
 from longhippo.configs.prepare import PrepareSettings
 from longhippo.core.arrays import Array
 from longhippo.core.errors import InputError
+from longhippo.core.findings import Measure
 from longhippo.core.image import Grid, Image, mean_image, resample
 from longhippo.models.template import brain_grid
 from longhippo.preprocess.align import mean_space
@@ -27,12 +28,17 @@ class PreparedScan:
     scan_from_template: Array
     fit: float
     run_weights: Sequence[float] = (1.0,)
-    shown_share: float = 1.0
+    shown_fraction: float = 1.0
+
+    @property
+    def measures(self) -> list[Measure]:
+        """What the quality checks judge."""
+        return [Measure(None, "template_fit", self.fit), Measure(None, "brain_shown", self.shown_fraction)]
 
 
 @dataclass(frozen=True, eq=False)
 class Correction:
-    """The estimates that turn a raw scan into a prepared one, at a hundredth of that one's size."""
+    """The estimates that angles a raw scan into a prepared one, at a hundredth of that one's size."""
 
     head: Grid
     """The scan's voxels beyond this grid are dropped."""
@@ -66,7 +72,7 @@ def apply_correction(scan: Image, correction: Correction) -> PreparedScan:
     flat = _divided(from_zero(scan).cropped_to(correction.head), correction.bias_field)
     scaled = flat.with_data(flat.data / np.float32(correction.white_matter))
     pose = correction.pose
-    return PreparedScan(scaled, pose.scan_from_template, pose.fit, shown_share=pose.shown_share)
+    return PreparedScan(scaled, pose.scan_from_template, pose.fit, shown_fraction=pose.shown_fraction)
 
 
 def _divided(scan: Image, field: Image) -> Image:
@@ -108,5 +114,5 @@ def average_runs(runs: Sequence[PreparedScan], names: Sequence[str], weigh: bool
         scan_from_template,
         min(run.fit for run, weight in zip(runs, weights, strict=True) if weight),
         weights,
-        min(run.shown_share for run in runs),
+        min(run.shown_fraction for run in runs),
     )

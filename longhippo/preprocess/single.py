@@ -26,7 +26,7 @@ _LONGEST_CROP_MM = 120.0
 
 @dataclass(frozen=True, eq=False)
 class Box:
-    """One hippocampus: the scan's own voxels around it, in box space."""
+    """One hippocampus: the scan's voxels around it, in box space."""
 
     crop: Image
     box_from_scan: Array

@@ -9,7 +9,7 @@ from scipy import ndimage
 from longhippo.core.arrays import in_order
 from longhippo.core.image import Grid, Image, coverage, resample, smooth, transform_points
 from longhippo.models.template import brain_grid, coarse_template
-from longhippo.preprocess.n4 import n4_field
+from longhippo.preprocess.intensity import n4_field
 from longhippo.registration.least_squares import least_squares
 from longhippo.registration.rigid import rotation
 from tests.helpers import texture

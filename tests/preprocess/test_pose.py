@@ -27,7 +27,7 @@ def source(rescan):
     scan = load_scan(rescan[0]).image
     scan = Image(scan.data[::2, ::2, ::2].copy(), scan.affine @ np.diag([2, 2, 2, 1]))
     pose = find_pose(scan)
-    assert RULES["brain_shown"].status(pose.shown_share) == "pass"
+    assert RULES["brain_shown"].status(pose.shown_fraction) == "pass"
     scan = scan.with_data(scan.data / np.float32(white_matter_mode(scan, pose.scan_from_template)))
     return Source(scan, pose.scan_from_template, resample(load_labels(rescan[2]), scan.grid, order=0).data)
 
@@ -48,7 +48,7 @@ def test_part_of_a_brain_is_found_at_its_size_and_asks_for_a_check(source, kind)
     assert np.linalg.det(pose.scan_from_template) == pytest.approx(
         np.linalg.det(variant.scan_from_template), rel=0.1
     )
-    assert RULES["brain_shown"].status(pose.shown_share) == "check"
+    assert RULES["brain_shown"].status(pose.shown_fraction) == "check"
 
 
 def test_a_small_brain_of_weak_contrast_is_found_under_steep_shading(source):

@@ -18,10 +18,10 @@ from longhippo.preprocess.locate import core_mask
 from longhippo.registration.linear import correlation
 from longhippo.results.person import Side
 
-# On a T1 scan fluid is about 0.2 of white matter, and grey matter 0.55 to 0.8.
-_FLUID_BELOW = 0.35
+# On a T1 scan CSF is about 0.2 of white matter, and grey matter 0.55 to 0.8.
+_CSF_BELOW = 0.35
 _MARGIN_VOXELS = 2
-# Once the visits are made comparable, that stage's own measures are judged instead.
+# Once the visits are made comparable, that stage's measures are judged instead.
 _EVENED_OUT = ("contrast_change", "blur_change_mm")
 _EDGE_SCALES_MM = (0.7, 2.0)
 
@@ -40,20 +40,20 @@ def image_readings(hemi: str, side: Side) -> Iterator[Reading]:
     views = [
         _View(
             resample(crop, BOX_GRID, order=3, outside=None).data,
-            resample(outline, BOX_GRID).data >= 0.5,
+            resample(segmentation, BOX_GRID).data >= 0.5,
             coverage(crop.grid, BOX_GRID),
         )
-        for crop, outline in zip(side.crops, side.outlines, strict=True)
+        for crop, segmentation in zip(side.crops, side.outlines, strict=True)
     ]
     figures = [
         _tissue_figures(view, crop, side.template_warp) | _coverage_figures(view) | _edge_figures(view)
         for view, crop in zip(views, side.crops, strict=True)
     ]
     if len(views) > 1:
-        for own, compared in zip(figures, _compare_visits(views, figures), strict=True):
-            own |= compared
-    for visit, own in enumerate(figures):
-        for metric, value in own.items():
+        for measured, compared in zip(figures, _compare_visits(views, figures), strict=True):
+            measured |= compared
+    for visit, measured in enumerate(figures):
+        for metric, value in measured.items():
             if not (side.harmonised and metric in _EVENED_OUT):
                 yield Reading(visit, hemi, metric, float(value))
 
@@ -62,7 +62,7 @@ def _median(values: Array) -> float:
     return float(np.median(values)) if values.size else np.nan
 
 
-def _share(flags: Array) -> float:
+def _fraction(flags: Array) -> float:
     return float(flags.mean()) if flags.size else np.nan
 
 
@@ -75,7 +75,7 @@ def _tissue_figures(view: _View, crop: Image, template_warp: Image) -> dict[str,
     """White matter is where the template has it, not what is bright, so a T2 scan's contrast is negative."""
     near = core_mask(2.0)
     warped = _sample(Image(view.scan, BOX_GRID.affine), template_warp.data[near], order=1)
-    # The scan's own voxels, since interpolation would smooth the noise away.
+    # The scan's raw voxels, since interpolation would smooth the noise away.
     white = _sample(crop, template_warp.data[template_box("wm").data > 0.9], order=0)
     white = white[white > 0]
     level = _median(white)
@@ -85,20 +85,20 @@ def _tissue_figures(view: _View, crop: Image, template_warp: Image) -> dict[str,
     return {
         "box_fit": correlation(template_box().data[near], warped),
         "contrast": 1 - _median(grey),
-        "bright_share": _share(view.scan[near] / level > bright_above(noise)),
+        "bright_share": _fraction(view.scan[near] / level > bright_above(noise)),
         "noise": noise,
-        "fluid_share": _share(grey < _FLUID_BELOW),
+        "fluid_share": _fraction(grey < _CSF_BELOW),
     }
 
 
 def _coverage_figures(view: _View) -> dict[str, float]:
     """Measure how much of the segmentation and its margin is in view.
 
-    A cut may also be filled with zeros, which a skull-stripped scan has only outside the outline.
+    A cut may also be filled with zeros, which a skull-stripped scan has only outside the segmentation.
     """
     around = ndimage.binary_dilation(view.inside, iterations=_MARGIN_VOXELS)
     filled = view.in_view & (view.scan > 0.02)
-    return {"coverage": np.minimum(_share(view.in_view[around]), _share(filled[view.inside]))}
+    return {"coverage": np.minimum(_fraction(view.in_view[around]), _fraction(filled[view.inside]))}
 
 
 def _edge_figures(view: _View) -> dict[str, float]:
@@ -127,13 +127,13 @@ def _compare_visits(views: list[_View], figures: list[dict[str, float]]) -> Iter
     anatomy = _correlations([middle - coarse for _, middle, coarse in blurred], views)
     detail = _correlations([v.scan - fine for v, (fine, _, _) in zip(views, blurred, strict=True)], views)
     typical = int(np.argmax(np.nansum(anatomy, axis=1)))
-    for visit, own in enumerate(figures):
+    for visit, measured in enumerate(figures):
         other = int(np.nanargmax(anatomy[visit])) if visit == typical else typical
         yield {
             "box_similarity": anatomy[visit, other],
             "noise_similarity": np.nanmax(detail[visit]),
-            "contrast_change": own["contrast"] - figures[other]["contrast"],
-            "blur_change_mm": own["blur_mm"] - figures[other]["blur_mm"],
+            "contrast_change": measured["contrast"] - figures[other]["contrast"],
+            "blur_change_mm": measured["blur_mm"] - figures[other]["blur_mm"],
         }
 
 
@@ -142,6 +142,6 @@ def _correlations(images: list[Array], views: list[_View]) -> Array:
     near = core_mask(6.0)
     matrix = np.full((len(images), len(images)), np.nan)
     for a, b in zip(*np.triu_indices(len(images), 1), strict=True):
-        shared = near & views[a].in_view & views[b].in_view
-        matrix[a, b] = matrix[b, a] = correlation(images[a][shared], images[b][shared])
+        overlap = near & views[a].in_view & views[b].in_view
+        matrix[a, b] = matrix[b, a] = correlation(images[a][overlap], images[b][overlap])
     return matrix

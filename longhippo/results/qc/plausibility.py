@@ -18,8 +18,8 @@ from longhippo.results.sets import HIPPOCAMPUS
 def plausibility_readings(results: Results) -> Iterator[Reading]:
     """Read the head's pose and size, the volumes and their asymmetry, and the change of each side."""
     for visit, scan_from_template in enumerate(results.scan_from_template):
-        turn = Rotation.from_matrix(rigid_part(scan_from_template)[:3, :3])
-        yield Reading(visit, None, "head_turn_degrees", float(np.degrees(turn.magnitude())))
+        rotation = Rotation.from_matrix(rigid_part(scan_from_template)[:3, :3])
+        yield Reading(visit, None, "head_turn_degrees", float(np.degrees(rotation.magnitude())))
         yield Reading(visit, None, "icv_ml", intracranial_volume_mm3(scan_from_template) / 1000)
     volumes = {hemi: results.hippocampus.volumes[hemi, WHOLE, "olm-acm"] for hemi in results.sides}
     for hemi, series in volumes.items():
