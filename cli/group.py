@@ -13,13 +13,14 @@ from longhippo.cli.review import refresh_review
 from longhippo.configs.loader import load_settings
 from longhippo.core.backends.cpu import use_threads
 from longhippo.core.errors import DatasetError, NothingSelectedError, UsageError
-from longhippo.group.analysis import Study, analyse, intracranial_volumes
+from longhippo.group.analyses import ANALYSES
 from longhippo.group.design import Request, read_design
 from longhippo.group.gather import Gathered, gather, people_in
+from longhippo.group.parts import Line
 from longhippo.group.pooling import shared_method
-from longhippo.group.report.headline import headline_lines
 from longhippo.group.report.writing import write_group
 from longhippo.group.sessions import read_sessions
+from longhippo.group.study import Study
 from longhippo.io.study.marks import Mark, read_marks
 from longhippo.io.tables.columns import PARTICIPANT_COLUMNS, read_columns
 from longhippo.io.tables.values import match_labels
@@ -49,24 +50,25 @@ def run_group_level(args: argparse.Namespace) -> int:
         raise NothingSelectedError(
             "\n".join([*notes, "Nobody is left. See review.html, or pass --keep-failed."])
         )
-    provenance, mixed = shared_method(gathered.methods, set(gathered.earlier), args.allow_mixed, notes)
+    provenance, mixed = shared_method(gathered.records, set(gathered.earlier), args.allow_mixed, notes)
     request = Request(args.group_column, args.reference, args.covariates or [], args.predictors or [])
-    sessions = read_sessions(args.bids, gathered.volumes, notes)
-    design = read_design(args.bids, intracranial_volumes(gathered), sessions, request, notes)
+    sessions = read_sessions(args.bids, gathered.tables["volumes"], notes)
+    design = read_design(args.bids, gathered.icv_mm3, sessions, request, notes)
     other_runs = {
         folder: _other_run(folder, gathered, args.keep_failed, notes) for folder in args.compare or []
     }
-    study = Study(args.output, gathered, design, provenance, mixed, other_runs)
+    study = Study(args.output, gathered, design, settings, provenance, mixed, other_runs, notes)
     if args.dry_run:
         print(*notes, design.groups.value_counts().rename_axis(None).to_string(), sep="\n")
         return 0
     with use_threads(1):
-        analysis = analyse(study, settings, notes)
-    write_group(args.output, analysis)
+        parts = [part for analyse in ANALYSES for part in analyse(study)]
+    write_group(study, parts)
     for note in notes:
         print(f"note: {note}", file=sys.stderr)
-    for line in headline_lines(analysis):
-        print(line)
+    for part in parts:
+        if isinstance(part, Line):
+            print(part)
     print(f"{len(design.groups)} people. Report: {args.output / 'group.html'}")
     return int(bool(gathered.damaged))
 

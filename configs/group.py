@@ -13,7 +13,7 @@ class GroupSettings:
     alpha: float = 0.05
     power: float = 0.8
     slowing: float = 0.25
-    """The share of the atrophy that the treatment is to prevent."""
+    """The fraction of the atrophy that the treatment is to prevent."""
     relative_to_reference: bool = True
     """Only atrophy beyond the reference group's can be slowed (Das 2012)."""
     trial_years: tuple[float, ...] = (1.0, 1.5, 2.0, 3.0, 4.0)
@@ -21,7 +21,7 @@ class GroupSettings:
     trial_visits: tuple[int, ...] = (2, 3, 4, 5)
     """Their numbers of evenly spaced visits, with the first."""
     trial_dropouts: tuple[float, ...] = (0.0, 0.1, 0.2, 0.3)
-    """Their shares of people who leave before the last visit."""
+    """Their fractions of people who leave before the last visit."""
     bootstraps: int = 2000
     permutations: int = 1000
     folds: int = 20
@@ -42,5 +42,5 @@ class GroupSettings:
             raise ValueError("trial_years must list lengths from 0.25 to 20")
         if not (self.trial_visits and all(2 <= visits <= 50 for visits in self.trial_visits)):
             raise ValueError("trial_visits must list numbers from 2 to 50")
-        if not (self.trial_dropouts and all(0 <= share <= 0.9 for share in self.trial_dropouts)):
-            raise ValueError("trial_dropouts must list shares from 0 to 0.9")
+        if not (self.trial_dropouts and all(0 <= left <= 0.9 for left in self.trial_dropouts)):
+            raise ValueError("trial_dropouts must list fractions from 0 to 0.9")

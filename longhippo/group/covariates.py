@@ -1,7 +1,5 @@
 """The covariates as columns of numbers."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +7,7 @@ import pandas as pd
 
 from longhippo.core.arrays import Array
 from longhippo.group.design import Design
-from longhippo.group.stats.columns import independent_columns
+from longhippo.group.stats.lines import independent_columns
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,7 +18,7 @@ class Covariates:
 
     def of(self, people: pd.Index, but: str | None = None) -> Array:
         """Build the matrix of (person, column), without the covariate named `but`."""
-        parts = [own.loc[people].to_numpy(float) for name, own in self.columns.items() if name != but]
+        parts = [coded.loc[people].to_numpy(float) for name, coded in self.columns.items() if name != but]
         return np.hstack([np.empty((len(people), 0)), *parts])
 
 
@@ -36,8 +34,10 @@ def usable_covariates(design: Design, followed: pd.Index, notes: list[str]) -> C
     if followed.empty:
         return kept
     for name, values in design.covariates.items():
-        own = values.to_frame() if is_number(values) else pd.get_dummies(values, drop_first=True, dtype=float)
-        columns = own.loc[followed].to_numpy(float)
+        coded = (
+            values.to_frame() if is_number(values) else pd.get_dummies(values, drop_first=True, dtype=float)
+        )
+        columns = coded.loc[followed].to_numpy(float)
         earlier = kept.of(followed)
         new = independent_columns(columns, earlier).sum()
         parameters = member.shape[1] + independent_columns(earlier).sum() + new
@@ -48,5 +48,5 @@ def usable_covariates(design: Design, followed: pd.Index, notes: list[str]) -> C
         elif not new or independent_columns(columns, np.hstack([member, earlier])).sum() < new:
             notes.append(f"The covariate {name} is not used: the groups and other covariates determine it.")
         else:
-            kept.columns[str(name)] = own
+            kept.columns[str(name)] = coded
     return kept

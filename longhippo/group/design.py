@@ -1,7 +1,5 @@
 """Groups, covariates and predictors, from participants.tsv and the first visit in each sessions.tsv."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from longhippo.core.errors import DatasetError, UsageError
-from longhippo.group.reference import choose_reference
 from longhippo.group.sessions import Sessions, find_table
 from longhippo.io.tables.columns import PARTICIPANT_COLUMNS, column_name, read_columns
 from longhippo.io.tables.values import match_labels, parse_numbers
@@ -23,6 +20,16 @@ _SITE = re.compile(
     r"((study|scan|scanning|imaging|mri?)_?)?(site|cent(er|re)|scanner)_?(id|name|code|model)?"
 )
 _GENOTYPE = re.compile(r"apoe_?(genotype)?")
+# The best word comes first. Each is matched against a whole name in lower case, with no spaces or hyphens.
+_REFERENCE_WORDS = (
+    r"(healthy|normal|elderly|older|old|young|matched|agematched)*(control|ctrl|ctl|ctr|con|cont|cntrl)s?"
+    r"(group|subjects?)?",
+    r"cn|cu|nl|hc|nc|nci|hv|hcs|ohc|oc|cog(nitively)?(normal|unimpaired|healthy|intact)|unimpaired"
+    r"|no(n|t)?(demented|impaired)|no(dementia|cognitiveimpairment|impairment)|nd|normalcognition"
+    r"|(healthy|normal)(elderly|older|old|aging|ageing|adults?|volunteers?)*|unaffected|cdr0",
+    r"placebo|sham|untreated|reference",
+    r"no(n|t)?carriers?|(amyloid|abeta|ab|tau)?neg(ative)?|no|none|false|absent|never|[eε]?3[eε]?3",
+)
 
 
 @dataclass(frozen=True)
@@ -120,9 +127,9 @@ def _with_first_visits(
     for name in dict.fromkeys(names):
         if name not in first_visits:
             continue
-        own = table.get(name, pd.Series("", table.index, object))
-        filled[name] = own.where(own != "", first_visits[name].reindex(table.index, fill_value=""))
-        if count := (filled[name] != own).sum():
+        given = table.get(name, pd.Series("", table.index, object))
+        filled[name] = given.where(given != "", first_visits[name].reindex(table.index, fill_value=""))
+        if count := (filled[name] != given).sum():
             notes.append(f"For {count} people, {name} is that of the first visit in their sessions.tsv.")
     return filled
 
@@ -213,3 +220,37 @@ def _numbers_or_categories(path: Path, name: str, cells: pd.Series) -> pd.Series
 def _categories(cells: pd.Series) -> pd.Series:
     """Spellings that differ in case alone are one category."""
     return cells.groupby(cells.map(str.casefold)).transform("first").astype(object)
+
+
+def likely_reference(levels: Sequence[str]) -> str | None:
+    """Find the first of `levels` that is named as cohorts name their controls."""
+    for words in _REFERENCE_WORDS:
+        for level in levels:
+            if re.fullmatch(words, re.sub(r"[\s_/()-]", "", level.casefold())):
+                return level
+    return None
+
+
+def choose_reference(path: Path, levels: list[str], asked: str | None, notes: list[str]) -> str:
+    """Find the reference among the sorted `levels` of the table at `path`, and note how it was found."""
+    folded = [level.casefold() for level in levels]
+    if twins := [level for level in levels if folded.count(level.casefold()) > 1]:
+        raise DatasetError(
+            f"{path} has the groups {listed(twins)}, which differ in case alone.\nSpell each one way."
+        )
+    if asked is not None:
+        if asked.casefold() not in folded:
+            raise UsageError(
+                f"--reference {asked} is the group of nobody who has results.\n{suggestion(asked, levels)}"
+            )
+        return levels[folded.index(asked.casefold())]
+    if len(levels) == 1:
+        return levels[0]
+    if chosen := likely_reference(levels):
+        notes.append(f"The reference group is {chosen}. Pass --reference for another.")
+        return chosen
+    notes.append(
+        f"The reference group is {levels[0]}, taken by name: it is the first in alphabetical order, and no "
+        "group is named like a control group. Pass --reference to choose."
+    )
+    return levels[0]

@@ -1,11 +1,10 @@
 """Reading the people's tables, and deciding who counts."""
 
-from __future__ import annotations
-
 import csv
 import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -13,28 +12,19 @@ import numpy as np
 import pandas as pd
 
 from longhippo.core.errors import InputError
-from longhippo.group.pooling import Method, read_record
+from longhippo.core.structures import StructureSet
+from longhippo.group.pooling import Method, Record, read_record
 from longhippo.io.tables.tsv import MISSING
 from longhippo.io.text import listed
-from longhippo.results.derivatives.tables import (
-    CHANGE_COLUMNS,
-    INTERVAL_COLUMNS,
-    NEIGHBOURS,
-    QC_COLUMNS,
-    VOLUME_COLUMNS,
-)
+from longhippo.results.derivatives.tables import CHANGE_COLUMNS, INTERVAL_COLUMNS, QC_COLUMNS, VOLUME_COLUMNS
 from longhippo.results.qc.judge import SEVERITY
+from longhippo.results.sets import HIPPOCAMPUS, further_sets
 
 SERIES = ["hemi", "structure", "method"]
+BOTH = "LR"
 # Results of the first release have no intervals.
 _OPTIONAL = {"reason", *INTERVAL_COLUMNS}
-_COLUMNS = {
-    "volumes": VOLUME_COLUMNS,
-    "change": CHANGE_COLUMNS,
-    "qc": QC_COLUMNS,
-}
-# Results of earlier releases, and of the papers' presets, have none.
-_NEIGHBOUR_COLUMNS = {f"{NEIGHBOURS}volumes": VOLUME_COLUMNS, f"{NEIGHBOURS}change": CHANGE_COLUMNS}
+_OF_A_SET = {"volumes": VOLUME_COLUMNS, "change": CHANGE_COLUMNS}
 _NUMBERS = {
     *("years", "volume_mm3", "n_visits", "span_years", "change_pct", "rate_pct_per_year", "value"),
     *INTERVAL_COLUMNS,
@@ -47,27 +37,80 @@ class Gathered:
 
     `people` is indexed by label: `status`, and `left_out`, which is a reason or empty.
 
-    The volumes and changes hold only those who are not left out.
-    Missing text is ``n/a``. `methods` says
-    how each of them was processed. `filtered` lists those whose scans went through the temporal filter,
-    and `earlier` those whose results are the first release's.
+    `tables` are by the names of their files. All but `qc` hold only those who are not left out, and missing
+    text is ``n/a``. `records` says how each of those was processed, and `earlier` lists those whose results
+    are the first release's.
     """
 
     people: pd.DataFrame
-    volumes: pd.DataFrame
-    change: pd.DataFrame
-    qc: pd.DataFrame
-    neighbour_volumes: pd.DataFrame
-    neighbour_change: pd.DataFrame
+    tables: dict[str, pd.DataFrame]
     damaged: list[str]
-    methods: dict[str, Method]
-    filtered: list[str]
+    records: dict[str, Record]
     earlier: list[str]
 
     @property
     def included(self) -> list[str]:
         """The labels of those who are not left out."""
         return self.people.index[self.people["left_out"] == ""].tolist()
+
+    @cached_property
+    def sets(self) -> list[StructureSet]:
+        """The further sets that anybody has results of."""
+        return [found for found in further_sets() if len(self.tables[f"{found.table_prefix}volumes"])]
+
+    @cached_property
+    def subfields(self) -> set[str]:
+        """The structures of the main tables. They keep a name that a further set has too."""
+        return set(self.tables["volumes"]["structure"].unique())
+
+    def set_of(self, structure: str) -> StructureSet:
+        """Find the set that a structure's rows come from."""
+        candidates = [] if structure in self.subfields else self.sets
+        return next((found for found in candidates if structure in found.names), HIPPOCAMPUS)
+
+    def grows(self, structure: str) -> bool:
+        """Tell whether atrophy enlarges a structure."""
+        return any(member.grows for member in self.set_of(structure).structures if member.name == structure)
+
+    def of_all_sets(self, kind: str) -> pd.DataFrame:
+        """Join the tables of `volumes`, or of `change`."""
+        main = self.tables[kind]
+        further = [self.tables[found.table_prefix + kind] for found in self.sets]
+        kept = [rows.loc[~rows["structure"].isin(self.subfields), main.columns] for rows in further]
+        return pd.concat([main, *filter(len, kept)], ignore_index=True)
+
+    @cached_property
+    def volumes_with_both(self) -> pd.DataFrame:
+        """All volumes, with the sum of left and right for each visit that has both."""
+        volumes = self.of_all_sets("volumes")
+        pairs = _paired(volumes, ["participant_id", "session_id", "structure", "method"])
+        both = pairs.assign(hemi=BOTH, volume_mm3=pairs["volume_mm3"] + pairs["volume_mm3_right"])
+        return pd.concat([volumes, both[volumes.columns]], ignore_index=True)
+
+    @cached_property
+    def change_with_both(self) -> pd.DataFrame:
+        """All changes, with each person's first volume, and with the sides' mean weighted by volume."""
+        keys = ["participant_id", "structure", "method"]
+        in_order = self.volumes_with_both.sort_values("years", kind="stable")
+        first_mm3 = in_order.groupby([*keys, "hemi"])["volume_mm3"].first().rename("first_mm3")
+        sides = self.of_all_sets("change")[[*keys, "hemi", "span_years", "change_pct", "rate_pct_per_year"]]
+        sides = sides.merge(first_mm3.reset_index(), how="left")
+        pairs = _paired(sides, keys)
+        both = pairs.assign(hemi=BOTH, first_mm3=pairs["first_mm3"] + pairs["first_mm3_right"])
+        left_fraction = pairs["first_mm3"] / both["first_mm3"]
+        for name in ("change_pct", "rate_pct_per_year"):
+            both[name] = left_fraction * pairs[name] + (1 - left_fraction) * pairs[f"{name}_right"]
+        return pd.concat([sides, both[sides.columns]], ignore_index=True)
+
+    @property
+    def icv_mm3(self) -> pd.Series:
+        """Each included person's intracranial volume, averaged over their visits."""
+        icv = self.tables["volumes"].query("structure == 'icv'")
+        return icv.groupby("participant_id")["volume_mm3"].mean().reindex(self.included)
+
+
+def _paired(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    return rows[rows["hemi"] == "L"].merge(rows[rows["hemi"] == "R"], on=keys, suffixes=("", "_right"))
 
 
 def people_in(output: Path) -> list[str]:
@@ -77,13 +120,16 @@ def people_in(output: Path) -> list[str]:
 
 def gather(output: Path, labels: Sequence[str], reasons: dict[str, str], keep_failed: bool) -> Gathered:
     """Read the people's tables. `reasons` names those who are left out whatever their tables say."""
-    columns = _COLUMNS | _NEIGHBOUR_COLUMNS
+    of_sets = [
+        {found.table_prefix + kind: names for kind, names in _OF_A_SET.items()} for found in further_sets()
+    ]
+    columns = _OF_A_SET | {"qc": QC_COLUMNS} | {name: it for pair in of_sets for name, it in pair.items()}
     rows: dict[str, list[list[Any]]] = {name: [] for name in columns}
     people = {label: (MISSING, reason) for label, reason in reasons.items()}
     damaged = []
     for label in labels:
         try:
-            tables = _read_person(output, label)
+            tables = _read_person(output / label, of_sets)
         except InputError as error:
             people[label] = (MISSING, reasons.get(label, "their tables are damaged"))
             damaged += [] if label in reasons else [str(error)]
@@ -94,33 +140,26 @@ def gather(output: Path, labels: Sequence[str], reasons: dict[str, str], keep_fa
             status,
             reasons.get(label) or (f"failed {listed(failed)}" if failed and not keep_failed else ""),
         )
-        for name, own in tables.items():
-            rows[name] += own if name == "qc" or not people[label][1] else []
-    frames = {name: _frame(rows[name], own) for name, own in columns.items()}
+        for name, lines in tables.items():
+            rows[name] += lines if name == "qc" or not people[label][1] else []
+    frames = {name: _frame(rows[name], names) for name, names in columns.items()}
     if frames["change"][list(INTERVAL_COLUMNS)].isna().all(axis=None):
         frames["change"] = frames["change"].drop(columns=list(INTERVAL_COLUMNS))
     records = {label: read_record(output, label) for label, (_, reason) in people.items() if not reason}
-    methods = {label: record.method for label, record in records.items()}
-    return Gathered(
-        pd.DataFrame.from_dict(people, "index", columns=["status", "left_out"]).sort_index(),
-        volumes=frames["volumes"],
-        change=frames["change"],
-        qc=frames["qc"],
-        neighbour_volumes=frames[f"{NEIGHBOURS}volumes"],
-        neighbour_change=frames[f"{NEIGHBOURS}change"],
-        damaged=damaged,
-        methods=methods,
-        filtered=[label for label, record in records.items() if record.filtered],
-        earlier=[label for label, method in methods.items() if _is_earlier(output, label, method)],
-    )
+    earlier = [label for label, record in records.items() if _is_earlier(output, label, record.method)]
+    table = pd.DataFrame.from_dict(people, "index", columns=["status", "left_out"]).sort_index()
+    return Gathered(table, frames, damaged, records, earlier)
 
 
-def _read_person(output: Path, label: str) -> dict[str, list[list[Any]]]:
-    """Read one person's tables. The neighbours' are both there or both absent."""
-    paths = {name: output / label / f"{label}_{name}.tsv" for name in _COLUMNS | _NEIGHBOUR_COLUMNS}
-    has_neighbours = any(paths[name].exists() for name in _NEIGHBOUR_COLUMNS)
-    columns = _COLUMNS | _NEIGHBOUR_COLUMNS if has_neighbours else _COLUMNS
-    return {name: _read(paths[name], label, own) for name, own in columns.items()}
+def _read_person(folder: Path, of_sets: list[dict[str, Any]]) -> dict[str, list[list[Any]]]:
+    """Read one person's tables. Those of a further set are both there or both absent."""
+    columns = _OF_A_SET | {"qc": QC_COLUMNS}
+    for pair in of_sets:
+        if any((folder / f"{folder.name}_{name}.tsv").exists() for name in pair):
+            columns |= pair
+    return {
+        name: _read(folder / f"{folder.name}_{name}.tsv", folder.name, it) for name, it in columns.items()
+    }
 
 
 def _is_earlier(output: Path, label: str, method: Method) -> bool:

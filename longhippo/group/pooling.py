@@ -1,23 +1,19 @@
 """Whether the people's results were made alike, so that they may be pooled."""
 
-from __future__ import annotations
-
 import json
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from longhippo.core.errors import UsageError
+from longhippo.core.findings import Fact
 from longhippo.io.files import read_json
 from longhippo.io.text import listed
-from longhippo.results.derivatives.provenance import FORMAT_VERSION
+from longhippo.results.derivatives.provenance import FORMAT_VERSION, stored_facts
 
 Method = dict[str, Any]
-
-_FILTER_SKIPPED = "temporal filter was skipped"
-_LEAST_VISITS_TO_FILTER = 3
 
 
 @dataclass(frozen=True)
@@ -28,7 +24,8 @@ class Record:
     """
 
     method: Method
-    filtered: bool
+    filtered: bool = False
+    code_digest: str | None = None
 
 
 def read_record(output: Path, label: str) -> Record:
@@ -41,27 +38,25 @@ def read_record(output: Path, label: str) -> Record:
         settings = {
             name: values for name, values in record["settings"].items() if name not in ("slurm", "group")
         }
-        skipped = any(_FILTER_SKIPPED in note for note in record.get("notes", []))
-        has_visits = len(record.get("visits", [])) >= _LEAST_VISITS_TO_FILTER
-        filtered = bool(settings.get("filter", {}).get("enabled")) and has_visits and not skipped
-        return Record(
-            {"version": record["version"], "model": record["model"], "settings": settings}, filtered
-        )
+        method = {"version": record["version"], "model": record["model"], "settings": settings}
+        return Record(method, Fact.FILTERED in stored_facts(record), record.get("code_digest"))
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        return Record({}, False)
+        return Record({})
 
 
 def shared_method(
-    methods: dict[str, Method], earlier: Collection[str], allow_mixed: bool, notes: list[str]
+    records: dict[str, Record], earlier: Collection[str], allow_mixed: bool, notes: list[str]
 ) -> tuple[Method, bool]:
     """Find what most people were processed with, and whether others differ.
 
     The `earlier` people have results of the first release. Pooling them with later ones is warned of. Any
     other difference is refused, unless `allow_mixed`.
     """
+    methods = {label: record.method for label, record in records.items()}
+    notes += _different_code(records)
     old = {label: method for label, method in methods.items() if label in earlier}
     new = {label: method for label, method in methods.items() if label not in earlier}
-    releases = [_kinds(own) for own in (old, new) if own]
+    releases = [_kinds(release) for release in (old, new) if release]
     for usual, *others in releases:
         if not others:
             continue
@@ -80,6 +75,20 @@ def shared_method(
             "again for them."
         )
     return _kinds(methods)[0][0], len(releases) > 1 or len(releases[0]) > 1
+
+
+def _different_code(records: dict[str, Record]) -> Iterator[str]:
+    """Name those who were measured by other code than most people of their version."""
+    people: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+    for label, record in records.items():
+        if record.code_digest:
+            people[record.method["version"]][record.code_digest].append(label)
+    for version, by_code in people.items():
+        if others := [label for labels in sorted(by_code.values(), key=len)[:-1] for label in labels]:
+            yield (
+                f"Warning: {listed(others)} and the others were measured by different code, under one "
+                f"version number, {version}. Run the participant level again with one installation."
+            )
 
 
 def _kinds(methods: dict[str, Method]) -> list[tuple[Method, list[str]]]:

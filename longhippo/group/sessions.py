@@ -1,7 +1,5 @@
 """What the people's sessions.tsv files say of the visits that were measured."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -21,7 +19,8 @@ class Sessions:
     def at_first_visit(self) -> pd.DataFrame:
         """Give a row of text for each person who has a table."""
         rows = {
-            label: {name: own[0] for name, own in columns.items()} for label, columns in self.cells.items()
+            label: {name: cells[0] for name, cells in columns.items()}
+            for label, columns in self.cells.items()
         }
         return pd.DataFrame.from_dict(rows, "index", dtype=object).fillna("")
 
@@ -45,12 +44,12 @@ def read_sessions(bids: Path, volumes: pd.DataFrame, notes: list[str]) -> Sessio
     visits = volumes.drop_duplicates(["participant_id", "session_id"]).sort_values("years", kind="stable")
     cells = {}
     faults = []
-    for label, own in visits.groupby("participant_id")["session_id"]:
+    for label, measured in visits.groupby("participant_id")["session_id"]:
         path = find_table(bids / str(label), f"{label}_sessions")
         if not path.exists():
             continue
         try:
-            cells[str(label)] = _read_visits(path, own.tolist())
+            cells[str(label)] = _read_visits(path, measured.tolist())
         except DatasetError as error:
             faults.append(str(error))
     if faults:

@@ -22,15 +22,11 @@ def group(tmp_path, capsys, monkeypatch):
     def run(*words, code=0, figures=False):
         with monkeypatch.context() as patch:
             if not figures:
-                patch.setattr("longhippo.group.report.page.group_figures", lambda _: NO_FIGURES)
+                patch.setattr("longhippo.group.report.page._image", lambda _: "")
             assert main([str(tmp_path / "bids"), str(tmp_path / "out"), "group", *map(str, words)]) == code
         return "".join(capsys.readouterr())
 
     return run
-
-
-NO_FIGURES = dict.fromkeys(["trajectories", "trials", "power", "roc", "spread", "neighbours"])
-NO_FIGURES |= {"forest": "none", "predictors": {}, "maps": []}
 
 
 @pytest.fixture

@@ -104,3 +104,12 @@ def test_a_groups_name_stays_text_and_the_table_sorts(study, group, chromium, na
             [...document.images].filter((image) => image.naturalWidth).length, document.title]);
     """
     assert 'data-probe="sub-0015.html,7,Group · longhippo"' in rendered(study / "out/group.html", probe)
+
+
+def test_different_code_under_one_version_is_named(study, group):
+    for number, folder in enumerate(sorted((study / "out").glob("sub-*"))):
+        record = {"format_version": 1, "version": "0.3.0", "model": {}, "settings": {}}
+        record["code_digest"] = "edited" if number == 3 else "released"
+        (folder / f"{folder.name}_provenance.json").write_text(json.dumps(record))
+    assert "sub-0003 and the others were measured by different code" in group()
+    assert "different code" not in group("--participant-label", "0001", "0002")

@@ -10,7 +10,7 @@ from benchmarks.group import against_r
 from benchmarks.group.cohorts import Cohort, draw
 from longhippo.configs.group import GroupSettings
 from longhippo.group.stats import mixed
-from longhippo.group.stats.columns import independent_columns
+from longhippo.group.stats.lines import independent_columns
 from longhippo.group.stats.rates import NoEstimateError, fit_rates, slope_differences
 from longhippo.group.stats.reml import Solution, Stratum
 from longhippo.group.stats.trial import Trial, plan_trials, rate_variance
@@ -44,7 +44,7 @@ def test_the_derivatives_match_finite_differences():
         )
         assert np.allclose((up.derivatives.gradient - down.derivatives.gradient) / 2e-5, here.hessian[index])
         assert np.allclose(
-            (up.covariance - down.covariance) / 2e-5, here.covariance_shares[index] @ here.covariance
+            (up.covariance - down.covariance) / 2e-5, here.covariance_factors[index] @ here.covariance
         )
 
 

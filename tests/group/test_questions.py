@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.group.cohorts import Cohort, draw
 from benchmarks.group.studies import write_person, write_study
-from longhippo.group.reference import likely_reference
+from longhippo.group.design import likely_reference
 from tests.helpers import table
 
 DX = ("--group-column", "dx")

@@ -6,7 +6,7 @@ from statsmodels.regression.linear_model import OLS
 
 from longhippo.configs.group import GroupSettings
 from longhippo.group.stats import classify
-from longhippo.group.stats.power import effect_size, power_at, sample_size
+from longhippo.group.stats.trial import effect_size, power_at, sample_size
 from longhippo.group.stats.voxelwise import voxel_tests
 from longhippo.results.trend import fit_change
 

@@ -12,7 +12,7 @@ PACKAGE = ROOT / "longhippo"
 ORDER = [
     *("cli", "workflows.running", "workflows", "interfaces"),
     "tools",
-    *("group.report", "group", "group.stats"),
+    *("group.report", "group.analyses", "group", "group.stats"),
     *("results.review", "results.report", "results.qc", "results.derivatives", "results"),
     *("segmentation.neighbours", "segmentation.mesh", "segmentation.gdiseg", "segmentation.multiatlas"),
     *("segmentation.unet", "segmentation", "segmentation.acm"),

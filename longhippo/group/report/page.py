@@ -1,89 +1,74 @@
 """The group's page: one HTML file that needs nothing else."""
 
-from __future__ import annotations
-
-import math
+import base64
+import io
+import warnings
 from typing import Any
 
-import pandas as pd
+import matplotlib as mpl
+from markupsafe import Markup
 
-from longhippo.core.structures import SIDE_NAMES
-from longhippo.group.analysis import Analysis
-from longhippo.group.markers import LEAST_PEOPLE
-from longhippo.group.power import LEAST_FOR_SIZE, relative_to
-from longhippo.group.report.figures import group_figures
-from longhippo.group.report.headline import SIDES, cautions, leading_rows, p_clause, p_text, whole_rows
+from longhippo.core.structures import WHOLE
+from longhippo.group.parts import Card, Part, Picture, Section, Sentence
 from longhippo.group.report.methods import group_methods
-from longhippo.group.sides import BOTH
-from longhippo.group.tables import OK
-from longhippo.group.trials import smallest_trials
+from longhippo.group.study import Study
 from longhippo.results.report.page import environment
 
-_STATISTICS = (
-    *("lme", "contrasts", "predictors", "sensitivity", "power", "classification"),
-    *("reliability", "bias", "agreement"),
+# A group's name is never read as markup.
+_STYLE: Any = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "longhippo",
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+}
+_PARTS = {WHOLE, "head", "body", "tail", "icv"}
+_METHOD_CAUTIONS = {
+    "gdiseg-c": "gdiseg-c forces all visits onto one deformation, so its low variability does not mean that "
+    "it is precise.",
+    "gdiseg-d": "gdiseg-d missed most of a simulated loss, even where CSF replaced tissue: do not use it as "
+    "an atrophy rate.",
+}
+_SUBFIELD_CAUTION = (
+    "Treat the subfields' rates and sample sizes with caution. A 1 mm T1w scan does not show the borders "
+    "between subfields (Wisse 2021), so the atlas places them. The bundled atlas is model-labelled: it was "
+    "learned from an automatic segmentation, not from manual tracings."
 )
 
 
-def group_page(analysis: Analysis) -> str:
-    """Render the page."""
-    design = analysis.design
-    tables = analysis.tables
-    return (
-        environment(__package__)
-        .get_template("group.html")
-        .render(
-            analysis=analysis,
-            design=design,
-            settings=analysis.settings,
-            tables={name: _table(tables[name]) for name in _STATISTICS},
-            cards={"rates": _cards(tables["lme"]), "contrasts": _cards(tables["contrasts"])},
-            cautions=cautions(analysis),
-            sizes=design.groups.value_counts().to_dict(),
-            sites={
-                name: pd.crosstab(own, design.groups).to_dict("index") for name, own in design.sites.items()
-            },
-            smallest_trials=smallest_trials(tables["trial"]),
-            relative_to=relative_to(design, analysis.settings),
-            people=_people(analysis),
-            figures=group_figures(analysis),
-            methods=group_methods(analysis),
-            sides=SIDES,
-            least_people=LEAST_PEOPLE,
-            least_for_size=LEAST_FOR_SIZE,
-            p=p_text,
-            p_clause=p_clause,
-            digits_for=_digits_for,
-        )
+def group_page(study: Study, parts: list[Part]) -> str:
+    """Render the page from what the statistics brought."""
+    sections: dict[Section, list[Markup]] = {}
+    for part in parts:
+        if isinstance(part, Section):
+            pieces = sections[part] = []
+        elif isinstance(part, Markup | Picture):
+            pieces.append(_image(part) if isinstance(part, Picture) else part)
+    template = environment(__package__).get_template("group.html")
+    return template.render(
+        study=study,
+        sections=sections,
+        cards=[part for part in parts if isinstance(part, Card)],
+        cautions=_cautions(study),
+        sizes=study.design.groups.value_counts().to_dict(),
+        methods=group_methods(study, [part for part in parts if isinstance(part, Sentence)]),
     )
 
 
-def _table(table: pd.DataFrame) -> dict[str, list[dict[str, Any]]]:
-    """All rows, by method with both sides first; and those that the page leads with."""
-    rows = table.assign(one_side=table["hemi"] != BOTH).sort_values(["method", "one_side"], kind="stable")
-    return {"rows": rows.to_dict("records"), "leading": leading_rows(rows).to_dict("records")}
+def _cautions(study: Study) -> list[str]:
+    methods = set(study.gathered.tables["volumes"]["method"].unique())
+    texts = [text for method, text in _METHOD_CAUTIONS.items() if method in methods]
+    return [*texts, _SUBFIELD_CAUTION] if study.gathered.subfields - _PARTS else texts
 
 
-def _cards(table: pd.DataFrame) -> list[dict[str, Any]]:
-    return leading_rows(table[table["status"] == OK]).to_dict("records")
-
-
-def _digits_for(error: float) -> int:
-    """Decimals that show two digits of a standard error, as a predictor may have any unit."""
-    return min(max(1 - math.floor(math.log10(error)), 2), 12) if error > 0 else 2
-
-
-def _people(analysis: Analysis) -> list[dict[str, Any]]:
-    gathered = analysis.study.gathered
-    changes = whole_rows(gathered.change).groupby(["hemi", "participant_id"])["change_pct"].first()
-    flags = gathered.qc[gathered.qc["status"] != "pass"].groupby("participant_id")["metric"].unique()
-    visits = gathered.volumes.groupby("participant_id")["session_id"].nunique()
-    return [
-        row
-        | {hemi: changes.get((hemi, row["participant_id"])) for hemi in SIDE_NAMES}
-        | {
-            "visits": visits.get(row["participant_id"]),
-            "flags": ", ".join(flags.get(row["participant_id"], [])),
-        }
-        for row in analysis.tables["people"].fillna({"group": ""}).to_dict("records")
-    ]
+def _image(picture: Picture) -> Markup:
+    buffer = io.BytesIO()
+    with mpl.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # The browser sets the text, in its own fonts.
+        if (figure := picture.draw()) is None:
+            return Markup()
+        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
+    encoded = base64.b64encode(buffer.getvalue()).decode()
+    return Markup('<img src="data:image/svg+xml;base64,{}" alt="{}">').format(encoded, picture.description)

@@ -1,58 +1,50 @@
 """Stage 10 on files: writing a study's tables, maps and page."""
 
 import dataclasses
-import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from longhippo import __version__
-from longhippo.group.analysis import Analysis
-from longhippo.group.dictionary import data_dictionary
+from longhippo.group.parts import File, Part, Provenance, Table
 from longhippo.group.report.page import group_page
+from longhippo.group.study import Study
 from longhippo.io.files import write_image, write_json, write_text
 from longhippo.io.tables.tsv import format_cell
-from longhippo.results.derivatives.maps import TEMPLATE_SPACE
-from longhippo.results.derivatives.tables import NEIGHBOURS
 
 FORMAT_VERSION = 1
 
 
-def write_group(output: Path, analysis: Analysis) -> None:
-    """Write the study's tables, maps, provenance and report, and remove the maps of an earlier analysis."""
-    folder = output / "group"
-    design = analysis.design
-    page = group_page(analysis)
-    maps = {}
-    for name, table in analysis.tables.items():
-        _write_table(folder / f"{name}.tsv", table)
-        write_json(folder / f"{name}.json", data_dictionary(name, table.columns))
-    for stale in folder.glob(f"{NEIGHBOURS}*"):
-        if stale.stem not in analysis.tables and stale.suffix in (".tsv", ".json"):
-            stale.unlink()
-    for own in analysis.maps:
-        label = f"{design.levels.index(own.group)}{re.sub('[^A-Za-z0-9]', '', own.group)[:40]}"
-        for kind, image in own.images().items():
-            name = f"group-{label}_hemi-{own.hemi}_space-{TEMPLATE_SPACE}_stat-{kind}_statmap.nii.gz"
-            write_image(folder / name, image)
-            maps[name] = {"group": own.group, "against": own.against, "people": own.people}
-    for stale in folder.glob("group-*_statmap.nii.gz"):
-        if stale.name not in maps:
-            stale.unlink()
+def write_group(study: Study, parts: list[Part]) -> None:
+    """Write the study's tables, maps, provenance and report, and remove those of an earlier analysis."""
+    folder = study.output / "group"
+    page = group_page(study, parts)
     record = {
         "format_version": FORMAT_VERSION,
         "version": __version__,
-        "settings": dataclasses.asdict(analysis.settings),
-        "reference": design.reference,
-        "covariates": analysis.covariates,
-        "predictors": [predictor.name for predictor in analysis.predictors],
-        "participant_level": analysis.study.provenance,
-        "maps": maps,
-        "notes": analysis.notes,
+        "settings": dataclasses.asdict(study.settings),
+        "reference": study.design.reference,
+        "covariates": list(study.covariates.columns),
+        "participant_level": study.provenance,
+        "notes": study.notes,
     }
+    for stale in [
+        *folder.glob("desc-*_*.tsv"),
+        *folder.glob("desc-*_*.json"),
+        *folder.glob("group-*_statmap.nii.gz"),
+    ]:
+        stale.unlink()
+    for part in parts:
+        if isinstance(part, Table):
+            _write_table(folder / f"{part.name}.tsv", part.rows)
+            write_json(folder / f"{part.name}.json", part.dictionary())
+        elif isinstance(part, File):
+            write_image(folder / part.name, part.content)
+        elif isinstance(part, Provenance):
+            record |= part
     write_json(folder / "provenance.json", record)
-    write_text(output / "group.html", page)
+    write_text(study.output / "group.html", page)
 
 
 def _write_table(path: Path, table: pd.DataFrame) -> None:

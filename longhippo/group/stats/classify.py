@@ -1,7 +1,5 @@
 """Telling two groups apart by volume and slope (Chincarini 2016). `ill` marks the non-reference group."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -68,8 +66,8 @@ def bootstrap_aucs(scores: Array, ill: Array, bootstraps: int) -> Array:
         for m in range(scores.shape[1])
     ]
     for _ in range(-(-bootstraps // 100)):
-        sick, well = (_resampled_shares(int(own.sum()), random) for own in (ill, ~ill))
-        below = [np.pad(well[:, own].cumsum(axis=1), ((0, 0), (1, 0))) for own in order.T]
+        sick, well = (_resampled_weights(int(members.sum()), random) for members in (ill, ~ill))
+        below = [np.pad(well[:, ranks].cumsum(axis=1), ((0, 0), (1, 0))) for ranks in order.T]
         results.append(
             [
                 (sick * (b[:, low] + b[:, high]) / 2).sum(axis=1)
@@ -89,8 +87,8 @@ def bootstrap_interval(estimate: float, resampled: Array, bias_corrected: bool) 
     return np.quantile(resampled, levels)
 
 
-def _resampled_shares(count: int, random: np.random.Generator) -> Array:
-    """Each person's share of 100 bootstrap samples, as (sample, person)."""
+def _resampled_weights(count: int, random: np.random.Generator) -> Array:
+    """Each person's weight in 100 bootstrap samples, as (sample, person)."""
     drawn = random.integers(count, size=(100, count)) + count * np.arange(100)[:, None]
     return np.bincount(drawn.ravel(), minlength=100 * count).reshape(100, count) / count
 
@@ -126,8 +124,8 @@ def decorrelated(scores: Array, columns: Array) -> Array:
 
 def cut_offs(scores: Array, ill: Array) -> dict[str, CutOff]:
     """Find the cut-offs of the best accuracy, 95% sensitivity and 95% specificity, on these same people."""
-    false_share, sensitivity, thresholds = roc_curve(ill, scores, drop_intermediate=False)
-    specificity = 1 - false_share
+    false_fraction, sensitivity, thresholds = roc_curve(ill, scores, drop_intermediate=False)
+    specificity = 1 - false_fraction
     accuracy = (sensitivity * ill.sum() + specificity * (~ill).sum()) / len(ill)
     chosen = {
         "accuracy": accuracy.argmax(),

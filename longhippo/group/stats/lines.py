@@ -1,4 +1,4 @@
-"""A least-squares line through each person's visits, for all people at once."""
+"""Least squares: a line through each person's visits, and the columns of a design that count."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ import numpy as np
 from longhippo.core.arrays import Array
 from longhippo.results.trend import is_rescan
 
+# Of a column's SD. A copy of a column in other units, rounded in a table, leaves less than this.
+_LEAST_LEFT_OVER = 0.02
 _SAME_TIME_YEARS = 1e-9
 
 
@@ -76,3 +78,20 @@ def fit_lines(person: Array, years: Array, values: Array) -> Lines:
     np.maximum.at(last_years, person, years)
     scatter = np.bincount(person, residuals**2)
     return Lines(count, mean_years, mean, spread, slope, scatter, last_years - first_years)
+
+
+def independent_columns(columns: Array, given: Array | None = None) -> Array:
+    """Mark the columns that a constant, `given` and the marked columns before them do not determine."""
+    candidates = (columns if given is None else np.column_stack([given, columns])).astype(float)
+    kept = np.zeros(candidates.shape[1], bool)
+    if len(candidates):
+        centred = candidates - candidates[0]
+        centred -= centred.mean(axis=0)
+        products = centred.T @ centred
+        least = _LEAST_LEFT_OVER**2 * products.diagonal()
+        # Gaussian elimination leaves on the diagonal what the earlier columns do not explain.
+        for index in range(len(kept)):
+            kept[index] = products[index, index] > least[index]
+            if kept[index]:
+                products -= np.outer(products[index], products[index] / products[index, index])
+    return kept[len(kept) - columns.shape[1] :]

@@ -3,8 +3,6 @@
 Groups of people may have variances of their own. Tests use Satterthwaite's degrees of freedom.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,9 +20,9 @@ _MOST_HALVINGS = 30
 # The fall in deviance that Newton's step still promises: at which to stop, and which counts as converged.
 _SETTLED = 1e-6
 _CONVERGED = 1e-3
-# As a share of the mean value. Without it, data with no noise would have no optimum.
+# As a fraction of the mean value. Without it, data with no noise would have no optimum.
 _LEAST_NOISE = 3e-5
-# A curvature under this share of the largest marks a direction that the visits cannot tell.
+# A curvature under this fraction of the largest marks a direction that the visits cannot tell.
 _UNKNOWN = 1e-10
 # Each variance is a quadratic form in (a, b, c, s): [[a, 0], [b, c]] is the Cholesky factor of the random
 # effects' covariance, and s the noise's SD. These are the forms' Hessians.
@@ -73,7 +71,7 @@ class MixedFit:
     coefficients: Array
     covariance: Array
     converged: bool
-    covariance_shares: Array
+    covariance_factors: Array
     variances: Array
     variance_covariance: Array
     expected_hessian: Array
@@ -82,7 +80,7 @@ class MixedFit:
     def contrast(self, weights: Array) -> Estimate:
         """Estimate a weighted sum of the coefficients."""
         variance = weights @ self.covariance @ weights
-        gradient = self.covariance_shares @ (self.covariance @ weights) @ weights
+        gradient = self.covariance_factors @ (self.covariance @ weights) @ weights
         df = 2 * variance**2 / max(gradient @ self.variance_covariance @ gradient, 1e-300)
         df = max(min(df, self.slope_df), 1)
         return Estimate(float(weights @ self.coefficients), float(np.sqrt(variance)), float(df))
@@ -108,9 +106,9 @@ def fit_mixed(
     """
     labels = np.zeros(len(by_slope), int) if strata is None else strata
     members = [labels == label for label in range(labels.max() + 1)]
-    parts = [Stratum(lines.of(own), by_intercept[own], by_slope[own]) for own in members]
+    parts = [Stratum(lines.of(rows), by_intercept[rows], by_slope[rows]) for rows in members]
     least_noise = _LEAST_NOISE * np.abs(lines.mean).mean()
-    start = np.array([_rough_roots(lines.of(own), least_noise) for own in members])
+    start = np.array([_rough_roots(lines.of(rows), least_noise) for rows in members])
     solution, promised = _minimise(parts, start, least_noise)
     gradient = solution.derivatives.gradient
     information = solution.expected_hessian
@@ -122,7 +120,7 @@ def fit_mixed(
         coefficients=solution.coefficients,
         covariance=solution.covariance,
         converged=bool(promised < _CONVERGED and (solution.covariance.diagonal() > 0).all()),
-        covariance_shares=solution.covariance_shares,
+        covariance_factors=solution.covariance_factors,
         variances=solution.variances,
         variance_covariance=uncertainty,
         expected_hessian=information,

@@ -5,15 +5,12 @@ divided by the volume expected of the person's group and covariates. So a covari
 many points in a small hippocampus as in a large one.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from longhippo.core.arrays import Array
-from longhippo.group.stats.columns import independent_columns
-from longhippo.group.stats.lines import Lines
+from longhippo.group.stats.lines import Lines, independent_columns
 from longhippo.group.stats.mixed import Estimate, MixedFit, fit_mixed
 
 # People who were followed, for a group to have variances of its own.
@@ -45,7 +42,7 @@ class RateFit:
         """Estimate a group's rate."""
         return self._estimate(*self._ratio(*self._rows_at_mean(group)))
 
-    def own_rate(self, group: int) -> Estimate:
+    def observed_rate(self, group: int) -> Estimate:
         """Estimate a group's rate at its own mean covariates, not the study's."""
         return self._estimate(*self._ratio(*self._mean_rows(self._members(group))))
 
@@ -83,10 +80,10 @@ class RateFit:
         hippocampi lose more mm³; that part is taken out.
         """
         stratum = self.strata[self._members(group)][0]
-        share = rate_pct / 100
+        fraction = rate_pct / 100
         between = np.zeros(self.mixed.variances.shape)
         within = np.zeros(self.mixed.variances.shape)
-        between[stratum] = share**2, -2 * share, 1, 0
+        between[stratum] = fraction**2, -2 * fraction, 1, 0
         within[stratum, 3] = 1
         squared_pct = (100 / self.mixed.coefficients[group]) ** 2
         return squared_pct * between.ravel(), squared_pct * within.ravel()
@@ -152,7 +149,7 @@ def slope_differences(lines: Lines, group: Array, covariates: Array) -> list[Est
     by_intercept = np.hstack([member, _standardised(on_level, lines.followed)])
     mixed = _checked_fit(lines, by_intercept, member, None, expected=True)
     slopes = np.eye(len(mixed.coefficients))[by_intercept.shape[1] :]
-    return [mixed.contrast(own - slopes[0]) for own in slopes[1:]]
+    return [mixed.contrast(slope - slopes[0]) for slope in slopes[1:]]
 
 
 def _standardised(columns: Array, followed: Array) -> Array:

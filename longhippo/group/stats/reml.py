@@ -5,8 +5,6 @@ algebra is on 2 × 2 matrices. People fall into strata. Each stratum has four va
 of the intercept, of intercept with slope, of the slope, and of the noise.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -88,13 +86,13 @@ class Solution:
         information: Array = np.zeros(())
         score: Array = np.zeros(())
         deviance = 0.0
-        for stratum, own in zip(strata, variances, strict=True):
-            weights, determinants = _inverted(np.tensordot(own, stratum.factors, 1) + stratum.absent)
+        for stratum, four in zip(strata, variances, strict=True):
+            weights, determinants = _inverted(np.tensordot(four, stratum.factors, 1) + stratum.absent)
             weighted = stratum.loadings.mT @ weights
             information = information + stratum.summed_matrices(weighted @ stratum.loadings)
             score = score + stratum.summed_vectors(_applied(weighted, stratum.observed))
             deviance += np.log(determinants).sum()
-            deviance += stratum.scatter_df * np.log(own[3]) + stratum.scatter / own[3]
+            deviance += stratum.scatter_df * np.log(four[3]) + stratum.scatter / four[3]
             self.weights.append(weights)
         self.covariance = np.linalg.inv(information)
         self.coefficients = self.covariance @ score
@@ -141,7 +139,7 @@ class Solution:
             trace = _rows(rotated) @ _rows(stratum.factors @ (weights - 2 * self._fitted[index])).T
             trace[3, 3] += stratum.scatter_df / self.variances[index, 3] ** 2
             traces.append(trace)
-        return block_diag(*traces) + _rows(self.covariance_shares) @ _rows(self.covariance_shares.mT).T
+        return block_diag(*traces) + _rows(self.covariance_factors) @ _rows(self.covariance_factors.mT).T
 
     @property
     def hessian(self) -> Array:
@@ -149,7 +147,7 @@ class Solution:
         return 2 * self.derivatives.average_hessian - self.expected_hessian
 
     @cached_property
-    def covariance_shares(self) -> Array:
+    def covariance_factors(self) -> Array:
         """For each variance, the matrix that turns the coefficients' covariance into its derivative."""
         moved = [
             stratum.summed_matrices(weighted.mT @ stratum.factors @ weighted)
@@ -159,14 +157,14 @@ class Solution:
 
     @cached_property
     def _weighted(self) -> list[Array]:
-        return [weights @ own.loadings for own, weights in zip(self.strata, self.weights, strict=True)]
+        return [weights @ part.loadings for part, weights in zip(self.strata, self.weights, strict=True)]
 
     @cached_property
     def _fitted(self) -> list[Array]:
         """What the fixed effects take from each person's weights."""
         return [
-            weighted @ own.line_covariances(self.covariance) @ weighted.mT
-            for own, weighted in zip(self.strata, self._weighted, strict=True)
+            weighted @ part.line_covariances(self.covariance) @ weighted.mT
+            for part, weighted in zip(self.strata, self._weighted, strict=True)
         ]
 
 

@@ -4,18 +4,16 @@ An arm's mean rate has the variance (between + within / Σ(t − t̄)²) / n. Wi
 each visit add their information to that of those who stay.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from longhippo.configs.group import GroupSettings
 from longhippo.core.arrays import Array
-from longhippo.group.stats.power import critical_z, normal_size
 from longhippo.group.stats.rates import RateFit
 
 # The degrees of freedom of the variance among five people, less a margin for rounding.
@@ -46,20 +44,20 @@ class TrialSizes:
 
 @cache
 def _patterns(trial: Trial) -> tuple[Array, Array]:
-    """Compute the share of people who stop after 2, 3, ... visits, and the Σ(t − t̄)² of their times."""
+    """Compute the fraction of people who stop after 2, 3, ... visits, and the Σ(t − t̄)² of their times."""
     visits = np.arange(2, trial.n_visits + 1)
     step_years = trial.years / (trial.n_visits - 1)
-    shares = np.full(len(visits), trial.dropout / (trial.n_visits - 1))
-    shares[-1] = 1 - trial.dropout
-    return shares, step_years**2 * visits * (visits**2 - 1) / 12
+    fractions = np.full(len(visits), trial.dropout / (trial.n_visits - 1))
+    fractions[-1] = 1 - trial.dropout
+    return fractions, step_years**2 * visits * (visits**2 - 1) / 12
 
 
 def rate_variance(trial: Trial, between: float, within: float) -> tuple[float, Array]:
     """Compute the variance of an arm's mean rate, times its size, and its gradient by the two variances."""
-    shares, squares = _patterns(trial)
+    fractions, squares = _patterns(trial)
     precisions = 1 / (between + within / squares)
-    variance = 1 / (shares @ precisions)
-    weights = variance**2 * shares * precisions**2
+    variance = 1 / (fractions @ precisions)
+    weights = variance**2 * fractions * precisions**2
     return float(variance), np.array([weights.sum(), weights @ (1 / squares)])
 
 
@@ -80,11 +78,11 @@ def plan_trials(
 
     Of a `growing` structure, such as a ventricle, the gain counts as the loss.
     """
-    own = fit.own_rate(group)
-    excess = own if reference is None else fit.difference(group, reference)
+    rate = fit.observed_rate(group)
+    excess = rate if reference is None else fit.difference(group, reference)
     loss = excess.value if growing else -excess.value
     variances = fit.mixed.variances.ravel()
-    between, within = np.array(fit.variance_weights(group, own.value)) @ variances
+    between, within = np.array(fit.variance_weights(group, rate.value)) @ variances
     between = max(between, 0.0)
     planned = [rate_variance(trial, between, within) for trial in trials]
     variance = np.array([value for value, _ in planned])
@@ -103,4 +101,52 @@ def plan_trials(
         loss_pct_per_year=loss,
         between_sd_pct_per_year=float(np.sqrt(between)),
         within_sd_pct=float(np.sqrt(within)),
+    )
+
+
+def effect_size(rates: Array, reference_rates: Array | None) -> Array:
+    """Compute by how many of its SDs a group loses faster than the reference, or than 0.
+
+    People run along the last axis.
+    """
+    baseline = 0.0 if reference_rates is None else reference_rates.mean(axis=-1)
+    with np.errstate(all="ignore"):
+        return (baseline - rates.mean(axis=-1)) / rates.std(axis=-1, ddof=1)
+
+
+def critical_z(settings: GroupSettings) -> float:
+    """Give the value that the trial's test must exceed."""
+    return float(special.ndtri(1 - settings.alpha / settings.sides))
+
+
+def normal_size(effect: ArrayLike, settings: GroupSettings) -> Array:
+    """Compute the people in each arm by the normal approximation, unrounded.
+
+    With no loss to slow it is NaN.
+    """
+    usable = np.where(np.isfinite(effect) & (np.asarray(effect) > 0), effect, np.nan)
+    return 2 * ((critical_z(settings) + special.ndtri(settings.power)) / (settings.slowing * usable)) ** 2
+
+
+def sample_size(effect: ArrayLike, settings: GroupSettings) -> Array:
+    """Round `normal_size` up to whole people, and to at least the two that a test needs."""
+    return np.maximum(np.ceil(normal_size(effect, settings)), 2)
+
+
+def power_at(effect: float, people: Array, settings: GroupSettings) -> Array:
+    """Compute the power of a trial with `people` in each arm, to slow a rate of `effect` SDs."""
+    return special.ndtr(settings.slowing * effect * np.sqrt(people / 2) - critical_z(settings))
+
+
+def effect_interval(rates: Array, reference_rates: Array | None, bootstraps: int) -> Array:
+    """Bootstrap the 95% interval of the effect size, resampling people within their groups."""
+    random = np.random.default_rng(0)
+    effects = []
+    for _ in range(-(-bootstraps // 100)):
+        reference = (
+            None if reference_rates is None else random.choice(reference_rates, (100, len(reference_rates)))
+        )
+        effects.append(effect_size(random.choice(rates, (100, len(rates))), reference))
+    return np.quantile(
+        np.nan_to_num(effects, posinf=np.inf, neginf=-np.inf), [0.025, 0.975], method="nearest"
     )

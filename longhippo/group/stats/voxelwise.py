@@ -5,8 +5,6 @@ flipped at random, and the whole model is fitted again. Unlike an exchange of pe
 group's own spread. It assumes that the errors are symmetric.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,17 +38,17 @@ class _Model:
         basis = basis.astype(np.float32)
         residuals = maps - basis[:, :-1] @ (basis[:, :-1].T @ maps)
         self.groups = [ones > 0] if members is None else [members, ~members]
-        self.bases = [basis[own] for own in self.groups]
-        self.residuals = [residuals[own] for own in self.groups]
-        self.squares = [np.square(own).sum(axis=0) for own in self.residuals]
-        self.dfs = np.array([max(len(own) - np.square(own).sum(), 1e-3) for own in self.bases])
+        self.bases = [basis[rows] for rows in self.groups]
+        self.residuals = [residuals[rows] for rows in self.groups]
+        self.squares = [np.square(part).sum(axis=0) for part in self.residuals]
+        self.dfs = np.array([max(len(part) - np.square(part).sum(), 1e-3) for part in self.bases])
         self.columns = design.shape[1]
 
     def fit(self, signs: Array) -> tuple[Array, Array]:
         """For `signs` of (flip, person): t as (flip, voxel), and each group's part of its variance."""
         scores = []
-        for own, basis, residuals in zip(self.groups, self.bases, self.residuals, strict=True):
-            flipped = (signs[:, None, own] * basis.T).reshape(-1, len(basis))
+        for rows, basis, residuals in zip(self.groups, self.bases, self.residuals, strict=True):
+            flipped = (signs[:, None, rows] * basis.T).reshape(-1, len(basis))
             scores.append((flipped @ residuals).reshape(len(signs), self.columns, -1))
         coefficients = np.sum(scores, axis=0)
         parts = []
@@ -70,8 +68,8 @@ def voxel_tests(
     count = len(maps)
     model = _Model(maps, members, np.empty((count, 0)) if covariates is None else covariates)
     t, parts = model.fit(np.ones((1, count), np.float32))
-    shares = parts[:, 0] / parts[:, 0].sum(axis=0)
-    df = 1 / ((1 / model.dfs) @ shares**2)
+    fractions = parts[:, 0] / parts[:, 0].sum(axis=0)
+    df = 1 / ((1 / model.dfs) @ fractions**2)
     signs = np.random.default_rng(0).choice(np.array([-1, 1], np.float32), (permutations, count))
     batches = np.array_split(signs, min(1 + permutations * model.columns // _ROWS_AT_ONCE, permutations))
     peaks = np.sort(np.concatenate([np.abs(model.fit(batch)[0]).max(axis=1) for batch in batches]))

@@ -13,7 +13,6 @@ from longhippo.io.tables.tsv import write_tsv
 from longhippo.results.derivatives.folder import person_file
 from longhippo.results.person import Results, SetResults
 from longhippo.results.sets import HIPPOCAMPUS
-from longhippo.segmentation.neighbours.structures import NEIGHBOURS as _SET
 
 COLUMNS: dict[str, dict[str, Any]] = {
     "session_id": {"Description": "The visit; n/a for a row about all visits, or with no session level."},
@@ -74,8 +73,6 @@ COLUMNS: dict[str, dict[str, Any]] = {
     "reason": {"Description": "What may be wrong and what to do, in plain words; n/a for a pass."},
 }
 
-NEIGHBOURS = "desc-neighbours_"
-NEIGHBOUR_COLUMNS = {"structure": {"Levels": {s.name: s.description for s in _SET.structures}}}
 VOLUME_COLUMNS = ("session_id", "years", "hemi", "structure", "method", "volume_mm3")
 INTERVAL_COLUMNS = ("change_low", "change_high", "rate_low", "rate_high")
 _FITTED_COLUMNS = ("n_visits", "span_years", "change_pct", "rate_pct_per_year", *INTERVAL_COLUMNS)

@@ -250,11 +250,6 @@ def set_sentences(structure_set: StructureSet, has_change: bool) -> Iterator[str
         yield structure_set.change_text
 
 
-def neighbour_sentences(has_change: bool) -> Iterator[str]:
-    """Say how the neighbours were measured."""
-    return set_sentences(STRUCTURE_SETS[1], has_change)
-
-
 def model_sentences(model: Mapping[str, str], sections: set[str]) -> Iterator[str]:
     """Credit the data of the bundled model, or identify another model by its fingerprint."""
     for part in (part for structure_set in STRUCTURE_SETS for part in structure_set.model_parts):

@@ -1,4 +1,4 @@
-"""The volumes of one side, structure and method over time, as the mixed models take them."""
+"""The volumes of one side, structure and method over time, and their mixed model."""
 
 from __future__ import annotations
 
@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from longhippo.core.arrays import Array
+from longhippo.group.covariates import Covariates
 from longhippo.group.design import Design
 from longhippo.group.gather import SERIES
 from longhippo.group.stats.lines import Lines, fit_lines
+from longhippo.group.stats.mixed import Estimate
+from longhippo.group.stats.rates import NoEstimateError, RateFit, fit_rates
 from longhippo.io.text import listed
 
 # People of a group who were followed for 90 days: for a rate, and for a test against another group.
@@ -53,8 +56,8 @@ def all_series(volumes: pd.DataFrame, design: Design, notes: list[str]) -> list[
     if untimed := rows.loc[rows["years"].isna(), "participant_id"].unique().tolist():
         notes.append(f"The visits of {listed(untimed, 20)} have no times, and are not in the mixed models.")
     found = []
-    for key, own in rows.groupby(SERIES, sort=False):
-        known = own[np.isfinite(own["years"]) & np.isfinite(own["volume_mm3"])]
+    for key, measured in rows.groupby(SERIES, sort=False):
+        known = measured[np.isfinite(measured["years"]) & np.isfinite(measured["volume_mm3"])]
         person, people = pd.factorize(known["participant_id"])
         lines = fit_lines(person, known["years"].to_numpy(), known["volume_mm3"].to_numpy())
         groups = design.groups.loc[people].to_numpy(object)
@@ -62,6 +65,40 @@ def all_series(volumes: pd.DataFrame, design: Design, notes: list[str]) -> list[
     return found
 
 
-def followed_people(series: list[Series]) -> pd.Index:
-    """List those whose visits span 90 days in any series."""
-    return pd.Index(sorted(set().union(*(own.people[own.lines.followed].tolist() for own in series))))
+@dataclass(frozen=True, eq=False)
+class Rates:
+    """The model of one series. `fit` numbers the groups as `fitted` lists them, or is None for `failure`."""
+
+    series: Series
+    fitted: list[str]
+    fit: RateFit | None
+    failure: str = ""
+
+    def obstacle(self, levels: list[str], least_people: int) -> str | None:
+        """Say why these groups have no estimate that takes so many people, if they have none."""
+        if any(self.series.followed_in(level) < least_people for level in levels):
+            return f"fewer than {least_people} people were followed for 90 days"
+        return self.failure or None
+
+    def rate(self, level: str) -> Estimate | None:
+        """Estimate a group's rate, where it has one."""
+        if self.fit is None or level not in self.fitted:
+            return None
+        return self.fit.rate(self.fitted.index(level))
+
+    def difference(self, level: str, against: str) -> Estimate | None:
+        """Estimate one group's rate less another's, where they can be compared."""
+        if self.fit is None or level == against or self.obstacle([level, against], LEAST_FOR_TEST):
+            return None
+        return self.fit.difference(self.fitted.index(level), self.fitted.index(against))
+
+
+def fit_series(series: Series, levels: list[str], covariates: Covariates) -> Rates:
+    """Fit the groups that are large enough."""
+    kept, fitted, numbers = series.with_rates(levels)
+    if not fitted:
+        return Rates(series, [], None)
+    try:
+        return Rates(series, fitted, fit_rates(kept.lines, numbers, covariates.of(kept.people)))
+    except NoEstimateError as error:
+        return Rates(series, fitted, None, str(error))

@@ -8,6 +8,8 @@ import pytest
 
 from benchmarks.group.cohorts import Cohort, draw
 from benchmarks.group.studies import write_study
+from longhippo.core.structures import Structure, StructureSet
+from longhippo.results import sets
 from tests.helpers import table
 
 STATISTICS = ("lme", "contrasts", "power", "trial", "summary", "sensitivity")
@@ -73,9 +75,25 @@ def test_whoever_lacks_neighbours_is_named_and_half_of_their_tables_is_damage(st
     table(path).assign(volume_mm3=np.nan).to_csv(path, sep="\t", index=False, na_rep="n/a")
     said = " ".join(group().split())
     assert f"The results of {old.name} hold no neighbours" in said
-    assert f"A neighbour of {cut.name} could not be measured" in said
+    assert f"a structure of {cut.name} could not be measured" in said
     people = table(study / "group/lme.tsv").groupby("structure").n_people.sum()
     assert people["amygdala"] == people["hippocampus"] - 2
 
     path.unlink()
     assert path.name in group(code=1)
+
+
+def test_a_further_sets_structure_with_no_side_reaches_the_tables_and_the_page(study, group, monkeypatch):
+    pons = Structure("pons", "The pons.", {None: 1}, "#123456", (1, 1e6), (-10, 10))
+    stem = StructureSet("stem", "Brainstem", "The brainstem.", (pons,), family="stem", stage="Stem")
+    monkeypatch.setattr(sets, "STRUCTURE_SETS", [*sets.STRUCTURE_SETS, stem])
+    for path in [*study.glob("sub-*/*_volumes.tsv"), *study.glob("sub-*/*_change.tsv")]:
+        rows = table(path).query("structure == 'hippocampus'").assign(hemi="n/a", structure="pons")
+        rows.to_csv(path.with_name(path.name.replace("_", "_desc-stem_")), sep="\t", index=False)
+    group("--group-column", "dx", figures=True)
+    rates = table(study / "group/lme.tsv").query("group == 'AD'").set_index("structure")
+    assert rates.rate_pct_per_year["pons"] == rates.rate_pct_per_year["hippocampus"]
+    assert pd.isna(rates.hemi["pons"])
+    assert "pons_dbm" in table(study / "group/volumes_wide.tsv")
+    page = (study / "group.html").read_text()
+    assert "<td>pons</td>" in page and 'alt="Brainstem: each' in page

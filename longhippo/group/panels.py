@@ -1,15 +1,13 @@
 """What the figures share: a panel for each side, and a colour for each group."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from typing import Any
 
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from longhippo.group.analysis import Analysis
-from longhippo.group.report.headline import SIDES
+from longhippo.group.markup import SIDES
+from longhippo.group.study import Study
 
 
 def side_panels(
@@ -20,21 +18,21 @@ def side_panels(
     hemis = [hemi for hemi in SIDES if hemi in known]
     figure = Figure(figsize=(11, height), layout="constrained")
     axes = dict(zip(hemis, figure.subplots(1, len(hemis), sharey=sharey, squeeze=False)[0], strict=True))
-    for hemi, own in axes.items():
-        own.set(title=SIDES[hemi].capitalize(), **options)
+    for hemi, panel in axes.items():
+        panel.set(title=SIDES[hemi].capitalize(), **options)
     axes[hemis[0]].set_ylabel(ylabel)
     return figure, axes
 
 
-def color(analysis: Analysis, level: str) -> str:
+def color(study: Study, level: str) -> str:
     """Give a group's colour, the same in every figure."""
-    return f"C{analysis.design.levels.index(level) % 10}"
+    return f"C{study.design.levels.index(level) % 10}"
 
 
-def group_legend(figure: Figure, analysis: Analysis, levels: Iterable[str]) -> None:
+def group_legend(figure: Figure, study: Study, levels: Iterable[str]) -> None:
     """Name the groups' colours under the panels."""
     known = set(levels)
-    names = [level for level in analysis.design.levels if level in known]
-    handles = [Line2D([], [], color=color(analysis, name), lw=3) for name in names]
+    names = [level for level in study.design.levels if level in known]
+    handles = [Line2D([], [], color=color(study, name), lw=3) for name in names]
     # The space keeps a name that starts with an underscore from being hidden.
     figure.legend(handles, [f" {name}" for name in names], loc="outside lower center", ncols=6)

@@ -1,0 +1,32 @@
+"""One module for each statistic, which yields its tables, figures, part of the page and methods text."""
+
+from collections.abc import Callable, Iterator
+
+from longhippo.group.analyses import (
+    maps,
+    markers,
+    people,
+    power,
+    predictors,
+    rates,
+    rescans,
+    sensitivity,
+    summary,
+    trials,
+)
+from longhippo.group.parts import Part
+from longhippo.group.study import Study
+
+# In the order of the page and of the methods text.
+ANALYSES: list[Callable[[Study], Iterator[Part]]] = [
+    rates.analyse,
+    summary.analyse,
+    predictors.analyse,
+    sensitivity.analyse,
+    trials.analyse,
+    power.analyse,
+    markers.analyse,
+    maps.analyse,
+    rescans.analyse,
+    people.analyse,
+]
