@@ -63,7 +63,7 @@ def gdiseg(
     maps = [found.probability for found in shared]
     times = np.array(years or range(len(crops)), float)
     mm3 = {
-        "a": np.array([share.data.sum() * share.grid.voxel_mm3 for share in alone]),
+        "a": np.array([image.data.sum() * image.grid.voxel_mm3 for image in alone]),
         "b": np.array([found.share.data.sum() for found in shared]) * frame.grid.voxel_mm3,
         "c": np.array([s.sum() for s in renormalised_shares(vois, maps, times, settings)])
         * frame.grid.voxel_mm3,
@@ -75,8 +75,8 @@ def gdiseg(
         for visit, value in enumerate(series)
     ]
     measures = [
-        Measure(v, name, getattr(found, name))
-        for v, found in enumerate(shared)
+        Measure(visit, name, getattr(found, name))
+        for visit, found in enumerate(shared)
         for name in ("re_voi", "re_mask")
     ]
     return GdisegOutputs(

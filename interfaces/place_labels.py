@@ -13,7 +13,7 @@ from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_json, write_image
 from longhippo.io.images.nifti import load_labels
 
-_LEAST_SHARE_IN_BOX = 0.9
+_LEAST_FRACTION_IN_BOX = 0.9
 
 
 class PlaceLabelsOutputs(TypedDict):
@@ -37,8 +37,8 @@ def place_labels(
             f"There are {len(box_from_scan)} visits, but the label maps are {labels}.\n"
             "Give one for each visit, in order, and None for a visit that has none."
         )
-    shares = [_in_box(path, values, box_from_scan[visit], hemi) for visit, path in enumerate(labels) if path]
-    mean = Image(np.mean(shares, axis=0), BOX_GRID.affine)
+    placed = [_in_box(path, values, box_from_scan[visit], hemi) for visit, path in enumerate(labels) if path]
+    mean = Image(np.mean(placed, axis=0), BOX_GRID.affine)
     return PlaceLabelsOutputs(mean_outline=write_image(out_dir / "mean-outline.nii", mean))
 
 
@@ -48,14 +48,14 @@ def _in_box(path: Path, values: list[int], box_from_scan: Array, hemi: str) -> A
     drawn_mm3 = mask.data.sum() * mask.grid.voxel_mm3
     if not drawn_mm3:
         raise InputError(f"{path} has none of the labels {values}.\nGive the values of the hippocampus.")
-    share = resample(mask.moved(box_from_scan), BOX_GRID).data
-    inside = share.sum() * BOX_GRID.voxel_mm3 / drawn_mm3
-    if inside < _LEAST_SHARE_IN_BOX:
+    partial_volume = resample(mask.moved(box_from_scan), BOX_GRID).data
+    inside = partial_volume.sum() * BOX_GRID.voxel_mm3 / drawn_mm3
+    if inside < _LEAST_FRACTION_IN_BOX:
         raise InputError(
             f"Only {inside:.0%} of the labels {values} in {path} lie at the hippocampus of side {hemi}.\n"
             "Check the values and the side, and that the map lies over this visit's scan."
         )
-    return share
+    return partial_volume
 
 
 class PlaceLabels(Stage, function=place_labels):

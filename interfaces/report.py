@@ -26,8 +26,7 @@ from longhippo.results.person import Results, SetResults, Side, geometry_errors_
 from longhippo.results.qc.judge import check_person
 from longhippo.results.qc.rules import RULES, describe_metrics
 from longhippo.results.report.person import ScanTiles, person_page
-from longhippo.results.report.pictures import hippocampi_in_head
-from longhippo.results.report.set_pictures import set_tiles
+from longhippo.results.report.pictures import hippocampi_in_head, set_tiles
 from longhippo.results.sets import further_sets
 from longhippo.study import Person
 

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Container, Iterable, Mapping
+from collections.abc import Container, Iterable, Iterator, Mapping
+from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -45,7 +46,7 @@ def provenance(
         "format_version": FORMAT_VERSION,
         "version": __version__,
         "code_digest": code_digest,
-        "libraries": {name: metadata.version(name) for name in _LIBRARIES},
+        "libraries": dict(_installed_libraries()),
         "backend": backend,
         "settings": dataclasses.asdict(settings),
         "model": _fingerprints(model, parts),
@@ -88,6 +89,12 @@ def stored_facts(record: Mapping[str, Any]) -> set[Fact]:
     if asked_for and not any("temporal filter was skipped" in note for note in notes):
         facts.add(Fact.FILTERED)
     return facts
+
+
+def _installed_libraries() -> Iterator[tuple[str, str]]:
+    for name in _LIBRARIES:
+        with suppress(metadata.PackageNotFoundError):
+            yield name, metadata.version(name)
 
 
 def _fingerprints(model: Path | None, parts: Iterable[str]) -> dict[str, str]:

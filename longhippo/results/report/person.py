@@ -16,8 +16,14 @@ from longhippo.results.qc.rules import RULES
 from longhippo.results.report.charts import trajectory_charts
 from longhippo.results.report.methods import methods_text
 from longhippo.results.report.page import environment
-from longhippo.results.report.pictures import GAIN_RGB, JACOBIAN_LIMIT_PCT, LOSS_RGB, Tile, side_tiles
-from longhippo.results.report.set_pictures import SetTiles
+from longhippo.results.report.pictures import (
+    GAIN_RGB,
+    JACOBIAN_LIMIT_PCT,
+    LOSS_RGB,
+    SetTiles,
+    Tile,
+    side_tiles,
+)
 
 
 @dataclass(frozen=True)

@@ -62,7 +62,7 @@ def color_picture(rgba: Array) -> str:
     return _data_uri(PIL.Image.fromarray(rgba.astype(np.uint8)), "png")
 
 
-def contour_path(share: Array, pixel_mm: float) -> str:
+def contour_path(partial_volume: Array, pixel_mm: float) -> str:
     """Trace an SVG path of the level 0.5, in millimetres from the picture's top left corner."""
-    lines: Any = contourpy.contour_generator(z=share, line_type="Separate").lines(0.5)
+    lines: Any = contourpy.contour_generator(z=partial_volume, line_type="Separate").lines(0.5)
     return "".join("M" + " ".join(f"{mm:.1f}" for mm in ((line + 0.5) * pixel_mm).ravel()) for line in lines)
