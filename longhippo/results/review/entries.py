@@ -30,7 +30,7 @@ class VisitEntry(TypedDict):
 
 
 class Alert(TypedDict):
-    """The checks that share a verdict and a reason. `values` holds the session, side and value of each."""
+    """The checks with one verdict and one reason. `values` holds the session, side and value of each."""
 
     status: str
     metric: str
@@ -63,12 +63,20 @@ def table_path(output: Path, label: str, name: str) -> Path:
     return output / label / f"{label}_{name}.tsv"
 
 
+def tables_of(output: Path, label: str) -> tuple[list[Path], list[Path]]:
+    """List a person's main tables with the further sets' volumes, and then the further tables of change."""
+    folder = output / label
+    main = [table_path(output, label, name) for name in TABLES]
+    volumes = sorted(folder.glob("sub-*_desc-*_volumes.tsv"))
+    return main + volumes, sorted(folder.glob("sub-*_desc-*_change.tsv"))
+
+
 def results_checksum(output: Path, label: str) -> str:
-    """Identify a person's results by their tables, so that a run which changes no number keeps the marks."""
-    tables = [table_path(output, label, name) for name in TABLES]
-    if (neighbours := table_path(output, label, "desc-neighbours_volumes")).exists():
-        tables.append(neighbours)
-    return _checksum(table.read_bytes() for table in tables)
+    """Identify a person's results by their tables, so that a run which changes no number keeps the marks.
+
+    Version 0.2 knew only the first half, so a mark holds if the checksum starts with the one it remembers.
+    """
+    return "".join(_checksum(map(Path.read_bytes, tables)) for tables in tables_of(output, label))
 
 
 def _checksum(parts: Iterable[bytes]) -> str:

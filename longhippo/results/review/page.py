@@ -6,6 +6,7 @@ import json
 import secrets
 from collections.abc import Callable, Collection
 from contextlib import suppress
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -14,19 +15,20 @@ from filelock import FileLock
 from longhippo.io.files import read_json, write_text
 from longhippo.results.report.page import environment
 from longhippo.results.review.entries import (
-    TABLES,
     Entry,
     read_entry,
     table_path,
+    tables_of,
     without_results,
     worst_first,
 )
-from longhippo.results.review.sources import FOLDER, own_source, source_of_report
+from longhippo.results.review.sources import FOLDER, source_of_report, stand_in
+from longhippo.results.sets import further_sets
 
 PAGE = "review.html"
 
 # Raise it whenever an entry's content changes, so that none is taken from an older cache.
-_CACHE_VERSION = 1
+_CACHE_VERSION = 2
 _UNFINISHED = "The last run of this person was stopped, or is still going.\nRun the participant level again."
 
 
@@ -59,11 +61,9 @@ def update_page(output: Path, unfinished: Callable[[Path], Collection[str]]) -> 
 
 def review_page(entries: Collection[Entry], study_id: str) -> str:
     """Render the page. A browser keeps its marks under `study_id`."""
-    return (
-        environment(__package__)
-        .get_template("review.html")
-        .render(people=worst_first(entries), study_id=study_id)
-    )
+    template = environment(__package__).get_template("review.html")
+    sets = {structure_set.name: structure_set.title for structure_set in further_sets()}
+    return template.render(people=worst_first(entries), study_id=study_id, sets=sets)
 
 
 def _study_id(output: Path) -> str:
@@ -114,7 +114,7 @@ def _read_cache(cache: Path) -> dict[str, Any]:
 
 def _stamp(output: Path, label: str, unfinished: bool) -> str:
     """Describe the state of a person's files without opening them."""
-    tables = [table_path(output, label, name) for name in TABLES]
+    tables = chain(*tables_of(output, label))
     stamps = [str(unfinished)]
     for path in (*tables, output / f"{label}.html", failure_path(output, label)):
         with suppress(OSError):
@@ -124,8 +124,8 @@ def _stamp(output: Path, label: str, unfinished: bool) -> str:
 
 
 def _has_its_pictures(output: Path, entry: Entry) -> bool:
-    own = own_source(entry["label"])
-    return entry["pictures"] != own or (output / own).exists()
+    page = stand_in(entry["label"])
+    return entry["pictures"] != page or (output / page).exists()
 
 
 def _read(output: Path, label: str, unfinished: bool) -> Entry | None:

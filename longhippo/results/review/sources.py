@@ -21,7 +21,7 @@ _BYTES_BEFORE_SLICES = 2**16
 _DRAWINGS = re.compile(r'<svg class="store".*?</svg>|<section id="subfields">.*?</section>', re.DOTALL)
 
 
-def own_source(label: str) -> str:
+def stand_in(label: str) -> str:
     """Name the page, under the output folder, that stands in for a person's report."""
     return f"{FOLDER}/{label}.html"
 
@@ -33,14 +33,14 @@ def write_source(output: Path, label: str, **content: Any) -> str:
         .get_template("review-slices.html")
         .render({"tiles": [], "copied": ""} | content)
     )
-    write_text(output / own_source(label), page)
-    return own_source(label)
+    write_text(output / stand_in(label), page)
+    return stand_in(label)
 
 
 def source_of_report(output: Path, label: str) -> str | None:
     """Name the page with the slices of a person's report, copying them out if the report cannot answer."""
     report = output / f"{label}.html"
-    (output / own_source(label)).unlink(missing_ok=True)
+    (output / stand_in(label)).unlink(missing_ok=True)
     if not report.is_file():
         return None
     with report.open("rb") as file:

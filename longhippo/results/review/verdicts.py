@@ -19,18 +19,18 @@ def reasons_to_leave_out(
 
     A person's visits are measured together, so a bad visit spoils all their results until they are redone.
     """
-    with_bad_visit = [label for label, own in marks.items() if _rests_on_bad_visit(output, label, own)]
-    of_people = {label: [mark for mark in own if not mark.scans] for label, own in marks.items()}
-    bad = [label for label, own in of_people.items() if any(mark.verdict == "bad" for mark in own)]
+    with_bad_visit = [label for label, theirs in marks.items() if _rests_on_bad_visit(output, label, theirs)]
+    of_people = {label: [mark for mark in theirs if not mark.scans] for label, theirs in marks.items()}
+    bad = [label for label, theirs in of_people.items() if any(mark.verdict == "bad" for mark in theirs)]
     if to_redo := [label for label in with_bad_visit if label not in bad]:
         notes.append(
             f"The results of {listed(to_redo, 20)} still rest on a visit that is marked bad. "
             f"To keep their other visits, run the participant level with --exclude-scans {source}."
         )
-    judged = {label: [mark for mark in own if mark.verdict] for label, own in of_people.items()}
-    if stale := [label for label, own in judged.items() if _is_stale(output, label, own)]:
+    judged = {label: [mark for mark in theirs if mark.verdict] for label, theirs in of_people.items()}
+    if stale := [label for label, theirs in judged.items() if _is_stale(output, label, theirs)]:
         notes.append(f"The results of {listed(stale, 20)} changed after their review. Review them again.")
-    if unseen := [label for label, own in judged.items() if not own and label not in with_bad_visit]:
+    if unseen := [label for label, theirs in judged.items() if not theirs and label not in with_bad_visit]:
         notes.append(f"{source} has no verdict on {listed(unseen, 20)}.")
     return dict.fromkeys(with_bad_visit, "as a visit is marked bad") | dict.fromkeys(bad, "by --exclude")
 
@@ -52,5 +52,5 @@ def _rests_on_bad_visit(output: Path, label: str, marks: Sequence[Mark]) -> bool
 def _is_stale(output: Path, label: str, marks: Sequence[Mark]) -> bool:
     """Tell whether the person was reprocessed since. Missing tables are reported where they are read."""
     with suppress(OSError):
-        return any(mark.results != results_checksum(output, label) for mark in marks)
+        return any(not results_checksum(output, label).startswith(mark.results or "?") for mark in marks)
     return False

@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -101,6 +102,21 @@ def test_the_group_level_names_stale_and_missing_verdicts(output, bids, tmp_path
     printed = capsys.readouterr().out
     assert "The results of sub-02 changed after their review" in printed
     assert "review.tsv has no verdict on sub-03." in printed
+
+
+def test_the_checksum_covers_every_table_and_starts_with_that_of_the_last_release(real_output, tmp_path):
+    folder = tmp_path / "sub-1018"
+    folder.mkdir()
+    tables = [shutil.copy(path, folder) for path in real_output.glob("sub-1018/*.tsv")]
+    checksums = {results_checksum(tmp_path, "sub-1018")}
+    for path in map(Path, tables):
+        path.write_text(path.read_text() + "\n")
+        checksums.add(results_checksum(tmp_path, "sub-1018"))
+        path.write_text(path.name)
+        if not path.match("*_desc-neighbours_*") and path.match("*_desc-*"):
+            path.unlink()
+    assert len(checksums) == len(tables) + 1 >= 6
+    assert results_checksum(tmp_path, "sub-1018").startswith("r0b76c5dcb22d")
 
 
 def test_marks_are_read_after_a_spreadsheet_saved_them(tmp_path):

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from dataclasses import replace
 
 import nibabel as nib
 import numpy as np
@@ -13,6 +14,7 @@ from longhippo.core.errors import Failure
 from longhippo.io.study.bids import read_study
 from longhippo.results.review.entries import read_entry
 from longhippo.results.review.page import review_page
+from longhippo.results.sets import further_sets
 from tests.helpers import table, texture
 from tests.results.review.conftest import REASON, RUNS, STATUSES, copy_person, edit_visits, reprocess
 from tests.studies import anat
@@ -56,6 +58,27 @@ def test_keys_step_through_people_worst_first_with_their_contours_and_reasons(br
     browser.press("o", "m")
     assert browser.count(".contour.amygdala[style*=rgb]") >= 2 * 2
     assert "temporal horn" in browser.text("#legend")
+
+
+def test_m_steps_through_every_set_whether_it_has_sides_or_not(browser, output, monkeypatch):
+    unsided = replace(further_sets()[0], name="core", title="Core")
+    monkeypatch.setattr("longhippo.results.review.page.further_sets", lambda: [further_sets()[0], unsided])
+    tile = '<image id="core{0}-axial" width="9" height="9" href="data:,"/>'
+    tile += '<path id="core{0}-axial-deep_core" d="M1 1H8"/>'
+    section = (
+        f'<section id="core" data-set="Core"><svg class="store">{tile.format(0)}{tile.format(1)}</svg>'
+        '<div class="legend"><span><i style="background: red"></i>deep core</span></div></section>'
+    )
+    report = output / "sub-03.html"
+    report.write_text(report.read_text().replace("</main>", f"{section}</main>"))
+    browser.open(refresh_review(output))
+    for tiles in (2 * 2 * 5, 2, 2 * 2 * 6):
+        browser.press("m")
+        assert browser.count(".tile") == tiles
+    browser.press("m", "m")
+    assert browser.count(".contour.deep_core[style*=red]") == 2
+    browser.press("j")
+    assert "no core" in browser.text("#legend")
 
 
 def test_flicker_alternates_the_visits_in_one_place_and_marks_none_in_passing(browser, output):

@@ -71,8 +71,8 @@ class Marks {
   // of this study only if it has seen someone's very results, as after a run into a new folder.
   merge(text, people) {
     const rows = parseTable(text);
-    const checksums = new Map(people.map((person) => [person.label, person.results]));
-    const ours = (row) => row.study === this.studyId || row.results === checksums.get(row.participant_id);
+    const byLabel = new Map(people.map((person) => [person.label, person]));
+    const ours = (row) => row.study === this.studyId || madeOn(row.results, byLabel.get(row.participant_id));
     if (rows.length && !rows.some(ours)) throw new Error("its marks are of another study");
     const wasEmpty = this.people.size === 0;
     let taken = 0;
@@ -87,6 +87,11 @@ class Marks {
     if (wasEmpty) this.setUnsaved(false);
     return taken;
   }
+}
+
+// A checksum of version 0.2 is the start of today's.
+function madeOn(checksum, person) {
+  return Boolean(checksum && person?.results.startsWith(checksum));
 }
 
 function sameScans(these, those) {

@@ -79,7 +79,8 @@ const SIDES = { L: "left", R: "right" };
 // The report's slices 0 to 11 are coronal, from head to tail.
 const MAIN_SLICES = { 2: "head", 6: "body", 10: "tail", 12: "sagittal", 13: "axial" };
 const ALONG_THE_AXIS = [12, 13];
-const NEIGHBOUR_SLICES = ["amygdala", "head", "head to body", "body", "sagittal"];
+// Those of a further set that is measured in the hippocampus's ROI.
+const ROI_SLICES = ["amygdala", "head", "head to body", "body", "sagittal"];
 
 function drawTile({ tile, title, hemi, letters = "LR", legend = [] }) {
   const { width, height } = tile;
@@ -121,16 +122,16 @@ function visitRows(tiles, visit, { coronals, large }) {
   });
 }
 
-function neighbourRows({ tiles, legends }, visit) {
-  return Object.keys(SIDES).map((hemi) =>
-    NEIGHBOUR_SLICES.map((title, n) => ({
-      tile: tiles[`neighbours${hemi}${visit}-${n}`],
-      title,
-      hemi,
-      letters: title === "sagittal" ? "PA" : "LR",
-      legend: legends.neighbours,
-    })),
-  );
+// A further set has a row for each side, or one row of the whole head.
+function setRows({ tiles, legends }, set, visit) {
+  return [...Object.keys(SIDES), ""].map((hemi) => {
+    const start = `${set}${hemi}${visit}-`;
+    return Object.keys(tiles).filter((id) => id.startsWith(start)).map((id) => {
+      const view = id.slice(start.length);
+      const title = ROI_SLICES[view] ?? view;
+      return { tile: tiles[id], title, hemi, letters: title === "sagittal" ? "PA" : "LR", legend: legends[set] };
+    });
+  });
 }
 
 // One row for each raw scan of a visit of a person who failed.
@@ -149,7 +150,7 @@ function fileName(scan) {
 }
 
 function drawStrips(slices, index, visit, layout) {
-  const segmented = layout.neighbours ? neighbourRows(slices, index) : visitRows(slices.tiles, index, layout);
+  const segmented = layout.set ? setRows(slices, layout.set, index) : visitRows(slices.tiles, index, layout);
   return [...segmented, ...rawRows(slices.tiles, index, visit.scans)]
     .map((row) => row.filter(({ tile }) => tile))
     .filter((row) => row.length)

@@ -5,8 +5,9 @@ const PEOPLE_AHEAD = 2;
 
 const byId = (id) => document.getElementById(id);
 const study = JSON.parse(byId("study").textContent);
-const view = { flicker: false, contours: true, subfields: false, coronals: false, neighbours: false };
-const state = { listed: study.people, person: null, visit: 0, timer: null, lastingMessage: "" };
+const view = { flicker: false, contours: true, subfields: false, coronals: false };
+const sets = new Map(study.sets);
+const state = { listed: study.people, person: null, visit: 0, set: null, timer: null, lastingMessage: "" };
 // People whose report turned out to be newer than this page.
 const replaced = new Set();
 
@@ -34,7 +35,7 @@ function isTyping() {
 }
 
 function isStale(person, mark) {
-  return Boolean(mark?.verdict) && (mark.results !== person.results || replaced.has(person));
+  return Boolean(mark?.verdict) && (!madeOn(mark.results, person) || replaced.has(person));
 }
 
 // The marks of the person and of the visits in their present results.
@@ -62,13 +63,13 @@ function showList() {
   const inView = state.listed.slice(first, first + Math.ceil(list.clientHeight / ROW_PX) + 1);
   const rows = inView.map((person, index) => {
     const badVisit = presentMarks(person).some((mark) => mark.scans.length && mark.verdict === "bad");
-    const own = markBadge(person, marks.get(person.label));
+    const verdict = markBadge(person, marks.get(person.label));
     const row = element(
       "div",
       { className: "row", ariaCurrent: person === state.person, onclick: () => goTo(person) },
       element("span", { className: "name", title: person.label }, person.label),
       badVisit && badge("bad", "visit"),
-      own ?? statusBadge(person),
+      verdict ?? statusBadge(person),
     );
     Object.assign(row.style, { top: `${(first + index) * ROW_PX}px`, height: `${ROW_PX}px` });
     return row;
@@ -139,10 +140,10 @@ function whyNoPictures(person) {
 function showVisits() {
   const { person } = state;
   const excuse = whyNoPictures(person);
-  const slices = excuse ? { tiles: {}, legends: { subfields: [], neighbours: [] } } : pictures.of(person);
-  const neighbours = view.neighbours && slices.legends.neighbours.length > 0;
-  const large = (view.flicker || person.visits.length === 1) && !view.coronals && !neighbours;
-  const layout = { coronals: view.coronals, neighbours, large };
+  const slices = excuse ? { tiles: {}, legends: {} } : pictures.of(person);
+  const set = slices.legends[state.set]?.length ? state.set : null;
+  const large = (view.flicker || person.visits.length === 1) && !view.coronals && !set;
+  const layout = { coronals: view.coronals, set, large };
   const visits = person.visits.map((visit, index) =>
     element(
       "div",
@@ -153,8 +154,8 @@ function showVisits() {
   );
   byId("visits").replaceChildren(...visits, ...(excuse ? [element("p", {}, excuse)] : []));
   const swatch = ({ name, color }) => [element("i", { style: `background: ${color}` }), name];
-  const legend = neighbours ? slices.legends.neighbours : view.subfields ? slices.legends.subfields : [];
-  const lacking = view.neighbours && !neighbours && !excuse ? ["These results have no neighbours."] : [];
+  const legend = slices.legends[set ?? (view.subfields && "subfields")] ?? [];
+  const lacking = state.set && !set && !excuse ? [`These results have no ${sets.get(state.set).toLowerCase()}.`] : [];
   byId("legend").replaceChildren(...lacking, ...legend.flatMap(swatch));
   highlightVisit();
 }
@@ -268,20 +269,26 @@ function markByKey(key, ofVisit) {
 function showView() {
   for (const [name, on] of Object.entries(view)) {
     byId("stage").classList.toggle(name, on);
-    document.querySelector(`[data-command="${name}"]`).setAttribute("aria-pressed", on);
+    document.querySelector(`[data-command="${name}"]`).ariaPressed = on;
   }
+  for (const button of document.querySelectorAll("[data-set]")) button.ariaPressed = button.dataset.set === state.set;
+  if (!state.person) return;
+  showVisits();
+  showVisitMarks();
 }
 
 function toggle(name) {
   view[name] = !view[name];
-  // The neighbours have slices of their own.
-  if (name === "neighbours") view.coronals = view.subfields = false;
-  if (name === "coronals" || name === "subfields") view.neighbours = false;
-  showView();
-  if (!state.person) return;
+  if (name === "coronals" || name === "subfields") state.set = null;
   if (name === "flicker") setPlaying(view.flicker);
-  showVisits();
-  showVisitMarks();
+  showView();
+}
+
+// A further set has slices of its own. With none, the hippocampus is shown.
+function showSet(name = null) {
+  state.set = name;
+  view.coronals = view.subfields = false;
+  showView();
 }
 
 function save() {
@@ -321,7 +328,7 @@ const KEYS = {
   o: COMMANDS.contours,
   s: COMMANDS.subfields,
   a: COMMANDS.coronals,
-  m: COMMANDS.neighbours,
+  m: () => showSet([...sets.keys()][[...sets.keys()].indexOf(state.set) + 1]),
   r: () => byId("position").querySelector("a")?.click(),
   "/": () => byId("find").select(),
   "?": COMMANDS.help,
@@ -350,6 +357,9 @@ addEventListener("keydown", (event) => {
 });
 
 for (const button of document.querySelectorAll("[data-command]")) button.onclick = COMMANDS[button.dataset.command];
+for (const button of document.querySelectorAll("[data-set]")) {
+  button.onclick = () => showSet(state.set === button.dataset.set ? null : button.dataset.set);
+}
 byId("find").oninput = applyFilter;
 byId("filter").onchange = (event) => {
   event.target.blur();
