@@ -14,6 +14,7 @@ from longhippo import __version__
 from longhippo.configs.settings import Settings
 from longhippo.core.backends import Backend
 from longhippo.core.findings import Fact, facts_of_earlier_notes
+from longhippo.io.digests import file_digest
 from longhippo.models.folder import fingerprint, folder_for, read_manifest
 from longhippo.results.derivatives.dataset import source_uri
 from longhippo.results.person import Results
@@ -38,6 +39,7 @@ def provenance(
     """
     visits = results.person.visits
     parts = [part.name for measured in results.sets for part in measured.structure_set.model_parts]
+    sources = [path for visit in visits for path in (*visit.t1w, visit.t2w, visit.edit) if path]
 
     def uri(path: Path | None) -> str | None:
         return None if path is None else source_uri(path, bids_root)
@@ -50,7 +52,8 @@ def provenance(
         "backend": backend,
         "settings": dataclasses.asdict(settings),
         "model": _fingerprints(model, parts),
-        "sources": [uri(path) for visit in visits for path in (*visit.t1w, visit.t2w, visit.edit) if path],
+        "sources": [uri(path) for path in sources],
+        "sha256": {path.name: file_digest(path) for path in sources},
         "time_source": results.person.time_source,
         "ordered": results.person.ordered,
         "visits": [
