@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
+from longhippo.configs.brain import BrainSettings
 from longhippo.configs.dbm import DbmSettings
 from longhippo.configs.gdiseg import GdisegSettings
 from longhippo.configs.group import GroupSettings
@@ -28,6 +29,7 @@ class Settings:
     slurm: SlurmSettings = field(default_factory=SlurmSettings)
     harmonise: HarmoniseSettings = field(default_factory=HarmoniseSettings)
     neighbours: NeighboursSettings = field(default_factory=NeighboursSettings)
+    brain: BrainSettings = field(default_factory=BrainSettings)
 
     def measures(self, structure_set: str) -> bool:
         """Tell whether a set of structures is measured: it is, unless a section of its name turns it off."""
