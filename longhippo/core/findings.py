@@ -58,6 +58,8 @@ class Measure:
     visit: int | None
     metric: str
     value: float
+    detail: str = ""
+    """A sentence that the check adds to its reason, such as where a fault lies."""
 
 
 @dataclass(frozen=True)

@@ -92,6 +92,10 @@ class StructureSet:
     rules: Mapping[str, Rule] = field(default_factory=dict)
     """The checks of its stage's measures, each named with `check_prefix`."""
     model_parts: tuple[ModelPart, ...] = ()
+    on_cards: bool = False
+    """Whether its structures stand beside the hippocampus at the top of a person's page."""
+    reference: str | None = None
+    """A structure of it that has no side, relative to which the hippocampus's change is given too."""
 
     @property
     def table_prefix(self) -> str:

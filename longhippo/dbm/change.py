@@ -15,7 +15,7 @@ from longhippo.core.image import Grid, Image, coverage, transform_points
 from longhippo.dbm.halfway import details, levelled, region_moves, slab_grid, spanning
 from longhippo.dbm.joint import measure_jointly
 from longhippo.dbm.pair import Pair, cell_grid, measure_pair
-from longhippo.dbm.trajectory import PairChange, follow_visits
+from longhippo.dbm.trajectory import PairChange, follow_visits, pair_errors_pct
 from longhippo.registration.fields import pull
 
 # A region is measured only if this share of it is in view and in slices that registered.
@@ -86,7 +86,8 @@ def measure_series(
             share = membership @ (weights @ usable.astype(float)) / (membership @ weights.sum(axis=1))
             ratios = np.where(share >= _LEAST_MEASURED, np.log(sums[1] / sums[0]), np.nan)
         local = np.log(np.maximum(pair.second, 0.05) / np.maximum(pair.first, 0.05))
-        return PairChange(ratios, pair.misfit_errors, local, share)
+        errors_pct = None if pair.misfit_errors is None else pair_errors_pct(ratios, pair.misfit_errors)
+        return PairChange(ratios, errors_pct, local, share)
 
     trajectory = follow_visits(measure, order.tolist())
     fractions = np.array([change.measured_fractions for change in trajectory.changes])

@@ -19,8 +19,8 @@ class PairChange:
     """Each structure's change from one visit to a later one."""
 
     log_ratios: Array
-    misfit_errors: Array | None
-    """The SD of each log ratio that the fit's misfit suggests. A registration has none."""
+    errors_pct: Array | None
+    """The standard error of each change. A registration has none."""
     local: Array
     """Any map that adds up from pair to pair, such as a small displacement or a log Jacobian."""
     measured_fractions: Array | float = 1.0
@@ -45,11 +45,11 @@ def follow_visits(measure: Callable[[int, int], PairChange], order: Sequence[int
     changes = parallel_map(lambda ranks: measure(order[ranks[0]], order[ranks[1]]), pairs)
     ranks = np.argsort(order)
     log_ratios = np.array([change.log_ratios for change in changes])
-    misfits = [change.misfit_errors for change in changes if change.misfit_errors is not None]
+    errors = [change.errors_pct for change in changes if change.errors_pct is not None]
     visits_from_pairs = solver(pairs, len(order))[ranks]
     return Trajectory(
         log_volumes=visits_from_pairs @ log_ratios,
-        errors_pct=visit_errors_pct(pairs, log_ratios, np.array(misfits))[ranks] if misfits else None,
+        errors_pct=visit_errors_pct(pairs, log_ratios, np.array(errors))[ranks] if errors else None,
         closure_error_pct=100 * closure_error(pairs, log_ratios[:, 0]),
         changes=changes,
         visits_from_pairs=visits_from_pairs,
@@ -88,11 +88,11 @@ def pair_errors_pct(log_ratios: Array, misfit_errors: Array) -> Array:
     return np.sqrt(FLOOR_PCT**2 + np.sum(np.square(parts), axis=0))
 
 
-def visit_errors_pct(pairs: Sequence[tuple[int, int]], log_ratios: Array, misfit_errors: Array) -> Array:
+def visit_errors_pct(pairs: Sequence[tuple[int, int]], log_ratios: Array, errors_pct: Array) -> Array:
     """Share each pair's variance among its visits. Rows run over pairs or visits, columns over structures."""
     count = 1 + max(second for _, second in pairs)
     in_pair = np.array([np.isin(np.arange(count), pair) for pair in pairs], float)
-    variances = pair_errors_pct(log_ratios, misfit_errors) ** 2
+    variances = errors_pct**2
     shared = np.linalg.pinv(in_pair) @ variances
     # However good a visit, it bears a part of its best pair's error.
     least = np.array([variances[uses > 0].min(axis=0) for uses in in_pair.T]) / 4

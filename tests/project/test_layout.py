@@ -14,6 +14,7 @@ ORDER = [
     "tools",
     *("group.report", "group.analyses", "group", "group.stats"),
     *("results.review", "results.report", "results.qc", "results.derivatives", "results"),
+    "segmentation.brain",
     *("segmentation.neighbours", "segmentation.mesh", "segmentation.gdiseg", "segmentation.multiatlas"),
     *("segmentation.unet", "segmentation", "segmentation.acm"),
     "dbm",

@@ -59,7 +59,7 @@ def find_geometry(
     """
     heads = [coarsened(scan, _DETAIL_MM) for scan in scans]
     centre_mm = transform_points(subject_from_template, BRAIN_CENTRE_MM)
-    template_mm, outside_mm = _points_by_depth()
+    template_mm, outside_mm = points_by_depth()
     in_shell = np.flatnonzero(outside_mm > 0)[:_POINTS]
     shell_mm = transform_points(subject_from_template, template_mm[in_shell])
     if shows_skull(heads, shell_mm):
@@ -73,7 +73,7 @@ def find_geometry(
 
 
 @cache
-def _points_by_depth() -> tuple[Array, Array]:
+def points_by_depth() -> tuple[Array, Array]:
     """Draw points of the template's brain and shell, with how far each is outside the brain."""
     depth = outside_brain_mm(_SHELL_MM[1] + 4)
     outside_mm = depth.data

@@ -13,7 +13,7 @@ from longhippo.core.filters import gaussian
 from longhippo.dbm.flows import flow_of
 from longhippo.dbm.halfway import white_level
 from longhippo.dbm.joint import PLAN, measure_with_flows
-from longhippo.dbm.trajectory import PairChange, follow_visits
+from longhippo.dbm.trajectory import PairChange, follow_visits, pair_errors_pct
 from longhippo.segmentation.neighbours.placement import GRID
 from longhippo.segmentation.neighbours.segment import ramp
 from longhippo.segmentation.neighbours.structures import HORN, NAMES
@@ -69,7 +69,11 @@ def measure_change(images: Sequence[Array], partial_volumes: Array, hippocampus:
             np.einsum("rijk,ijk->r", in_cells, sizes, dtype=float) for sizes in (pair.first, pair.second)
         )
         with np.errstate(invalid="ignore"):
-            return PairChange(np.log(after / before), pair.misfit_errors, -2 * pair.first_from_half)
+            log_ratios = np.log(after / before)
+        assert pair.misfit_errors is not None
+        return PairChange(
+            log_ratios, pair_errors_pct(log_ratios, pair.misfit_errors), -2 * pair.first_from_half
+        )
 
     trajectory = follow_visits(measure, range(len(images)))
     assert trajectory.errors_pct is not None
