@@ -27,6 +27,7 @@ from longhippo.results.sets import further_sets
 
 PAGE = "review.html"
 
+_ID_FILE = f"{FOLDER}/id.txt"
 # Raise it whenever an entry's content changes, so that none is taken from an older cache.
 _CACHE_VERSION = 2
 _UNFINISHED = "The last run of this person was stopped, or is still going.\nRun the participant level again."
@@ -52,7 +53,7 @@ def update_page(output: Path, unfinished: Callable[[Path], Collection[str]]) -> 
             request.unlink()
             try:
                 entries = _entries(output, set(unfinished(output)), state / "review.json")
-                _write_if_changed(output / PAGE, review_page(entries, _study_id(output)))
+                _write_if_changed(output / PAGE, review_page(entries, _ensure_id(output)))
             except BaseException:
                 request.touch()
                 raise
@@ -66,17 +67,20 @@ def review_page(entries: Collection[Entry], study_id: str) -> str:
     return template.render(people=worst_first(entries), study_id=study_id, sets=sets)
 
 
-def _study_id(output: Path) -> str:
-    """Read the study's id, or draw one.
+def study_id(output: Path) -> str:
+    """Read the id that tells this study's marks from others'. It is empty before the first review page.
 
-    A browser gives all local files one store. A path would not do as the key: it changes when the folder
-    moves, and in containers every study has the same.
+    A path would not do: it changes when the folder moves, and in containers every study has the same.
     """
-    path = output / FOLDER / "id.txt"
-    if not path.exists() or not path.stat().st_size:
-        write_text(path, f"s{secrets.token_hex(8)}\n")
+    path = output / _ID_FILE
+    return path.read_text(encoding="utf-8", errors="replace").strip() if path.is_file() else ""
+
+
+def _ensure_id(output: Path) -> str:
+    if not study_id(output):
+        write_text(output / _ID_FILE, f"s{secrets.token_hex(8)}\n")
         _hide_from_validator(output / ".bidsignore")
-    return path.read_text(encoding="utf-8", errors="replace").strip()
+    return study_id(output)
 
 
 def _hide_from_validator(ignore: Path) -> None:

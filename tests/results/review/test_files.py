@@ -101,7 +101,7 @@ def test_the_group_level_names_stale_and_missing_verdicts(output, bids, tmp_path
     )
     printed = capsys.readouterr().out
     assert "The results of sub-02 changed after their review" in printed
-    assert "review.tsv has no verdict on sub-03." in printed
+    assert "The review has no verdict on sub-03." in printed
 
 
 def test_the_checksum_covers_every_table_and_starts_with_that_of_the_last_release(real_output, tmp_path):
@@ -122,7 +122,9 @@ def test_the_checksum_covers_every_table_and_starts_with_that_of_the_last_releas
 def test_marks_are_read_after_a_spreadsheet_saved_them(tmp_path):
     text = HEADER.replace("\t", ";") + 'sub-01;ses-2;Bad;"a; b\r\nsub-02";a.nii|b.nii;r1\r\n'
     (tmp_path / "marks.csv").write_text(text, encoding="utf-16")
-    assert read_marks(tmp_path / "marks.csv") == [Mark("sub-01", "ses-2", "bad", ("a.nii", "b.nii"), "r1")]
+    assert read_marks(tmp_path / "marks.csv") == [
+        Mark("sub-01", "ses-2", "bad", ("a.nii", "b.nii"), "r1", "a; b sub-02")
+    ]
 
 
 @pytest.mark.parametrize(
