@@ -8,6 +8,7 @@ from longhippo import __version__
 from longhippo.core.errors import OutputError
 from longhippo.io.files import read_json, write_json, write_text
 from longhippo.results.derivatives.earlier import SET_ASIDE
+from longhippo.results.derivatives.revisions import REVISIONS
 
 BIDS_VERSION = "1.11.0"
 
@@ -16,6 +17,8 @@ IGNORED = (
     "/*.html",
     "/group",
     "/review",
+    f"/{REVISIONS}",
+    "/decisions",
     f"/{SET_ASIDE}",
     "/work",
     "*_volumes.*",
@@ -42,6 +45,8 @@ Made by longhippo from the data set that dataset_description.json links as `raw`
   maps, and the versions and settings that made them (`sub-X_provenance.json`).
 - `review.html` steps through everyone's segmentations, worst first. `review/` belongs to it.
 - `group/` holds the study's tables and statistical maps.
+- `decisions/`, if it is there, holds the corrections by hand, exclusions and marks that every run applies.
+- `revisions/`, if it is there, holds each person's earlier tables, and what moved since.
 - `set-aside/`, if it is there, holds earlier results that rested on more visits or scans.
 
 `.bidsignore` lists the files for which BIDS has no name: tables of measures, reports, statistical maps,

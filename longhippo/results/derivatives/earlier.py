@@ -30,7 +30,7 @@ class Coverage:
         """Read the scans from the provenance under `root`; if it is damaged, the visits' folders."""
         try:
             visits = read_json(root / label / f"{label}_provenance.json")["visits"]
-            return cls({visit["session_id"]: _names(visit["t1w"]) for visit in visits})
+            return cls({visit["session_id"]: set(map(file_name, visit["t1w"])) for visit in visits})
         except (OSError, ValueError, KeyError, TypeError):
             segmentations = (root / label).glob(f"ses-*/anat/{label}_*_seg-hippocampus_dseg.nii.gz")
             return cls({path.parents[1].name: set() for path in sorted(segmentations)})
@@ -46,8 +46,9 @@ class Coverage:
         return lacking
 
 
-def _names(uris: Iterable[str]) -> set[str]:
-    return {PurePosixPath(unquote(uri)).name for uri in uris}
+def file_name(uri: str) -> str:
+    """Give the name of a source that a provenance record lists."""
+    return PurePosixPath(unquote(uri)).name
 
 
 def set_aside_folder(output: Path, label: str, files: Iterable[Path]) -> Path:

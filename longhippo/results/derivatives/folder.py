@@ -13,6 +13,7 @@ from longhippo.core.errors import OutputError
 from longhippo.io.digests import file_digest
 from longhippo.io.files import atomic_path, read_json
 from longhippo.results.derivatives.earlier import Coverage, set_aside_folder
+from longhippo.results.derivatives.revisions import keep_tables
 from longhippo.results.sets import STRUCTURE_SETS
 from longhippo.study import Person, Visit
 
@@ -86,7 +87,10 @@ def _writing(output: Path, label: str) -> Iterator[None]:
 
 
 def remove_person(output: Path, label: str) -> None:
-    """Remove the results of an earlier run, so that a person who now fails is not counted with them."""
+    """Remove the results of an earlier run, so that a person who now fails is not counted with them.
+
+    Their tables are kept among the revisions.
+    """
     with replacing_person(output, label):
         pass
 
@@ -134,6 +138,8 @@ def _move_in(staging: Path, output: Path, label: str) -> None:
     lost_files = set(_result_files(output, label)) - set(new)
     if new and (lost_scans or lost_files):
         _copy_aside(output, label)
+    if not new:
+        keep_tables(output, label)
     for target, path in new.items():
         target.parent.mkdir(parents=True, exist_ok=True)
         path.replace(target)
