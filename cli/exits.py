@@ -25,6 +25,11 @@ def _stop(number: int, frame: FrameType | None) -> None:
 os.register_at_fork(after_in_child=lambda: signal.signal(signal.SIGTERM, signal.SIG_DFL))
 
 
+def printable(text: str) -> str:
+    """Replace the control codes and undecodable bytes that a file name or a cell may hold."""
+    return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
+
+
 def exit_code_of(command: Callable[[], int]) -> int:
     """Run `command`. Faults that the user can cure end in their message alone, with no traceback."""
     if isinstance(sys.stdout, io.TextIOWrapper):

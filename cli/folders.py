@@ -23,8 +23,11 @@ _PATHS = (
 def settle_folders(args: argparse.Namespace) -> None:
     """Make every path absolute, and refuse to write among the raw data."""
     for name in _PATHS:
-        if getattr(args, name) is not None:
-            setattr(args, name, getattr(args, name).expanduser().resolve())
+        value = getattr(args, name)
+        if isinstance(value, list):
+            setattr(args, name, [path.expanduser().resolve() for path in value])
+        elif value is not None:
+            setattr(args, name, value.expanduser().resolve())
     for folder in filter(None, (args.output, args.work_dir)):
         if folder.is_relative_to(args.bids) and not folder.is_relative_to(args.bids / "derivatives"):
             raise UsageError(

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import argparse
-import re
 import sys
-from collections.abc import Sequence
 from pathlib import Path
 
+from longhippo.cli.decisions import decide
 from longhippo.cli.folders import require_writable
 from longhippo.cli.review import refresh_review
 from longhippo.configs.loader import load_settings
@@ -21,11 +20,10 @@ from longhippo.group.pooling import shared_method
 from longhippo.group.report.writing import write_group
 from longhippo.group.sessions import read_sessions
 from longhippo.group.study import Study
-from longhippo.io.study.marks import Mark, read_marks
-from longhippo.io.tables.columns import PARTICIPANT_COLUMNS, read_columns
-from longhippo.io.tables.values import match_labels
-from longhippo.io.text import decode, listed, read_bytes
-from longhippo.results.review.verdicts import reasons_to_leave_out
+from longhippo.io.study.exclusions import labels_of
+from longhippo.io.text import listed
+from longhippo.results.derivatives.decided import people_left_out
+from longhippo.results.review.verdicts import review_notes
 from longhippo.workflows.running.ledger import unfinished_people
 
 
@@ -96,48 +94,11 @@ def _selection(args: argparse.Namespace, notes: list[str]) -> tuple[list[str], d
     known = sorted({*labels, *(path.name for path in args.bids.glob("sub-*") if path.is_dir())})
     reasons = dict.fromkeys(set(known) - set(labels), "with no results")
     reasons |= dict.fromkeys(unfinished_people(args.output), "as their last run failed or has not ended")
-    if args.exclude:
-        reasons |= _excluded(args.exclude, args.output, labels, known, notes)
+    decisions = decide(args, known)
+    reasons |= people_left_out(args.output, args.bids, decisions, known, notes)
     if args.participant_label:
-        wanted = set(_matches(args.participant_label, known, "--participant-label", notes).values())
+        wanted = set(labels_of(args.participant_label, known, "--participant-label", notes).values())
         labels = [x for x in labels if x in wanted]
         reasons = {x: why for x, why in reasons.items() if x in wanted}
+    notes += review_notes(args.output, decisions.marks, labels)
     return labels, reasons
-
-
-def _excluded(
-    path: Path, output: Path, labels: list[str], known: list[str], notes: list[str]
-) -> dict[str, str]:
-    """Say whom --exclude leaves out, and why: all who are listed, or those whom a review found bad."""
-    marks = read_marks(path)
-    if marks is None:
-        return dict.fromkeys(_matches(_ids_in(path), known, path.name, notes).values(), "by --exclude")
-    matches = _matches([mark.person for mark in marks], known, path.name, notes)
-    by_person: dict[str, list[Mark]] = {label: [] for label in labels}
-    for mark in marks:
-        if (label := matches.get(mark.person)) in by_person:
-            by_person[label].append(mark)
-    return reasons_to_leave_out(output, by_person, path.name, notes)
-
-
-def _ids_in(path: Path) -> list[str]:
-    """Read ids from a table with a participant_id column, or from lines that start with one."""
-    try:
-        table = read_columns(path)
-        return table.columns[table.find(PARTICIPANT_COLUMNS) or ""]
-    except DatasetError:
-        lines = decode(path, read_bytes(path, 2**24, UsageError), UsageError).content.splitlines()
-        return [re.split(r"[\s,;#]", line.strip())[0].strip('"') for line in lines]
-
-
-def _matches(ids: Sequence[str], known: list[str], source: str, notes: list[str]) -> dict[str, str]:
-    """Find the label that each id stands for, and note the ids that name nobody."""
-    exact = set(known)
-    given = dict.fromkeys(text for text in ids if text)
-    try:
-        matches = {text: text if text in exact else match_labels([text], known)[0] for text in given}
-    except ValueError as error:
-        raise UsageError(f"{source}: {error}") from error
-    if unknown := [text for text, match in matches.items() if not match]:
-        notes.append(f"{source} names {listed(unknown)}, who is not in this study.")
-    return {text: match for text, match in matches.items() if match}

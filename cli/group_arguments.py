@@ -38,9 +38,10 @@ def add_group_arguments(parser: Parser) -> None:
     )
     group.add_argument(
         "--exclude",
+        action="append",
         type=Path,
         metavar="FILE",
-        help="people to leave out: review.tsv from the review page, or one per line",
+        help="people to leave out: review.tsv from the review page, or one per line; remembered",
     )
     group.add_argument("--keep-failed", action="store_true", help="keep people whose quality checks fail")
     group.add_argument(

@@ -9,7 +9,7 @@ from longhippo.cli.arguments import Parser, hyphenated
 from longhippo.cli.group_arguments import add_group_arguments
 
 # --skip-bids-validator and --notrack ask for what both levels do anyway.
-_OF_BOTH = {"participant_label", "config", "dry_run", "skip_bids_validator", "notrack"}
+_OF_BOTH = {"participant_label", "config", "dry_run", "withdraw", "skip_bids_validator", "notrack"}
 
 
 def unused_flags(parser: Parser, words: Sequence[str], args: argparse.Namespace) -> list[str]:

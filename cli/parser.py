@@ -33,14 +33,28 @@ def build_parser() -> Parser:
     )
     select.add_argument(
         "--exclude-scans",
+        action="append",
         type=Path,
         metavar="FILE",
-        help="scans to leave out: review.tsv from the review page, or one name or path per line",
+        help="scans to leave out: review.tsv from the review page, or one name or path per line; remembered",
     )
     select.add_argument(
         "--visit-table", type=Path, metavar="TSV", help="the visits' times, or a FreeSurfer qdec table"
     )
-    select.add_argument("--edits", type=Path, metavar="DIR", help="segmentations that you corrected by hand")
+    select.add_argument(
+        "--edits",
+        action="append",
+        type=Path,
+        metavar="DIR",
+        help="segmentations that you corrected by hand; remembered",
+    )
+    select.add_argument(
+        "--withdraw",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="end a remembered edit, exclusion or bad mark, by the name that every run lists for it",
+    )
     select.add_argument(
         "--dry-run", action="store_true", help="check the data set, show what would be used, and stop"
     )

@@ -14,13 +14,14 @@ from longhippo.cli.plan import print_plan, print_problems
 from longhippo.cli.progress import PeopleProgress
 from longhippo.cli.review import refresh_review
 from longhippo.cli.selection import keeping_wider_results, selected_study
-from longhippo.cli.summary import print_summary
+from longhippo.cli.summary import print_revisions, print_summary
 from longhippo.configs.loader import load_settings
 from longhippo.core.backends.cpu import use_threads
 from longhippo.core.backends.opencl import choose_backend
 from longhippo.core.errors import DatasetError, Failure, OutputError
 from longhippo.models.folder import read_manifest
 from longhippo.results.derivatives.dataset import describe_dataset
+from longhippo.results.derivatives.revisions import latest_revisions
 from longhippo.workflows.running.allocation import allowed_cpus
 from longhippo.workflows.running.execution import Execution, Method
 from longhippo.workflows.running.study_run import StudyRun
@@ -50,6 +51,7 @@ def run_participant_level(args: argparse.Namespace) -> int:
             refresh_review(args.output, study)
         return int(bool(study.refused))
     console.print(f"Kernels run on: {device}. {execution.plugin}, {execution.cpus} threads.")
+    known = latest_revisions(args.output, [person.label for person in study.people])
     with (
         keeping_wider_results(args, study),
         PeopleProgress(len(study.people), console) as progress,
@@ -61,6 +63,8 @@ def run_participant_level(args: argparse.Namespace) -> int:
         run.run(study.people)
     page = refresh_review(args.output, study, run.outcome.failed)
     print_summary(run.outcome, args.output, console, errors)
+    latest = latest_revisions(args.output, run.outcome.finished + run.outcome.up_to_date)
+    print_revisions(known, latest, args.output, console, errors)
     if page:
         console.print(f"Review: {page}")
     failures = run.outcome.failed.values()

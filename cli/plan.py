@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from rich.console import Console
 from rich.text import Text
 
+from longhippo.cli.exits import printable
 from longhippo.io.text import listed
 from longhippo.study import Person, Problem, Study, Visit
 
@@ -45,12 +46,7 @@ def print_problems(study: Study, console: Console) -> None:
 def _print(console: Console, heading: tuple[str, str], problems: list[Problem], message: str) -> None:
     labels = [problem.person for problem in problems if problem.person]
     text = f"{listed(labels, len(labels))}: {message}" if labels else message
-    console.print(Text.assemble(heading, _printable(text).replace("\n", "\n  ")), soft_wrap=True)
-
-
-def _printable(text: str) -> str:
-    """Replace the control codes and undecodable bytes that a file name or a cell may hold."""
-    return "".join(char if char.isprintable() or char == "\n" else "?" for char in text)
+    console.print(Text.assemble(heading, printable(text).replace("\n", "\n  ")), soft_wrap=True)
 
 
 def _counted(count: int, one: str, many: str) -> str:
@@ -64,7 +60,7 @@ def _person_lines(person: Person) -> Iterator[Text]:
         years = "n/a" if visit.years is None else f"{visit.years:.3f} y"
         start = f"  {visit.session or '':{width}}  {years:>8}  "
         for kind, name in _files(visit):
-            yield Text.assemble(start, (f"{kind:4} ", "dim"), _printable(name))
+            yield Text.assemble(start, (f"{kind:4} ", "dim"), printable(name))
             start = " " * len(start)
 
 

@@ -9,25 +9,60 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 
+from longhippo.cli.decisions import decide, selected_labels
+from longhippo.cli.review import refresh_review
+from longhippo.core.errors import NothingSelectedError
 from longhippo.io.study.bids import read_study
+from longhippo.io.study.decisions import Decisions
+from longhippo.io.study.layout import list_folder
 from longhippo.io.text import listed
+from longhippo.results.derivatives.decided import rests_on_excluded_scan
 from longhippo.results.derivatives.earlier import SET_ASIDE, Coverage
 from longhippo.results.derivatives.folder import planned_set_aside, set_aside
 from longhippo.study import Problem, Study
+from longhippo.workflows.running.ledger import Ledger
 
 
 def selected_study(args: argparse.Namespace) -> Study:
-    """Read the study. Its warnings include the earlier results that this selection would narrow."""
-    study = read_study(
-        args.bids,
-        participants=args.participant_label,
-        sessions=args.session_label,
-        filter_file=args.bids_filter_file,
-        visit_table=args.visit_table,
-        edits=args.edits,
-        exclude_scans=args.exclude_scans,
-    )
+    """Read the study as the decisions leave it. Warn of the results that this run would narrow."""
+    people = list_folder(args.bids).labels("sub")[0] if args.bids.is_dir() else []
+    decisions = decide(args, people) if people else Decisions()
+    selected = selected_labels(args, people) if people else []
+    spoilt = [label for label in selected if rests_on_excluded_scan(args.output, decisions, label)]
+    try:
+        study = read_study(
+            args.bids,
+            participants=args.participant_label,
+            sessions=args.session_label,
+            filter_file=args.bids_filter_file,
+            visit_table=args.visit_table,
+            decisions=decisions,
+        )
+    except NothingSelectedError:
+        _retire(args, spoilt)
+        raise
+    if study.usable:
+        remaining = {*(person.label for person in study.people), *study.refused}
+        _retire(args, [label for label in spoilt if label not in remaining])
     return replace(study, problems=study.problems + set_aside_warnings(args, study))
+
+
+def _retire(args: argparse.Namespace, labels: list[str]) -> None:
+    """Set aside the results of people who have no visit left, as no run will replace them."""
+    for label in labels:
+        folder = planned_set_aside(args.output, label)
+        if not args.dry_run:
+            ledger = Ledger(args.output, label)
+            with ledger.lock:
+                set_aside(args.output, label)
+                ledger.retire()
+        print(
+            f"warning: {label}: No visit is left, and the results rest on one that is marked bad or "
+            f"excluded. They {'would be' if args.dry_run else 'are'} set aside in {folder}.",
+            file=sys.stderr,
+        )
+    if labels and not args.dry_run:
+        refresh_review(args.output)
 
 
 def wider_results(args: argparse.Namespace, study: Study) -> dict[str, list[str]]:

@@ -1,6 +1,8 @@
 """Running nodes in another process: a worker, or a SLURM job, which gets them in a pickle."""
 
 import dataclasses
+import errno
+import os
 import pickle
 import sys
 from pathlib import Path
@@ -8,7 +10,7 @@ from typing import Any
 
 from filelock import FileLock
 
-from longhippo.core.errors import FAILURE, Failure
+from longhippo.core.errors import FAILURE, Failure, LonghippoError
 from longhippo.io.files import read_json, write_json
 from longhippo.workflows.running.logs import log_to_stream
 
@@ -17,7 +19,19 @@ def failure_of(node: Any, error: BaseException | None) -> Failure:
     """Read the failure that the node's stage wrote down, as Nipype keeps only the text of a traceback."""
     for path in sorted(Path(node.output_dir()).rglob(FAILURE)):
         return Failure(**read_json(path))
-    return Failure.of(error) if error else Failure("The job ended with no result.\nThe log says more.")
+    if error is None:
+        return Failure("The job ended with no result.\nThe log says more.")
+    failure = Failure.of(error)
+    # On a full disk the stage cannot write its failure down either.
+    if not isinstance(error, LonghippoError) and (cause := lack_of_space(failure.details)):
+        return Failure(f"{node.output_dir()} cannot be written: {cause}.", failure.details, cannot_write=True)
+    return failure
+
+
+def lack_of_space(text: str) -> str | None:
+    """Find, in the text of an error, the system's words for a disk or a quota that is full."""
+    causes = map(os.strerror, (errno.ENOSPC, errno.EDQUOT, errno.EFBIG))
+    return next((cause for cause in causes if cause in text), None)
 
 
 def run_node(node: Any) -> Failure | None:

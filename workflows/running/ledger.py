@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import shutil
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -32,12 +33,16 @@ class Ledger:
         self._output = output
         self._label = label
         self._folder = output / STATE / label
-        self._folder.mkdir(parents=True, exist_ok=True)
-        self.lock = FileLock(self._folder / "lock")
         self.prepared = self._folder / "prepared"
         self._record = self._folder / "finished.json"
         self._unfinished = self._folder / "unfinished"
         self._withdrawn = self._folder / "withdrawn"
+
+    @cached_property
+    def lock(self) -> FileLock:
+        """The person's lock. Until it is asked for, the ledger has written nothing."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        return FileLock(self._folder / "lock")
 
     def _read(self) -> dict[str, Any]:
         """Read the last record. One that is missing, damaged or of another format means a new run."""
@@ -60,10 +65,17 @@ class Ledger:
             if (self._withdrawn / name).exists():
                 (self._output / name).parent.mkdir(parents=True, exist_ok=True)
                 (self._withdrawn / name).replace(self._output / name)
-        if not all(has_digest(self._output / name, digest) for name, digest in record["files"].items()):
+        if not self._is_whole():
             return False
         self._settle()
         return True
+
+    def holds(self, key: str) -> bool:
+        """Tell whether the results in sight are those of `key`, whole and finished. Nothing is changed."""
+        return self._read()["key"] == key and self._is_whole() and not self._unfinished.exists()
+
+    def _is_whole(self) -> bool:
+        return all(has_digest(self._output / name, digest) for name, digest in self._read()["files"].items())
 
     def begin(self) -> None:
         """Mark the person as unfinished, so that the group level leaves them out until `finish`."""
@@ -90,3 +102,8 @@ class Ledger:
                 (self._withdrawn / name).parent.mkdir(parents=True, exist_ok=True)
                 (self._withdrawn / name).hardlink_to(self._output / name)
         remove_person(self._output, self._label)
+
+    def retire(self) -> None:
+        """Withdraw the results of a person who is not to be run again."""
+        self.withdraw()
+        self._unfinished.unlink(missing_ok=True)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from longhippo.configs.settings import settings_of_person
-from longhippo.core.errors import FAILURE
+from longhippo.core.errors import FAILURE, InputError
 from longhippo.interfaces.keys import content_key, person_code_digest
 from longhippo.interfaces.store import RECORD, read_record
 from longhippo.study import Person
@@ -22,6 +22,21 @@ def work_root(output: Path, work: Path | None) -> Path:
     if work is None:
         return output / "work"
     return work / f"longhippo-{hashlib.sha256(bytes(output)).hexdigest()[:8]}"
+
+
+def _results_key(person: Person, method: Method, ledger: Ledger) -> str:
+    ledger.recall()
+    settings = settings_of_person(method.settings)
+    return content_key(person_code_digest(), person, settings, method.backend, model=method.model)
+
+
+def is_up_to_date(person: Person, method: Method, output: Path) -> bool:
+    """Tell whether a run would leave this person as they are. Nothing is written."""
+    ledger = Ledger(output, person.label)
+    try:
+        return (output / person.label).is_dir() and ledger.holds(_results_key(person, method, ledger))
+    except InputError:
+        return False
 
 
 class PersonRun:
@@ -40,11 +55,7 @@ class PersonRun:
 
     @cached_property
     def _key(self) -> str:
-        self.ledger.recall()
-        settings = settings_of_person(self._method.settings)
-        return content_key(
-            person_code_digest(), self._person, settings, self._method.backend, model=self._method.model
-        )
+        return _results_key(self._person, self._method, self.ledger)
 
     def is_current(self) -> bool:
         """Tell whether the results are whole, and those of today's inputs, settings and code."""

@@ -11,15 +11,16 @@ import shutil
 from collections import deque
 from collections.abc import Iterable
 from contextlib import chdir, nullcontext, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Protocol
 
 from filelock import Timeout
 
-from longhippo.core.errors import Failure, LonghippoError
+from longhippo.core.errors import Failure, LonghippoError, OutputError
 from longhippo.study import Person
 from longhippo.workflows.running.execution import Execution, Method
+from longhippo.workflows.running.job import lack_of_space
 from longhippo.workflows.running.ledger import Ledger
 from longhippo.workflows.running.logs import log_to_file, new_log_path
 from longhippo.workflows.running.person_run import PersonRun, work_root
@@ -151,8 +152,14 @@ class StudyRun:
             from longhippo.workflows.running.plugins import run_workflow
 
             workflow = self._workflow()
-            with self._means(log) as means:
-                run_workflow(workflow, execution, self, means)
+            try:
+                with self._means(log) as means:
+                    run_workflow(workflow, execution, self, means)
+            except OSError as error:
+                # The engine's own files lie in the work folder too.
+                if cause := lack_of_space(str(error)):
+                    raise OutputError(self._work_is_full(cause)) from error
+                raise
         for label in list(self._held):
             self._fail(label, Failure("The engine ended early.\nThe log says why."), "failed")
             self._held.pop(label).ledger.lock.release()
@@ -211,6 +218,9 @@ class StudyRun:
         """Record only the first failure, which is the cause. The jobs that depend on it fail after it."""
         if label in self.outcome.failed:
             return
+        if failure.cannot_write and (cause := lack_of_space(failure.message)):
+            in_output = str(self._output) in failure.message and str(self._work) not in failure.message
+            failure = failure if in_output else replace(failure, message=self._work_is_full(cause))
         try:
             self._held[label].ledger.withdraw()
         except LonghippoError as error:
@@ -219,6 +229,10 @@ class StudyRun:
         self.outcome.failed[label] = failure
         self._display.ended(label, outcome)
         self._stop_if_asked()
+
+    def _work_is_full(self, cause: str) -> str:
+        cure = "Free some space, or pass another to -w."
+        return f"The work folder {self._work} cannot be written: {cause}. {cure}"
 
     def _stop_if_asked(self) -> None:
         if self._execution.stop_on_first_crash and self.outcome.failed:

@@ -7,9 +7,11 @@ from pathlib import Path
 
 from longhippo.core.errors import DatasetError, NothingSelectedError, UsageError
 from longhippo.io.access import unreadable
-from longhippo.io.study.edits import find_edits
+from longhippo.io.study.decisions import Decisions
+from longhippo.io.study.edits import Edits
 from longhippo.io.study.exclusions import read_exclusions
 from longhippo.io.study.filters import Filters, read_filters
+from longhippo.io.study.given import with_files
 from longhippo.io.study.layout import Folder, all_sessions, list_folder, read_metadata
 from longhippo.io.study.person import PersonReader, Request
 from longhippo.io.study.session_tables import StudyTables
@@ -30,6 +32,7 @@ def read_study(
     visit_table: Path | None = None,
     edits: Path | None = None,
     exclude_scans: Path | None = None,
+    decisions: Decisions | None = None,
 ) -> Study:
     """Find the selected people's visits, scans and times, from headers and tables alone.
 
@@ -39,20 +42,20 @@ def read_study(
     problems = list[Problem]()
     labels = _people(folder, problems)
     selected = _select(labels, participants, problems) if participants else labels
+    decisions = with_files(decisions or Decisions(), folder, labels, edits, exclude_scans, problems)
     request = Request(
         root=folder,
         sessions=list(sessions or []),
         filters=read_filters(Path(filter_file), _keys_in_use(folder, labels)) if filter_file else Filters(),
         visit_table=_visit_table(Path(visit_table), labels, problems) if visit_table else None,
-        edits=find_edits(Path(edits).absolute(), labels) if edits else None,
-        exclusions=read_exclusions(folder, labels, Path(exclude_scans) if exclude_scans else None),
+        edits=Edits(decisions),
+        exclusions=read_exclusions(folder, labels, decisions),
         tables=StudyTables(folder, labels),
     )
     problems += [Problem(None, text) for text in request.exclusions.warnings]
     if absent := request.filters.t1w.unmatched("sub", labels):
         message = f"--bids-filter-file asks for subject {listed(absent)}, who is not there.\nCheck the label."
         problems.append(Problem(None, message))
-    problems += [Problem(None, text) for text in (request.edits.warnings if request.edits else [])]
     readers = [PersonReader(label, request) for label in selected]
     outcomes = [reader.read() for reader in readers]
     if not any(outcomes) and not any(reader.faults for reader in readers):

@@ -1,9 +1,9 @@
-"""Single scans that the user wants left out: by --exclude-scans, or in the data set's .bidsignore."""
+"""What the user wants left out: scans by --exclude-scans or .bidsignore, and people by --exclude."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 
@@ -11,12 +11,14 @@ from pathspec import GitIgnoreSpec
 
 from longhippo.core.errors import DatasetError, LonghippoError, UsageError
 from longhippo.io.images.nifti import image_name
+from longhippo.io.study.decisions import Decision, Decisions
 from longhippo.io.study.layout import Folder, all_sessions
-from longhippo.io.study.marks import read_marks
-from longhippo.io.tables.columns import MAX_TABLE_BYTES
+from longhippo.io.tables.columns import MAX_TABLE_BYTES, PARTICIPANT_COLUMNS, read_columns
+from longhippo.io.tables.values import match_labels
 from longhippo.io.text import decode, listed, read_bytes
 
 _SEPARATOR = re.compile(r"[\t,;]|(?<=\.nii) |(?<=\.gz) ")
+_REASONS = ("reason", "comment", "note", "notes")
 _HEADERS = ("filename", "file", "path", "scan", "name")
 
 
@@ -34,25 +36,63 @@ class Exclusions:
         return self.ignored.match_file(path.relative_to(self.root).as_posix())
 
 
-def read_exclusions(root: Folder, people: Sequence[str], scan_list: Path | None) -> Exclusions:
-    """Resolve --exclude-scans to files, read .bidsignore, and warn of entries that name no scan.
+def read_exclusions(root: Folder, people: Sequence[str], decisions: Decisions) -> Exclusions:
+    """Resolve the excluded scans to files, read .bidsignore, and warn of those that are not there."""
+    named = {entry: named_by(entry, root, people) for entry in decisions.excluded_scans()}
+    warnings = []
+    if absent := [entry for entry, files in named.items() if not files]:
+        warnings.append(
+            f"The decisions leave out {listed(absent, 20)}, but no anat folder holds such a scan.\n"
+            "If it was renamed, exclude it under its new name. Pass the old one to --withdraw."
+        )
+    excluded = frozenset(file for files in named.values() for file in files)
+    return Exclusions(root.path, excluded, _bidsignore(root.path, warnings), warnings)
+
+
+def scans_listed(path: Path, root: Folder, people: Sequence[str], warnings: list[str]) -> list[Decision]:
+    """Read a plain list of scans, and warn of entries that name none.
 
     `people` are all labels of the data set, so that one list serves every selection.
     """
-    warnings: list[str] = []
-    excluded: set[Path] = set()
-    unmatched = []
-    for entry in _entries(scan_list) if scan_list else []:
-        files = _named_by(entry, root, people)
-        excluded.update(files)
-        if not files:
-            unmatched.append(entry)
-    if unmatched:
+    reasons = dict(_entries(path))
+    named = {entry: named_by(entry, root, people) for entry in reasons}
+    if unmatched := [entry for entry, files in named.items() if not files]:
         warnings.append(
-            f"{scan_list} lists {listed(unmatched, 20)}, but no anat folder holds such a scan.\n"
+            f"{path} lists {listed(unmatched, 20)}, but no anat folder holds such a scan.\n"
             "Give each file's name, or its path under the BIDS folder, on a line of its own."
         )
-    return Exclusions(root.path, frozenset(excluded), _bidsignore(root.path, warnings), warnings)
+    return [scan_decision(file, root, reasons[entry]) for entry, files in named.items() for file in files]
+
+
+def scan_decision(scan: Path, root: Folder, reason: str = "") -> Decision:
+    """Describe the exclusion of one scan."""
+    under_root = scan.relative_to(root.path)
+    return Decision("scan", under_root.parts[0], scan.name, reason, under_root.as_posix())
+
+
+def people_listed(path: Path, people: Sequence[str], warnings: list[str]) -> list[Decision]:
+    """Read people from a table with a participant_id column, or from lines that start with an id."""
+    try:
+        table = read_columns(path)
+        ids = table.columns[table.find(PARTICIPANT_COLUMNS) or ""]
+        reasons = dict(zip(ids, table.columns.get(table.find(_REASONS) or "", [""] * len(ids)), strict=True))
+    except DatasetError:
+        rows = [re.split(r"[\s,;#]+", line.strip(), maxsplit=1) for line in _lines(path, UsageError)]
+        reasons = {row[0].strip('"'): "".join(row[1:]).strip('"') for row in rows}
+    labels = labels_of(list(reasons), people, path.name, warnings)
+    return [Decision("person", label, label, reasons[text]) for text, label in labels.items()]
+
+
+def labels_of(ids: Sequence[str], people: Sequence[str], source: str, warnings: list[str]) -> dict[str, str]:
+    """Find the label that each id stands for, and warn of the ids that name nobody."""
+    exact = set(people)
+    try:
+        matches = {text: text if text in exact else match_labels([text], people)[0] for text in ids if text}
+    except ValueError as error:
+        raise UsageError(f"{source}: {error}") from error
+    if unknown := [text for text, match in matches.items() if not match]:
+        warnings.append(f"{source} names {listed(unknown)}, who is not in this study.")
+    return {text: match for text, match in matches.items() if match}
 
 
 def _lines(path: Path, error: type[LonghippoError]) -> list[str]:
@@ -61,21 +101,20 @@ def _lines(path: Path, error: type[LonghippoError]) -> list[str]:
     return decode(path, read_bytes(path, MAX_TABLE_BYTES, error), error).content.splitlines()
 
 
-def _entries(scan_list: Path) -> list[str]:
-    """List the scans of a review's bad visits, or those of a plain list, less its comments and reasons."""
-    if (marks := read_marks(scan_list)) is not None:
-        return [scan for mark in marks if mark.verdict == "bad" for scan in mark.scans]
-    entries = []
+def _entries(scan_list: Path) -> Iterator[tuple[str, str]]:
+    """Yield each scan of a plain list, with the other words on its line as the reason."""
     for line in _lines(scan_list, UsageError):
-        cells = [cell.strip(" \"'") for cell in _SEPARATOR.split(re.sub(r"(^|\s)#.*", "", line))]
+        text, *comment = re.split(r"(?:^|\s)#", line, maxsplit=1)
+        cells = [cell.strip(" \"'") for cell in _SEPARATOR.split(text)]
         if scans := [cell for cell in cells if re.search(r"sub-[^_/\\]+_", cell)]:
-            entries += scans
+            words = [cell.strip() for cell in cells + comment if not cell.startswith(("sub-", "ses-"))]
+            reason = ", ".join(word for word in words if word and word not in scans)
+            yield from ((scan, reason) for scan in scans)
         elif any(cells) and not any(cell.casefold() in _HEADERS for cell in cells):
-            entries.append(line.strip())
-    return entries
+            yield line.strip(), ""
 
 
-def _named_by(entry: str, root: Folder, people: Sequence[str]) -> list[Path]:
+def named_by(entry: str, root: Folder, people: Sequence[str]) -> list[Path]:
     """Find the files that one entry of the list names.
 
     A name starts with its person, and may lack its extension. A path must be right from the person on.

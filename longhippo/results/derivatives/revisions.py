@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -100,7 +101,8 @@ def keep_tables(output: Path, label: str) -> bool:
 def read_revisions(output: Path, label: str, tables: Tables | None = None) -> list[Revision]:
     """List the revisions that led to the present tables, or to other `tables`, the latest first."""
     folder = output / REVISIONS / label
-    last = _last_version(folder, label)
+    if not (last := _last_version(folder, label)):
+        return []
     revisions = []
     for version in range(last, 0, -1):
         # The tables are kept all the same where their note is damaged, or of a later format.
@@ -112,6 +114,12 @@ def read_revisions(output: Path, label: str, tables: Tables | None = None) -> li
     if (tables or _tables(output / label, label)) == _tables(folder, label, f"_v{last}"):
         return [revision for revision in revisions if revision.version != last]
     return revisions
+
+
+def latest_revisions(output: Path, labels: Iterable[str]) -> dict[str, Revision]:
+    """Give the last revision of each of these people who has one."""
+    histories = ((label, read_revisions(output, label)) for label in sorted(labels))
+    return {label: revisions[0] for label, revisions in histories if revisions}
 
 
 def _note(folder: Path, label: str, version: int) -> Path:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable
 from contextlib import suppress
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 
 from longhippo.core.errors import UsageError
 from longhippo.io.study.marks import Mark, Standing, standings
 from longhippo.io.text import listed
-from longhippo.results.derivatives.earlier import Coverage
 from longhippo.results.review.entries import results_checksum
 from longhippo.results.review.page import study_id
 
@@ -59,36 +58,4 @@ def _is_stale(output: Path, standing: Standing) -> bool:
 def _made_on_these_results(output: Path, mark: Mark) -> bool:
     with suppress(OSError):
         return bool(mark.results) and results_checksum(output, mark.person).startswith(mark.results)
-    return False
-
-
-def reasons_to_leave_out(
-    output: Path, marks: Mapping[str, Sequence[Mark]], source: str, notes: list[str]
-) -> dict[str, str]:
-    """Say who is left out, and why. `marks` are those of each person with results, from the file `source`.
-
-    A person's visits are measured together, so a bad visit spoils all their results until they are redone.
-    """
-    with_bad_visit = [label for label, theirs in marks.items() if _rests_on_bad_visit(output, label, theirs)]
-    bad = [label for label in marks if any(one.verdict == "bad" and not one.scans for one in marks[label])]
-    if to_redo := [label for label in with_bad_visit if label not in bad]:
-        notes.append(
-            f"The results of {listed(to_redo, 20)} still rest on a visit that is marked bad. "
-            f"To keep their other visits, run the participant level with --exclude-scans {source}."
-        )
-    notes += review_notes(output, [mark for theirs in marks.values() for mark in theirs], list(marks))
-    return dict.fromkeys(with_bad_visit, "as a visit is marked bad") | dict.fromkeys(bad, "by --exclude")
-
-
-def _rests_on_bad_visit(output: Path, label: str, marks: Sequence[Mark]) -> bool:
-    bad = [mark for mark in marks if mark.verdict == "bad" and mark.scans]
-    if not bad:
-        return False
-    used = Coverage.of_results(output, label).scans
-    for mark in bad:
-        names = {PurePosixPath(scan).name.removesuffix(".gz") for scan in mark.scans}
-        scans = used.get(mark.session or None)
-        # With a damaged provenance, the visit is known but its scans are not.
-        if scans is not None and (not scans or names & {name.removesuffix(".gz") for name in scans}):
-            return True
     return False
