@@ -47,7 +47,7 @@ def test_failed_and_excluded_people_are_left_out_and_listed(study, group):
     assert re.search(r"failed noise: sub-0001", group("--exclude", study / "exclude.txt"))
     assert not {"sub-0001", "sub-0002"} & set(table(study / "out/group/volumes.tsv").participant_id)
     assert table(study / "out/group/people.tsv").left_out.notna().sum() == 2
-    group("--keep-failed")
+    group("--keep-failed", "--withdraw", "sub-0002")
     assert table(study / "out/group/volumes.tsv").participant_id.nunique() == 16
 
 

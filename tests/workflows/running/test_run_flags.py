@@ -74,7 +74,7 @@ def test_the_tasks_of_a_job_array_get_every_flag():
     )
     for name, value in vars(given).items():
         assert name == "launcher" or value in (person[name], group[name]), name
-    assert (person["exclude_scans"], person["verbose"]) == (Path("/3"), 2)
+    assert (person["exclude_scans"], person["verbose"]) == ([Path("/3")], 2)
     assert (person["group_column"], group["group_column"]) == (None, "3")
 
 
