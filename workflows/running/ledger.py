@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import shutil
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -89,6 +90,18 @@ class Ledger:
         record = {"key": key, "files": digests, "read": known_digests([*sources, *results])}
         write_json(self._record, {"format_version": FORMAT_VERSION, **record})
         self._settle()
+
+    @contextmanager
+    def amending(self, path: Path) -> Iterator[None]:
+        """Take the lock, and let one file of whole results be rewritten without that counting as damage."""
+        name = str(path.relative_to(self._output))
+        with self.lock:
+            record = self._read()
+            was_whole = has_digest(path, record["files"].get(name, ""))
+            yield
+            if was_whole:
+                record["files"][name] = file_digest(path)
+                write_json(self._record, {"format_version": FORMAT_VERSION, **record})
 
     def _settle(self) -> None:
         self._unfinished.unlink(missing_ok=True)
