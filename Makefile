@@ -39,7 +39,8 @@ descriptor: install
 
 # What the container installs. The file names no index, so that any mirror serves it.
 lock: install
-	$(BIN)/uv pip compile --quiet setup.cfg --python-version 3.12 --python-platform x86_64-manylinux_2_28 \
+	$(BIN)/uv pip compile --quiet setup.cfg --extra dicom --extra minc \
+		--python-version 3.12 --python-platform x86_64-manylinux_2_28 \
 		--generate-hashes --no-annotate --custom-compile-command 'make lock' \
 		--output-file requirements.lock
 
