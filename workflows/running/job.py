@@ -5,6 +5,7 @@ import errno
 import os
 import pickle
 import sys
+import tempfile
 from pathlib import Path
 from typing import Any
 
@@ -14,18 +15,30 @@ from longhippo.core.errors import FAILURE, Failure, LonghippoError
 from longhippo.io.files import read_json, write_json
 from longhippo.workflows.running.logs import log_to_stream
 
+# About the largest file that a stage writes. The one that did not fit has been deleted again.
+_PROBE_BYTES = 2**25
+
 
 def failure_of(node: Any, error: BaseException | None) -> Failure:
     """Read the failure that the node's stage wrote down, as Nipype keeps only the text of a traceback."""
     for path in sorted(Path(node.output_dir()).rglob(FAILURE)):
         return Failure(**read_json(path))
-    if error is None:
-        return Failure("The job ended with no result.\nThe log says more.")
-    failure = Failure.of(error)
-    # On a full disk the stage cannot write its failure down either.
-    if not isinstance(error, LonghippoError) and (cause := lack_of_space(failure.details)):
-        return Failure(f"{node.output_dir()} cannot be written: {cause}.", failure.details, cannot_write=True)
-    return failure
+    failure = Failure.of(error) if error else Failure("The job ended with no result.\nThe log says more.")
+    return failure if isinstance(error, LonghippoError) else unless_full(failure, Path(node.output_dir()))
+
+
+def unless_full(failure: Failure, folder: Path) -> Failure:
+    """Blame a full disk for an unexplained failure, as no cause can be written down on one."""
+    cause = lack_of_space(failure.details)
+    try:
+        existing = next(path for path in (folder, *folder.parents) if path.is_dir())
+        with tempfile.TemporaryFile(dir=existing) as probe:
+            probe.write(os.urandom(_PROBE_BYTES))
+    except OSError as error:
+        cause = cause or lack_of_space(str(error))
+    if cause is None:
+        return failure
+    return Failure(f"{folder} cannot be written: {cause}.", failure.details, cannot_write=True)
 
 
 def lack_of_space(text: str) -> str | None:

@@ -20,7 +20,7 @@ from filelock import Timeout
 from longhippo.core.errors import Failure, LonghippoError, OutputError
 from longhippo.study import Person
 from longhippo.workflows.running.execution import Execution, Method
-from longhippo.workflows.running.job import lack_of_space
+from longhippo.workflows.running.job import lack_of_space, unless_full
 from longhippo.workflows.running.ledger import Ledger
 from longhippo.workflows.running.logs import log_to_file, new_log_path
 from longhippo.workflows.running.person_run import PersonRun, work_root
@@ -161,7 +161,9 @@ class StudyRun:
                     raise OutputError(self._work_is_full(cause)) from error
                 raise
         for label in list(self._held):
-            self._fail(label, Failure("The engine ended early.\nThe log says why."), "failed")
+            if label not in self.outcome.failed:
+                unexplained = Failure("The engine ended early.\nThe log says why.")
+                self._fail(label, unless_full(unexplained, self._work), "failed")
             self._held.pop(label).ledger.lock.release()
 
     def _means(self, log: Path) -> Any:
