@@ -13,6 +13,7 @@ from longhippo.configs.outline import OutlineSettings
 from longhippo.configs.prepare import PrepareSettings
 from longhippo.configs.slurm import SlurmSettings
 from longhippo.configs.temporal import FilterSettings
+from longhippo.configs.trial import TrialSettings
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class Settings:
     harmonise: HarmoniseSettings = field(default_factory=HarmoniseSettings)
     neighbours: NeighboursSettings = field(default_factory=NeighboursSettings)
     brain: BrainSettings = field(default_factory=BrainSettings)
+    trial: TrialSettings = field(default_factory=TrialSettings)
+
+    def __post_init__(self) -> None:
+        if self.trial.enabled and self.filter.enabled:
+            raise ValueError("[trial] sees two visits at a time, and [filter] needs three; enable only one")
 
     def measures(self, structure_set: str) -> bool:
         """Tell whether a set of structures is measured: it is, unless a section of its name turns it off."""

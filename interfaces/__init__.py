@@ -25,7 +25,9 @@ STAGE_MODULES = {
     "SubfieldsAlone": "alone",
     "Atrophy": "atrophy",
     "Neighbours": "neighbours",
+    "FitChange": "change",
     "Report": "report",
+    "TrialReport": "trial",
     "Adopt": "adopt",
     "PlaceLabels": "place_labels",
 }

@@ -1,5 +1,6 @@
 """Putting the outputs of several nodes into one list or dict, as Nipype connects only whole inputs."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from nipype.interfaces.base import BaseInterfaceInputSpec, DynamicTraitedSpec, TraitedSpec, traits
@@ -17,6 +18,13 @@ class _Outputs(TraitedSpec):
     out = traits.Any()
 
 
+@dataclass(frozen=True)
+class ForEach:
+    """A template to fill once for each item of its inputs, which are lists of one length."""
+
+    template: Any
+
+
 class Gather(Interruptible):
     """Fill `template`, whose every string names an input."""
 
@@ -28,13 +36,24 @@ class Gather(Interruptible):
     def __init__(self, template: Any) -> None:
         super().__init__()
         self.template = template
-        add_traits(self.inputs, [leaf for leaf in leaves(template) if isinstance(leaf, str)])
+        add_traits(self.inputs, _names(template))
 
     def compute(self) -> dict[str, Any]:
         """Fill the template with the connected inputs."""
         return filled(self.template, **self.inputs.trait_get())
 
 
+def _names(template: Any) -> list[str]:
+    inner = template.template if isinstance(template, ForEach) else template
+    return [leaf for leaf in leaves(inner) if isinstance(leaf, str)]
+
+
 def filled(template: Any, /, **items: Any) -> dict[str, Any]:
     """Replace each name in a nested list or dict by the item of that name, as the output `out`."""
+    if isinstance(template, ForEach):
+        names = _names(template)
+        rows = [
+            dict(zip(names, row, strict=True)) for row in zip(*map(items.__getitem__, names), strict=True)
+        ]
+        return {"out": [filled(template.template, **row)["out"] for row in rows]}
     return {"out": replace_leaves(template, str, items.__getitem__)}

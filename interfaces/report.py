@@ -1,6 +1,7 @@
 """Stage 9 on files: a person's tables, label maps, checks and page."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypedDict
 
@@ -10,13 +11,13 @@ from longhippo.configs.settings import Settings
 from longhippo.core.arrays import Array
 from longhippo.core.backends import Backend
 from longhippo.core.backends.cpu import parallel_map
-from longhippo.core.findings import Findings
-from longhippo.core.image import Grid
+from longhippo.core.findings import Check, Findings
+from longhippo.core.image import Image
 from longhippo.core.structures import Hemi, Label, StructureSet
 from longhippo.interfaces.keys import person_code_digest
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_findings, read_image, read_json, write_json, write_text
-from longhippo.io.images.nifti import load_scan
+from longhippo.io.images.nifti import Scan, load_scan
 from longhippo.results.derivatives.dataset import describe_dataset
 from longhippo.results.derivatives.folder import edited_in_place, person_file, replacing_person, rescued_path
 from longhippo.results.derivatives.maps import MapWriter
@@ -25,8 +26,8 @@ from longhippo.results.derivatives.tables import write_tables
 from longhippo.results.person import Results, SetResults, Side, geometry_errors_pct
 from longhippo.results.qc.judge import check_person
 from longhippo.results.qc.rules import RULES, describe_metrics
-from longhippo.results.report.person import ScanTiles, person_page
-from longhippo.results.report.pictures import hippocampi_in_head, set_tiles
+from longhippo.results.report.person import person_page
+from longhippo.results.report.pictures import VisitPictures, hippocampi_in_head, set_tiles, side_tiles
 from longhippo.results.sets import further_sets
 from longhippo.study import Person
 
@@ -56,76 +57,109 @@ def report(
 ) -> ReportOutputs:
     """Replace all of the person's files under `output`, which by default lies in `out_dir`."""
     output = output or (out_dir or Path.cwd()) / "derivatives"
-    sides = {"L": left, "R": right}
-    head = head_findings([visit_findings, t2_findings or []], person_findings) + _rescue_notes(output, person)
-    results = load_results(person, head, location, sides, sets or _sets_among(sides))
+    results = load_results(person, visit_findings, t2_findings, person_findings, location, left, right, sets)
+    frames = {hemi: side.outlines for hemi, side in results.sides.items()}
+
+    def write_visits(staging: Path) -> tuple[list[VisitPictures], list[Check]]:
+        maps = MapWriter(staging, bids_root, results)
+        grids = {}
+
+        def write(visit: int) -> VisitPictures:
+            for hemi, files in (("L", left), ("R", right)):
+                if files["posteriors"]:
+                    maps.posteriors(visit, hemi, read_image(files["posteriors"][visit]))
+                if files["weights"]:
+                    maps.filter_weights(visit, hemi, read_image(files["weights"][visit]))
+            scan = load_scan(person.visits[visit].t1w[0])
+            grids[visit] = scan.stored
+            return write_visit(maps, visit, scan, frames)
+
+        pictures = parallel_map(write, range(len(person.visits)))
+        return pictures, check_person(results, [grids[visit] for visit in sorted(grids)])
+
+    return publish(results, write_visits, output, bids_root, settings, model, backend)
+
+
+def write_visit(
+    maps: MapWriter, visit: int, scan: Scan, frames: Mapping[str, Sequence[Image]]
+) -> VisitPictures:
+    """Write a visit's label maps, and draw them. Each side's slices are placed around its `frames`."""
+    results = maps.results
+    hippocampi = maps.hippocampus(visit, scan.stored)
+    sides = {}
+    for hemi, side in results.sides.items():
+        if side.subfields:
+            maps.subfields(visit, hemi)
+        sides[hemi] = side_tiles(hemi, side, visit, frames[hemi])
+    sets = {}
+    for measured in results.further:
+        labels = maps.further_set(measured, visit, hippocampi)
+        sets[measured.structure_set.name] = set_tiles(results, measured, visit, scan.image, labels)
+    return VisitPictures(
+        hippocampi_in_head(scan.image, hippocampi, results.scan_from_template[visit]), sides, sets
+    )
+
+
+def publish(
+    results: Results,
+    write_visits: Callable[[Path], tuple[list[VisitPictures], list[Check]]],
+    output: Path,
+    bids_root: Path,
+    settings: Settings,
+    model: Path | None,
+    backend: Backend,
+) -> ReportOutputs:
+    """Replace the person's files. `write_visits` puts the visits' maps into a folder, and checks them."""
+    person = results.person
+    results = replace(results, findings=results.findings + _rescue_notes(output, person))
     record = provenance(results, bids_root, settings, model, backend, person_code_digest(), checked=RULES)
     describe_dataset(output, bids_root)
     with replacing_person(output, person.label) as staging:
+        pictures, checks = write_visits(staging)
         maps = MapWriter(staging, bids_root, results)
-
-        def write_visit(visit: int) -> tuple[Grid, ScanTiles]:
-            scan = load_scan(person.visits[visit].t1w[0])
-            hippocampi = maps.hippocampus(visit, scan.stored)
-            head_tiles = hippocampi_in_head(visit, scan.image, hippocampi, results.scan_from_template[visit])
-            further = {}
-            for measured in results.further:
-                labels = maps.further_set(measured, visit, hippocampi)
-                further[measured.structure_set.name] = set_tiles(results, measured, visit, scan.image, labels)
-            return scan.stored, ScanTiles(head_tiles, further)
-
-        def write_side(hemi: str) -> None:
-            maps.side(hemi, *(map(read_image, sides[hemi][name]) for name in ("posteriors", "weights")))
-
-        visits = parallel_map(write_visit, range(len(person.visits)))
-        grids = [grid for grid, _ in visits]
-        scan_tiles = [tiles for _, tiles in visits]
-        parallel_map(write_side, sides)
+        maps.jacobians()
         maps.color_tables()
-        checks = check_person(results, grids)
         write_tables(staging, results, checks, describe_metrics())
         write_json(person_file(staging, person, "provenance.json"), record)
-        write_text(staging / f"{person.label}.html", person_page(results, checks, scan_tiles, record))
+        write_text(staging / f"{person.label}.html", person_page(results, checks, pictures, record))
         written = sorted(output / path.relative_to(staging) for path in staging.rglob("*") if path.is_file())
     return ReportOutputs(files=written)
 
 
-def head_findings(per_visit: list[list[Any]], per_person: list[Path]) -> Findings:
-    """Join the findings about the whole head.
-
-    Each list in `per_visit` has a path or None for every visit, from a stage that saw only that one.
-    """
-    findings = Findings()
-    for paths in per_visit:
-        for visit, path in enumerate(paths):
-            if path:
-                findings += read_findings(path).of_visit(visit)
-    return sum(map(read_findings, per_person), findings)
-
-
 def load_results(
     person: Person,
-    head: Findings,
+    visit_findings: Sequence[Path],
+    t2_findings: Sequence[Path | None] | None,
+    person_findings: Sequence[Path],
     location: Path,
-    sides: Mapping[str, dict[str, Any]],
-    sets: Mapping[str, Any],
+    left: dict[str, Any],
+    right: dict[str, Any],
+    sets: Mapping[str, Any] | None,
 ) -> Results:
     """Read what the stages wrote for one person."""
+    head = Findings()
+    for visit, path in [*enumerate(visit_findings), *enumerate(t2_findings or [])]:
+        if path:
+            head += read_findings(path).of_visit(visit)
+    head = sum(map(read_findings, person_findings), head)
     place = read_json(location)
+    sides = {"L": left, "R": right}
     loaded = {
         hemi: _load_side(files, list(np.array(place["box_from_scan"][hemi])), person.ordered)
         for hemi, files in sides.items()
     }
     scan_from_template = np.array(place["scan_from_subject"]) @ np.array(place["subject_from_template"])
+    sets = sets or _sets_among(sides)
     further = [
-        _load_set(known, sets[known.name], person, head) for known in further_sets() if known.name in sets
+        load_set(known, sets[known.name], person, head) for known in further_sets() if known.name in sets
     ]
     return Results(person, loaded, head, list(scan_from_template), further)
 
 
-def _load_set(
+def load_set(
     structure_set: StructureSet, files: dict[str, Any], person: Person, head: Findings
 ) -> SetResults:
+    """Read what the stage of a further set wrote."""
     parts: dict[Hemi, dict[str, Any]] = dict(files.items()) if structure_set.in_boxes else {None: files}
     return SetResults(
         structure_set,

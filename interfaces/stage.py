@@ -174,3 +174,14 @@ class Stage(Interruptible):
         """Call the function on the node's inputs, in the node's folder."""
         cache_dir = Path(self.inputs.cache_dir) if self.inputs.cache_dir else None
         return self.call(self.inputs.arguments(), Path.cwd(), cache_dir, self.inputs.num_threads or 1)
+
+
+class Listing(Stage):
+    """A stage that only checks and rearranges values. It makes no file, so there is nothing to keep."""
+
+    needs = Needs(0, 0.2)
+
+    @classmethod
+    def call(cls, arguments: dict[str, Any], *_: Any, **__: Any) -> dict[str, Any]:
+        """Run the function directly."""
+        return cls.function(**arguments)

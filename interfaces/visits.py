@@ -7,7 +7,7 @@ from typing import Any, TypedDict
 from filelock import FileLock
 
 from longhippo.core.errors import UsageError
-from longhippo.interfaces.stage import Needs, Stage
+from longhippo.interfaces.stage import Listing
 from longhippo.io.digests import file_digest
 from longhippo.io.files import read_json, write_json
 from longhippo.study import Person, Visit
@@ -118,12 +118,5 @@ def _claim(output: Path, person: Person) -> None:
         write_json(claim, sorted(ours))
 
 
-class Visits(Stage, function=visits, publishes=True):
+class Visits(Listing, function=visits, publishes=True):
     """Check a builder's inputs, and take the labels that are not given from BIDS file names."""
-
-    needs = Needs(0, 0.2)
-
-    @classmethod
-    def call(cls, arguments: dict[str, Any], *_: Any, **__: Any) -> dict[str, Any]:
-        """Run the function directly. It makes no file, so there is nothing to keep or record."""
-        return cls.function(**arguments)

@@ -7,16 +7,23 @@ from __future__ import annotations
 
 import inspect
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
-from nipype import Node, Workflow
+from nipype import Workflow
 
 from longhippo import interfaces
 from longhippo.configs.settings import settings_of_person
+from longhippo.configs.temporal import FilterSettings
+from longhippo.configs.trial import TrialSettings
 from longhippo.core.backends import Backend
+from longhippo.core.errors import UsageError
 from longhippo.core.structures import StructureSet
+from longhippo.interfaces.gather import ForEach
+from longhippo.interfaces.trial import KeptParts, Pairs
 from longhippo.interfaces.visits import Visits
 from longhippo.io.images.nifti import stored_grid
 from longhippo.results.sets import further_sets
@@ -32,12 +39,14 @@ from longhippo.workflows.wiring import (
     add,
     finish,
     identity,
+    inline,
     loaded,
+    mapped,
     stage_wf,
 )
 
 SIDES = {"left": "L", "right": "R"}
-Parts = dict[str, dict[str, Any]]
+Outputs = dict[str, Output]
 
 
 @from_raw_scans
@@ -64,25 +73,19 @@ def init_participant_wf(
     options = replace(_options(settings, model, backend, num_threads), size=size)
     known = {"person": person, "bids_root": bids_root, "output": output_dir}
     workflow = Workflow(name)
-    parts = _add_stages(workflow, options, known, cache_dir)
-    report = add(
-        workflow,
-        stages.init_report_wf(output_dir=output_dir, **vars(options)),
-        person=parts["visits"]["person"],
-        bids_root=parts["visits"]["bids_root"],
-        visit_findings=parts["prepare"]["findings"],
-        t2_findings=parts.get("coregister", {}).get("findings"),
-        person_findings=[parts["align"]["findings"], parts["locate"]["findings"]],
-        location=parts["locate"]["location"],
-        left=parts["left"],
-        right=parts["right"],
-        sets={
-            structure_set.name: _add_set(workflow, parts, structure_set, options)
-            for structure_set in further_sets()
-            if settings.measures(structure_set.name)
-        },
-    )
-    return finish(workflow, report)
+    visits = _add_visits(workflow, known)
+    described = {"person": visits["person"], "bids_root": visits["bids_root"]}
+    if settings.trial.enabled:
+        due = _due_visits(person, output_dir, options)
+        report = stage_wf(
+            interfaces.TrialReport, "report_wf", options, {"output": output_dir, "measured_visits": due}
+        )
+        measured = None if due == [] else _add_parts(workflow, visits, options, person, due, cache_dir)
+        return finish(workflow, add(workflow, report, **described, measured=measured))
+    scans = _add_scans(workflow, visits, options, person, cache_dir)
+    chain = _Chain(partial(add, workflow), options, scans, person)
+    report = stages.init_report_wf(output_dir=output_dir, **vars(options))
+    return finish(workflow, add(workflow, report, **described, **chain.for_report()))
 
 
 def size_of(person: Person) -> Size:
@@ -97,124 +100,205 @@ def _options(settings: Config, model: Folder, backend: Backend, threads: int) ->
     return Options(settings, model, backend, threads)
 
 
-def _add_stages(
-    workflow: Workflow, options: Options, known: dict[str, Any], cache_dir: Folder = None
-) -> Parts:
-    """Add every stage but the report, and return the outputs of each. `known` are inputs of `Visits`."""
-    settings = options.settings
-    person = known.get("person")
+def _add_visits(workflow: Workflow, known: dict[str, Any]) -> Outputs:
+    """Add the inputnode, and the node that checks it. `known` are inputs of `Visits`."""
     inputs = add(workflow, identity("inputnode", ["t1w", "years", "t2w", "participant", "sessions"]))
     described = Visits(**{key: value for key, value in known.items() if value})
-    visits = add(workflow, Node(described, name="visits", run_without_submitting=True, n_procs=1), **inputs)
+    return add(workflow, inline(described, "visits"), **inputs)
+
+
+def _add_scans(
+    workflow: Workflow, visits: Outputs, options: Options, person: Person | None, cache_dir: Folder = None
+) -> Outputs:
+    """Add the stages that see one visit at a time, and return the lists that the later ones start from."""
+    settings = options.settings
     prepare = add(
         workflow, stages.init_prepare_wf(cache_dir=cache_dir, **vars(options)), scans=visits["scans"]
     )
-    image = prepare["image"]
-    pose = prepare["pose"]
-    parts = {"visits": visits, "prepare": prepare}
+    scans = {
+        "images": prepare["image"],
+        "poses": prepare["pose"],
+        "findings": prepare["findings"],
+        "edits": visits["edits"],
+        "years": visits["years"],
+    }
     has_t2 = person is None or any(visit.t2w for visit in person.visits)
     if has_t2 and (settings.mesh.use_t2 or settings.dbm.modality == "t2"):
-        coregister = stages.init_coregister_wf(**vars(options))
-        parts["coregister"] = add(workflow, coregister, t2w=visits["t2w"], image=image, pose=pose)
-    parts["align"] = add(workflow, stages.init_align_wf(**vars(options)), images=image, poses=pose)
-    parts["locate"] = add(
-        workflow,
-        stages.init_locate_wf(**vars(options)),
-        images=image,
-        alignment=parts["align"]["alignment"],
-        t2=parts.get("coregister", {}).get("t2"),
-    )
-    for side in SIDES:
-        parts[side] = _add_side(workflow, parts, side, options, ordered=person is None or person.ordered)
-    return parts
+        builder = stages.init_coregister_wf(**vars(options))
+        t2 = add(workflow, builder, t2w=visits["t2w"], image=prepare["image"], pose=prepare["pose"])
+        scans |= {"t2": t2["t2"], "t2_findings": t2["findings"]}
+    return scans
 
 
-def _add_side(workflow: Workflow, parts: Parts, side: str, options: Options, ordered: bool) -> dict[str, Any]:
-    """Add the stages of one hippocampus, and return what the report reads of it.
+def _due_visits(person: Person | None, output_dir: Folder, options: Options) -> list[int] | None:
+    """List the visits that no earlier run has measured. None stands for all, however many there will be."""
+    if not (person and output_dir):
+        return None
+    model = Path(options.model) if options.model else None
+    return KeptParts(person, Path(output_dir), options.settings, model, options.backend).missing()
 
-    The stages that need the visits' order are left out without one.
+
+def _add_parts(
+    workflow: Workflow,
+    visits: Outputs,
+    options: Options,
+    person: Person | None,
+    due: list[int] | None,
+    cache_dir: Folder,
+) -> ForEach:
+    """Add the stages of [trial], each mapped over the baseline alone and its pairs with the `due` visits."""
+    if person and due:
+        person = replace(person, visits=tuple(person.visits[visit] for visit in sorted({0, *due})))
+        visits = add(workflow, inline(Visits(), "due_visits"), bids_root=visits["bids_root"])
+        workflow.get_node("due_visits").inputs.person = person
+        options = replace(options, size=replace(options.size, visits=len(person.visits)))
+    count = len(due) if due else options.size.visits
+    scans = _add_scans(workflow, visits, options, person, cache_dir)
+    del scans["years"]
+    pairs = inline(Pairs(with_baseline=not due or 0 in due), "pairs")
+    paired = add(workflow, pairs, person=visits["person"], **scans)
+
+    def add_mapped(part: Workflow, **inputs: Output | None) -> Outputs:
+        connected = [key for key, value in inputs.items() if value]
+        return add(workflow, mapped(part, connected, count), **inputs)
+
+    of_pair = replace(options, size=replace(options.size, visits=2))
+    return ForEach(_Chain(add_mapped, of_pair, {key: paired[key] for key in scans}).for_report())
+
+
+class _Chain:
+    """The stages that see several visits together. `outputs` has each one's, by the name of its node.
+
+    A stage that would have nothing to do for this `person`, or under these settings, is left out.
     """
-    files: dict[str, Any] = {"findings": [], "weights": [], "jacobian": None}
 
-    def stage(name: str, builder: Any, /, **inputs: Any) -> dict[str, Output]:
-        part = builder(name=f"{name}_{side}_wf", **vars(options))
-        outputs = parts[f"{name}_{side}"] = add(workflow, part, **inputs)
-        files["findings"].append(outputs["findings"])
-        return outputs
+    def __init__(
+        self, add_part: Callable[..., Outputs], options: Options, scans: Outputs, person: Person | None = None
+    ) -> None:
+        self.outputs: dict[str, Outputs] = {}
+        self._add_part = add_part
+        self._options = options
+        self._scans = scans
+        self._many = person is None or len(person.visits) > 1
+        self._ordered = person is None or person.ordered
+        self._in_boxes: dict[str, Outputs] = {}
+        align = self._add("align", stages.init_align_wf, images=scans["images"], poses=scans["poses"])
+        space = {"alignment": align["alignment"], "t2": scans.get("t2")}
+        self._add("locate", stages.init_locate_wf, images=scans["images"], **space)
+        self._sides = {side: self._add_side(side) for side in SIDES}
 
-    crops = parts["locate"][side]
-    t2 = parts["locate"][f"{side}_t2"]
-    years = parts["visits"]["years"]
-    files["crops"] = crops
-    if options.settings.harmonise.enabled:
-        crops = stage("harmonise", stages.init_harmonise_wf, images=crops)["images"]
-    images = crops
-    settings = options.settings
-    heads = {"prepared": parts["prepare"]["image"], "poses": parts["prepare"]["pose"]}
-    if ordered and not settings.outlines_each_visit_alone:
-        filtered = stage("filter", stages.init_filter_wf, images=crops, years=years)
-        images = filtered["images"]
-        files["weights"] = filtered["weights"]
-    edits = {"edits": parts["visits"]["edits"], "location": parts["locate"]["location"]}
-    if settings.outlines_each_visit_alone:
-        builder = partial(stages.init_outline_alone_wf, hemi=SIDES[side])
-        outline = stage("outline", builder, t2=parts.get("coregister", {}).get("t2"), **heads, **edits)
-    else:
-        outline = stage("outline", partial(stages.init_outline_wf, hemi=SIDES[side]), images=images, **edits)
-    files |= {key: outline[key] for key in ("outlines", "template_warp")}
-    if settings.mesh.mode == "cross-sectional":
-        start = {key: outline[key] for key in ("mean_outline", "boxes")}
-        mesh = stage("subfields", stages.init_mesh_alone_wf, **start)
-    else:
-        start = {key: outline[key] for key in ("mean_outline", "outlines")}
-        mesh = stage("subfields", stages.init_mesh_wf, images=images, t2=t2, **start)
-    files |= {key: mesh[key] for key in ("labels", "table", "posteriors")}
-    if ordered:
-        drawn = "first_regions" if settings.dbm.regions_on == "first" else "regions"
-        regions = {"regions": mesh[drawn], "table": mesh["table"]}
-        atrophy = stage("atrophy", stages.init_dbm_wf, images=crops, t2=t2, years=years, **regions)
-        files["jacobian"] = atrophy["jacobian"]
-    parts[f"box_{side}"] = {"images": crops, "outlines": outline["outlines"], "regions": mesh["regions"]}
-    if ordered and options.settings.gdiseg.enabled:
-        stage("gdiseg", partial(stages.init_gdiseg_wf, hemi=SIDES[side]), images=crops, years=years, **heads)
-    return files
-
-
-def _add_set(
-    workflow: Workflow, parts: Parts, structure_set: StructureSet, options: Options
-) -> dict[str, Any]:
-    """Add the stage of a further set of structures, and return what the report reads of it.
-
-    The stage gets what it names among its inputs. In the ROIs it gives partial volumes (`shares`), and on the
-    whole head label maps (`labels`).
-    """
-    stage = getattr(interfaces, str(structure_set.stage))
-    wanted = inspect.signature(stage.function).parameters
-
-    def connected(name: str, offered: dict[str, Any], maps: str) -> dict[str, Output]:
-        inputs = {key: value for key, value in offered.items() if key in wanted}
-        outputs = add(workflow, stage_wf(stage, f"{name}_wf", options), **inputs)
-        return {"maps": outputs[maps], "findings": outputs["findings"]}
-
-    if structure_set.in_boxes:
+    def for_report(self) -> dict[str, Any]:
+        """Add the further sets of structures, and return all that the report reads."""
+        measured = [known for known in further_sets() if self._options.settings.measures(known.name)]
         return {
-            hemi: connected(f"{structure_set.name}_{side}", parts[f"box_{side}"], "shares")
-            for side, hemi in SIDES.items()
+            "visit_findings": self._scans["findings"],
+            "t2_findings": self._scans.get("t2_findings"),
+            "person_findings": [self.outputs[name]["findings"] for name in ("align", "locate")],
+            "location": self.outputs["locate"]["location"],
+            **self._sides,
+            "sets": {structure_set.name: self._add_set(structure_set) for structure_set in measured},
         }
-    head = {
-        "images": parts["prepare"]["image"],
-        "poses": parts["prepare"]["pose"],
-        "alignment": parts["align"]["alignment"],
-        "years": parts["visits"]["years"],
-    }
-    return connected(structure_set.name, head, "labels")
+
+    def _add(self, name: str, builder: Callable[..., Workflow], /, **inputs: Output | None) -> Outputs:
+        self.outputs[name] = self._add_part(builder(name=f"{name}_wf", **vars(self._options)), **inputs)
+        return self.outputs[name]
+
+    def _add_side(self, side: str) -> dict[str, Any]:
+        """Add the stages of one hippocampus, and return what the report reads of it."""
+        settings = self._options.settings
+        locate = self.outputs["locate"]
+        crops = locate[side]
+        t2 = locate[f"{side}_t2"]
+        years = self._scans.get("years")
+        heads = {"prepared": self._scans["images"], "poses": self._scans["poses"]}
+        edits = {"edits": self._scans["edits"], "location": locate["location"]}
+        files: dict[str, Any] = {"crops": crops, "findings": [], "weights": [], "jacobian": None}
+
+        def stage(name: str, builder: Callable[..., Workflow], /, **inputs: Output | None) -> Outputs:
+            outputs = self._add(f"{name}_{side}", builder, **inputs)
+            files["findings"].append(outputs["findings"])
+            return outputs
+
+        if settings.harmonise.enabled and self._many:
+            crops = stage("harmonise", stages.init_harmonise_wf, images=crops)["images"]
+        images = crops
+        # A filter that is tuned but not enabled stays in the graph, to say that it was skipped.
+        filters = settings.filter != FilterSettings(enabled=False)
+        if filters and self._ordered and not settings.outlines_each_visit_alone:
+            filtered = stage("filter", stages.init_filter_wf, images=crops, years=years)
+            images = filtered["images"]
+            files["weights"] = filtered["weights"]
+        if settings.outlines_each_visit_alone:
+            builder = partial(stages.init_outline_alone_wf, hemi=SIDES[side])
+            outline = stage("outline", builder, t2=self._scans.get("t2"), **heads, **edits)
+        else:
+            outline = stage(
+                "outline", partial(stages.init_outline_wf, hemi=SIDES[side]), images=images, **edits
+            )
+        files |= {key: outline[key] for key in ("outlines", "template_warp")}
+        if settings.mesh.mode == "cross-sectional":
+            start = {key: outline[key] for key in ("mean_outline", "boxes")}
+            mesh = stage("subfields", stages.init_mesh_alone_wf, **start)
+        else:
+            start = {key: outline[key] for key in ("mean_outline", "outlines")}
+            mesh = stage("subfields", stages.init_mesh_wf, images=images, t2=t2, **start)
+        files |= {key: mesh[key] for key in ("labels", "table", "posteriors")}
+        files["regions"] = mesh["first_regions" if settings.dbm.regions_on == "first" else "regions"]
+        if self._ordered and self._many:
+            regions = {"regions": files["regions"], "table": mesh["table"]}
+            atrophy = stage("atrophy", stages.init_dbm_wf, images=crops, t2=t2, years=years, **regions)
+            files["jacobian"] = atrophy["jacobian"]
+        if self._ordered and settings.gdiseg.enabled:
+            stage(
+                "gdiseg", partial(stages.init_gdiseg_wf, hemi=SIDES[side]), images=crops, years=years, **heads
+            )
+        self._in_boxes[side] = {"images": crops, "outlines": outline["outlines"], "regions": mesh["regions"]}
+        return files
+
+    def _add_set(self, structure_set: StructureSet) -> dict[str, Any]:
+        """Add the stage of a further set of structures, and return what the report reads of it.
+
+        The stage gets what it names among its inputs. In the ROIs it gives partial volumes (`shares`), and on
+        the whole head label maps (`labels`).
+        """
+        stage = getattr(interfaces, str(structure_set.stage))
+        wanted = inspect.signature(stage.function).parameters
+
+        def connected(name: str, offered: Outputs, maps: str) -> Outputs:
+            inputs = {key: value for key, value in offered.items() if key in wanted}
+            outputs = self._add_part(stage_wf(stage, f"{name}_wf", self._options), **inputs)
+            return {"maps": outputs[maps], "findings": outputs["findings"]}
+
+        if structure_set.in_boxes:
+            return {
+                hemi: connected(f"{structure_set.name}_{side}", self._in_boxes[side], "shares")
+                for side, hemi in SIDES.items()
+            }
+        head = {key: value for key, value in self._scans.items() if key in ("images", "poses", "years")}
+        return connected(
+            structure_set.name, head | {"alignment": self.outputs["align"]["alignment"]}, "labels"
+        )
 
 
 def _up_to(stage: str, fields: tuple[str, ...], name: str, options: Options) -> Workflow:
+    if options.settings.trial.enabled:
+        raise UsageError(
+            f"{name} measures all visits together, so it cannot follow the settings' [trial].\n"
+            "Use init_participant_wf, or give this workflow other settings and one pair of visits at a time."
+        )
     workflow = Workflow(name)
-    parts = _add_stages(workflow, options, known={})
-    outputs = {f"{side}_{key}": parts[f"{stage}_{side}"][key] for side in SIDES for key in fields}
-    return finish(workflow, outputs | {"location": parts["locate"]["location"]})
+    scans = _add_scans(workflow, _add_visits(workflow, {}), options, None)
+    made = _Chain(partial(add, workflow), options, scans).outputs
+    outputs = {f"{side}_{key}": made[f"{stage}_{side}"][key] for side in SIDES for key in fields}
+    for side, hemi in SIDES.items() if "findings" in fields else ():
+        outputs[f"{side}_change"] = add(
+            workflow,
+            stages.init_change_wf(name=f"change_{side}_wf", hemi=hemi, **vars(options)),
+            findings=outputs[f"{side}_findings"],
+            years=scans["years"],
+            alignment_findings=made["align"]["findings"],
+        )["change"]
+    return finish(workflow, outputs | {"location": made["locate"]["location"]})
 
 
 @from_raw_scans
@@ -237,6 +321,7 @@ def init_temporal_filter_wf(
     # Nothing is segmented here, so the settings that keep visits apart do not apply.
     enabled = replace(
         settings,
+        trial=TrialSettings(),
         filter=replace(settings.filter, enabled=True),
         outline=replace(settings.outline, shared_prior=True),
         mesh=replace(settings.mesh, mode="longitudinal"),
@@ -259,6 +344,7 @@ def init_olm_acm_wf(
     -------
     left_outlines, right_outlines : for each visit, the partial volume of hippocampus in each voxel
     left_findings, right_findings : volumes, quality measures and notes (JSON)
+    left_change, right_change : each structure's change and rate, with 95% intervals for `dbm` (TSV)
     location : `box_from_scan` of each side and visit (JSON)
     """
     return _up_to("outline", ("outlines", "findings"), name, _options(settings, model, backend, num_threads))
@@ -280,6 +366,7 @@ def init_subfields_wf(
     left_labels, right_labels : each visit's label map of the subfields
     left_table, right_table : the names and colours of the labels (JSON)
     left_findings, right_findings : volumes, quality measures and notes (JSON)
+    left_change, right_change : each structure's change and rate, with 95% intervals for `dbm` (TSV)
     location : `box_from_scan` of each side and visit (JSON)
     """
     options = _options(settings, model, backend, num_threads)
@@ -301,6 +388,7 @@ def init_atrophy_wf(
     -------
     left_jacobian, right_jacobian : the log volume ratio from the first visit to the last
     left_findings, right_findings : volumes, quality measures and notes (JSON)
+    left_change, right_change : each structure's change and rate, with 95% intervals for `dbm` (TSV)
     location : `box_from_scan` of each side and visit (JSON)
     """
     return _up_to("atrophy", ("jacobian", "findings"), name, _options(settings, model, backend, num_threads))

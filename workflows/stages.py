@@ -215,6 +215,22 @@ def init_neighbours_wf(
     return stage_wf(interfaces.Neighbours, name, options)
 
 
+@documented_by(interfaces.FitChange)
+def init_change_wf(
+    *,
+    name: str = "change_wf",
+    hemi: str = "L",
+    settings: Config = None,
+    model: Folder = None,
+    backend: Backend = "cpu",
+    num_threads: int = 1,
+    size: Size = Size(),
+) -> Workflow:
+    """Build a workflow that runs `FitChange`, for the change and its interval in a stage's findings."""
+    options = Options(loaded(settings), model, backend, num_threads, size)
+    return stage_wf(interfaces.FitChange, name, options, {"hemi": hemi})
+
+
 @documented_by(interfaces.Report)
 def init_report_wf(
     *,

@@ -13,9 +13,9 @@ from nipype.utils.gpu_count import gpu_count
 from longhippo.configs.loader import load_settings
 from longhippo.configs.settings import Settings
 from longhippo.core.backends import Backend
-from longhippo.interfaces.gather import Gather
+from longhippo.interfaces.gather import ForEach, Gather
 from longhippo.interfaces.nested import leaves, replace_leaves
-from longhippo.interfaces.stage import Stage
+from longhippo.interfaces.stage import Interruptible, Stage
 from longhippo.workflows.resources import Request, Size
 
 Config = Settings | str | Path | None
@@ -78,8 +78,22 @@ def stage_wf(
         "cpu_seconds": needs.seconds_per_visit * size.visits,
         "gpu": on_gpu,
     }
+    return _around(node, name, fields)
 
-    outputs = list(get_type_hints(hints["return"]))
+
+def mapped(part: Workflow, fields: list[str], count: int) -> Workflow:
+    """Turn a stage's workflow into one that runs for each of `count` items. Its `fields` become lists."""
+    (node,) = filter(is_stage, all_nodes(part))
+    each = MapNode(node.interface, fields, name=node.name, mem_gb=node.mem_gb, n_procs=node.n_procs)
+    each.plugin_args = node.plugin_args | {
+        "visits": count,
+        "cpu_seconds": count * node.plugin_args["cpu_seconds"],
+    }
+    return _around(each, part.name, fields)
+
+
+def _around(node: Node, name: str, fields: list[str]) -> Workflow:
+    outputs = list(get_type_hints(get_type_hints(node.interface.function)["return"]))
     workflow = Workflow(name)
     workflow.connect(
         [
@@ -109,16 +123,26 @@ def add(workflow: Workflow, part: Node | Workflow, /, **inputs: Any) -> dict[str
     nested = isinstance(part, Workflow)
     upstream = {part}
     for key, value in inputs.items():
-        if isinstance(value, list | dict):
-            ports = {leaf: f"item_{n}" for n, leaf in enumerate(leaves(value)) if isinstance(leaf, Output)}
-            template = replace_leaves(value, Output, ports.__getitem__)
-            gather = Node(Gather(template), name=f"{part.name}_{key}", run_without_submitting=True, n_procs=1)
-            value = add(workflow, gather, **{port: output for output, port in ports.items()})["out"]
+        if isinstance(value, list | dict | ForEach):
+            value = _gathered(workflow, f"{part.name}_{key}", value)
         if value is not None:
             workflow.connect(value.source, value.field, part, "inputnode." * nested + key)
             upstream |= value.upstream
     outputs = (part.get_node("outputnode") if nested else part).outputs.copyable_trait_names()
     return {key: Output(part, "outputnode." * nested + key, frozenset(upstream)) for key in outputs}
+
+
+def _gathered(workflow: Workflow, name: str, value: Any) -> Output:
+    inner = value.template if isinstance(value, ForEach) else value
+    ports = {leaf: f"item_{n}" for n, leaf in enumerate(leaves(inner)) if isinstance(leaf, Output)}
+    template = replace_leaves(inner, Output, ports.__getitem__)
+    gather = Gather(ForEach(template) if isinstance(value, ForEach) else template)
+    return add(workflow, inline(gather, name), **{port: output for output, port in ports.items()})["out"]
+
+
+def inline(interface: Interruptible, name: str) -> Node:
+    """Make a node that is too quick to be worth a job."""
+    return Node(interface, name=name, run_without_submitting=True, n_procs=1)
 
 
 def finish(workflow: Workflow, outputs: dict[str, Output]) -> Workflow:

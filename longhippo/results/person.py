@@ -12,7 +12,7 @@ from scipy import ndimage
 from longhippo.core.arrays import Array
 from longhippo.core.findings import Fact, Findings, Volume
 from longhippo.core.image import Image, transform_points
-from longhippo.core.structures import ICV, SIDE_NAMES, Hemi, Label, StructureSet
+from longhippo.core.structures import ICV, SIDE_NAMES, WHOLE, Hemi, Label, StructureSet
 from longhippo.results.sets import HIPPOCAMPUS
 from longhippo.results.trend import Change, fit_change
 from longhippo.study import Person
@@ -89,6 +89,18 @@ class SetResults:
             if series[:2] != (None, ICV)
         }
 
+    def from_baseline(self, visit: int) -> dict[Series, Change]:
+        """Give each series' change from the first visit to a later one."""
+        years = self.person.years and [self.person.years[0], self.person.years[visit]]
+        changes = {}
+        for series in self.changes:
+            mm3 = self.volumes[series]
+            errors_pct = self.errors_pct.get(series)
+            changes[series] = fit_change(
+                years, [mm3[0], mm3[visit]], errors_pct and [errors_pct[0], errors_pct[visit]]
+            )
+        return changes
+
     def _by_series(self, value_of: Callable[[Volume], float | None]) -> dict[Series, list[float]]:
         table: dict[Series, list[float]] = {}
         for hemi, findings in self.findings.items():
@@ -104,7 +116,8 @@ class Results:
     """One person's results.
 
     `findings` are those about the whole head; `scan_from_template` runs over the visits. `further` holds
-    the sets of structures besides the hippocampus.
+    the sets of structures besides the hippocampus. Under [trial], `pairs` has the baseline with each
+    follow-up, and the sides hold only the baseline's images.
     """
 
     person: Person
@@ -112,6 +125,7 @@ class Results:
     findings: Findings
     scan_from_template: list[Array]
     further: list[SetResults] = field(default_factory=list)
+    pairs: list[Results] = field(default_factory=list)
 
     @cached_property
     def hippocampus(self) -> SetResults:
@@ -124,6 +138,35 @@ class Results:
     def sets(self) -> list[SetResults]:
         """Every set of structures that was measured."""
         return [self.hippocampus, *self.further]
+
+    @cached_property
+    def from_baseline(self) -> dict[int, dict[Series, Change]]:
+        """For each later visit, the change of every set's structures since the first."""
+        changes: dict[int, dict[Series, Change]] = {}
+        for visit in range(1, len(self.person.visits)) if self.person.has_change else ():
+            changes[visit] = {}
+            for measured in self.pairs[visit - 1].sets if self.pairs else self.sets:
+                changes[visit] |= measured.changes if self.pairs else measured.from_baseline(visit)
+        return changes
+
+    @cached_property
+    def relative_changes(self) -> dict[Series, Change]:
+        """The change of each hippocampus's volume over that of a set's reference, such as the brain."""
+        changes: dict[Series, Change] = {}
+        for measured in self.further:
+            name = measured.structure_set.reference
+            reference = (None, str(name), measured.structure_set.method)
+            for hemi in self.sides if reference in measured.changes else ():
+                whole = (hemi, WHOLE, HIPPOCAMPUS.method)
+                ratios = np.divide(self.hippocampus.volumes[whole], measured.volumes[reference])
+                errors_pct = None
+                if whole in self.hippocampus.errors_pct and reference in measured.errors_pct:
+                    errors_pct = np.hypot(
+                        self.hippocampus.errors_pct[whole], _without_drift(measured, reference)
+                    )
+                series = (hemi, f"{WHOLE}_over_{name}", HIPPOCAMPUS.method)
+                changes[series] = fit_change(self.person.years, ratios.tolist(), errors_pct)
+        return changes
 
     def all_findings(self) -> Iterator[tuple[Hemi, Findings]]:
         """Yield the findings of all sets about the whole head (None), and then about each side."""
@@ -150,6 +193,15 @@ class Results:
     def harmonised(self) -> bool:
         """Whether the visits were harmonised."""
         return any(side.harmonised for side in self.sides.values())
+
+
+def _without_drift(measured: SetResults, series: Series) -> Array:
+    """Give a series' errors without the allowance for the scanner's drift, which cancels in a ratio."""
+    metric = f"{measured.structure_set.check_prefix}drift_error_pct"
+    drifts_pct = [
+        measured.findings[None].value(metric, visit) or 0.0 for visit in range(len(measured.person.visits))
+    ]
+    return np.sqrt(np.maximum(np.square(measured.errors_pct[series]) - np.square(drifts_pct), 0))
 
 
 def geometry_errors_pct(head: Findings) -> dict[int, float]:

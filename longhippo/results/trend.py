@@ -63,14 +63,15 @@ def fit_change(
     change_pct = 100 * slope * (max(times) - min(times)) / first_mm3 if first_mm3 > 0 else math.nan
     per_year = math.nan if is_rescan(span_years) else 1 / span_years
     errors = [math.nan] * len(volumes_mm3) if errors_pct is None else list(errors_pct)
-    reach = INTERVAL_ERRORS * _rise_error(times, [errors[index] for index in kept]) / 100
+    weights = dict(zip(kept, rise_weights(times, len(kept)), strict=True))
+    reach = INTERVAL_ERRORS * math.hypot(*(weight * errors[index] for index, weight in weights.items())) / 100
     low, high = ((100 + change_pct) * math.exp(sign * reach) - 100 for sign in (-1, 1))
     rates = [value * per_year for value in (change_pct, low, high)]
     return Change(len(kept), span_years, change_pct, rates[0], low, high, rates[1], rates[2])
 
 
-def _rise_error(times: Sequence[float], errors: Sequence[float]) -> float:
-    """Compute the standard error of a least-squares line's rise over the whole span."""
+def rise_weights(years: Sequence[float] | None, count: int) -> list[float]:
+    """Compute each visit's weight in a least-squares line's rise over the whole span."""
+    times = list(years) if years and max(years) > min(years) else list(map(float, range(count)))
     centred = [time - fmean(times) for time in times]
-    weighted = [offset * error for offset, error in zip(centred, errors, strict=True)]
-    return (max(times) - min(times)) * math.hypot(*weighted) / math.hypot(*centred) ** 2
+    return [offset * (max(times) - min(times)) / math.hypot(*centred) ** 2 for offset in centred]

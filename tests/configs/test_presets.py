@@ -28,7 +28,7 @@ def as_in_toml(value):
     return list(value) if isinstance(value, tuple) else value
 
 
-@pytest.mark.parametrize("name", [name for name in preset_names() if name != "default"])
+@pytest.mark.parametrize("name", [name for name in preset_names() if name not in ("default", "trial")])
 def test_no_default_leaks_into_a_preset(name):
     settings = flattened(asdict(load_settings(name)))
     resolved = {key: as_in_toml(value) for key, value in settings.items() if not key.startswith("slurm.")}

@@ -77,6 +77,7 @@ class PersonRun:
     def workflow(self, threads: int) -> Any:
         """Build the person's workflow."""
         from longhippo.workflows.participant import init_participant_wf
+        from longhippo.workflows.stages import init_prepare_wf
         from longhippo.workflows.wiring import all_nodes
 
         workflow = init_participant_wf(
@@ -92,7 +93,8 @@ class PersonRun:
         for node in all_nodes(workflow):
             node.plugin_args |= {"person": self._person.label, "folder": str(self.work / "engine")}
             node.config = {"execution": {"crashdump_dir": str(self.work / "engine")}}
-        prepare = workflow.get_node("prepare_wf.prepare").interface
+        # Under [trial] the workflow may prepare only some of the scans, or none.
+        prepare = init_prepare_wf(**vars(self._method)).get_node("prepare").interface
         for visit in self._person.visits:
             arguments = prepare.inputs.arguments() | {"scans": list(visit.t1w)}
             self._prepared.add(self.ledger.prepared / prepare.key(arguments))

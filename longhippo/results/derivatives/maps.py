@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -80,20 +79,11 @@ class MapWriter:
         self._sidecar(path, f"{structure_set.description} On the grid of the raw scan.", visit, Manual=False)
         return labels
 
-    def side(self, hemi: str, posteriors: Iterable[Image], filter_weights: Iterable[Image]) -> None:
-        """Write one side's subfields, probabilities, filter weights and Jacobian map.
-
-        The iterables are empty or run over the visits, and are read one large image at a time.
-        """
-        side = self.results.sides[hemi]
-        for visit in range(len(side.subfields)):
-            self._subfields(visit, hemi)
-        for visit, image in enumerate(posteriors):
-            self._posteriors(visit, hemi, image)
-        for visit, image in enumerate(filter_weights):
-            self._filter_weights(visit, hemi, image)
-        if side.jacobian is not None:
-            self._jacobian(hemi, side.jacobian)
+    def jacobians(self) -> None:
+        """Write each side's Jacobian map, if it has one."""
+        for hemi, side in self.results.sides.items():
+            if side.jacobian is not None:
+                self._jacobian(hemi, side.jacobian)
 
     def color_tables(self) -> None:
         """Write each label map's colours for ITK-SNAP and Freeview."""
@@ -104,7 +94,8 @@ class MapWriter:
             write_itksnap_table(person_file(self.root, self.person, f"seg-{name}_itksnap.txt"), labels)
             write_freeview_table(person_file(self.root, self.person, f"seg-{name}_freeview.txt"), labels)
 
-    def _subfields(self, visit: int, hemi: str) -> None:
+    def subfields(self, visit: int, hemi: str) -> None:
+        """Write a visit's label map of one side's subfields."""
         side = self.results.sides[hemi]
         path = self._over_scan(visit, hemi, "seg-subfields_dseg", side.subfields[visit])
         write_dseg_table(sibling(path, ".tsv"), side.labels)
@@ -115,12 +106,14 @@ class MapWriter:
             visit,
         )
 
-    def _posteriors(self, visit: int, hemi: str, image: Image) -> None:
+    def posteriors(self, visit: int, hemi: str, image: Image) -> None:
+        """Write a visit's probabilities of one side's subfields."""
         path = self._over_scan(visit, hemi, "seg-subfields_probseg", image)
         names = [label.name for label in self.results.sides[hemi].labels]
         self._sidecar(path, "The posterior probability of each subfield.", visit, LabelMap=names)
 
-    def _filter_weights(self, visit: int, hemi: str, image: Image) -> None:
+    def filter_weights(self, visit: int, hemi: str, image: Image) -> None:
+        """Write how far the temporal filter trusted its fit at a visit."""
         path = self._over_scan(visit, hemi, "desc-filterweight_statmap", image)
         self._sidecar(path, "Trust in the temporal model: 1 takes its fit, and 0 keeps the scan.", visit)
 
@@ -133,9 +126,10 @@ class MapWriter:
         self._sidecar(native, description, None)
         self._on_template(hemi, "desc-logjacobian_statmap", side.on_template(image), description)
         partial_volume = np.mean([side.on_template(outline) for outline in side.outlines], axis=0)
-        self._on_template(
-            hemi, "desc-hippocampus_mask", partial_volume >= 0.5, "The mean segmentation of all visits."
+        source = (
+            "The baseline's segmentation." if self.results.pairs else "The mean segmentation of all visits."
         )
+        self._on_template(hemi, "desc-hippocampus_mask", partial_volume >= 0.5, source)
 
     def _on_template(self, hemi: str, ending: str, data: Array, description: str) -> None:
         path = anat_file(self.root, self.person, None, f"hemi-{hemi}_space-{TEMPLATE_SPACE}_{ending}.nii.gz")

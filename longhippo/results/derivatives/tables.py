@@ -11,8 +11,9 @@ from longhippo.core.structures import StructureSet
 from longhippo.io.files import write_json
 from longhippo.io.tables.tsv import write_tsv
 from longhippo.results.derivatives.folder import person_file
-from longhippo.results.person import Results, SetResults
+from longhippo.results.person import Results, Series, SetResults
 from longhippo.results.sets import HIPPOCAMPUS
+from longhippo.results.trend import Change
 
 COLUMNS: dict[str, dict[str, Any]] = {
     "session_id": {"Description": "The visit; n/a for a row about all visits, or with no session level."},
@@ -77,7 +78,15 @@ VOLUME_COLUMNS = ("session_id", "years", "hemi", "structure", "method", "volume_
 INTERVAL_COLUMNS = ("change_low", "change_high", "rate_low", "rate_high")
 _FITTED_COLUMNS = ("n_visits", "span_years", "change_pct", "rate_pct_per_year", *INTERVAL_COLUMNS)
 CHANGE_COLUMNS = ("hemi", "structure", "method", *_FITTED_COLUMNS)
+_FROM_BASELINE = ("change_pct", "change_low", "change_high")
+FROM_BASELINE_COLUMNS = (*VOLUME_COLUMNS[:-1], *_FROM_BASELINE)
 QC_COLUMNS = ("session_id", "hemi", "metric", "value", "status", "reason")
+_RELATIVE_COLUMNS = COLUMNS | {
+    "structure": {
+        "Description": "hippocampus_over_X is the volume of the hippocampus divided by that of X. Its "
+        "change is negative where the hippocampus shrinks faster than X."
+    }
+}
 
 
 def set_columns(structure_set: StructureSet) -> dict[str, dict[str, Any]]:
@@ -107,7 +116,37 @@ def write_tables(root: Path, results: Results, checks: Sequence[Check], metrics:
         prefix = measured.structure_set.table_prefix
         dictionary = set_columns(measured.structure_set)
         write(f"{prefix}volumes", VOLUME_COLUMNS, _volume_rows(measured), dictionary)
-        write(f"{prefix}change", CHANGE_COLUMNS, _change_rows(measured), dictionary)
+        write(f"{prefix}change", CHANGE_COLUMNS, change_rows(measured.changes), dictionary)
+    rows = _from_baseline_rows(results)
+    write("desc-frombaseline_change", FROM_BASELINE_COLUMNS, rows, _from_baseline_columns(results))
+    if any(measured.structure_set.reference for measured in results.further):
+        write(
+            "desc-relative_change", CHANGE_COLUMNS, change_rows(results.relative_changes), _RELATIVE_COLUMNS
+        )
+
+
+def _from_baseline_columns(results: Results) -> dict[str, dict[str, Any]]:
+    baseline = results.person.visits[0].session or "the first visit"
+    description = f"Change from {baseline} to this visit, in % of the volume at {baseline}. Loss is negative."
+    return COLUMNS | {
+        "session_id": {"Description": "A visit after the baseline."},
+        "structure": {"Description": "A structure of any of the person's tables of volumes, except icv."},
+        "change_pct": {"Description": description, "Units": "%"},
+    }
+
+
+def _from_baseline_rows(results: Results) -> list[tuple[Any, ...]]:
+    visits = results.person.visits
+    return [
+        (
+            visits[visit].session,
+            visits[visit].years,
+            *series,
+            *(getattr(change, name) for name in _FROM_BASELINE),
+        )
+        for visit, changes in results.from_baseline.items()
+        for series, change in changes.items()
+    ]
 
 
 def _volume_rows(measured: SetResults) -> list[tuple[Any, ...]]:
@@ -118,10 +157,10 @@ def _volume_rows(measured: SetResults) -> list[tuple[Any, ...]]:
     ]
 
 
-def _change_rows(measured: SetResults) -> list[tuple[Any, ...]]:
+def change_rows(changes: Mapping[Series, Change]) -> list[tuple[Any, ...]]:
+    """Lay out changes in `CHANGE_COLUMNS`."""
     return [
-        (*series, *(getattr(change, name) for name in _FITTED_COLUMNS))
-        for series, change in measured.changes.items()
+        (*series, *(getattr(change, name) for name in _FITTED_COLUMNS)) for series, change in changes.items()
     ]
 
 

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from longhippo.core.structures import SIDE_NAMES, WHOLE
 from longhippo.results.person import Results
+from longhippo.results.report.numbers import Numbers
 from longhippo.results.report.page import number
 
 # The plotting area within a chart of 360 by 230.
@@ -22,47 +24,110 @@ _BOTTOM = 190.0
 _LEAST_SPAN_PCT = 6.0
 
 
+class Point(NamedTuple):
+    """A visit on a line. `interval` has the two ends of its bar, or is empty."""
+
+    x: float
+    y: float
+    tooltip: str = ""
+    interval: Sequence[float] = ()
+
+
 @dataclass(frozen=True)
 class Line:
-    """One curve of a chart. `style` is a CSS class; `points` are x, y and a tooltip."""
+    """One curve of a chart. `style` is a CSS class."""
 
     name: str
     style: str
-    points: list[tuple[float, float, str]]
+    points: list[Point]
 
 
 @dataclass(frozen=True)
 class Chart:
-    """A chart, laid out for the page's SVG."""
+    """A chart, laid out for the page's SVG. `withheld` says which visits it leaves out, and why."""
 
     title: str
     x_title: str
     x_ticks: list[tuple[float, str]]
     y_ticks: list[tuple[float, str]]
     lines: list[Line]
-    band: list[tuple[float, float]]
-    """The corners of an interval that opens from the first visit to the last."""
+    withheld: list[str]
 
 
-def trajectory_charts(results: Results) -> list[Chart]:
-    """Chart the whole hippocampus's volume and change over the visits."""
-    volumes = {
-        (SIDE_NAMES[hemi], hemi): results.hippocampus.volumes[hemi, WHOLE, "olm-acm"]
-        for hemi in results.sides
-    }
-    typical = np.mean(list(volumes.values()))
-    charts = [_chart(results, "Volume by olm-acm, mm³", volumes, typical * _LEAST_SPAN_PCT / 100)]
+def trajectory_charts(results: Results, numbers: Numbers) -> list[Chart]:
+    """Chart the whole hippocampus's volume, and each side's change from baseline on one scale."""
+    x_title, times = _times(results)
+    x_ticks = times if x_title == "visit" else round_ticks(min(times), max(times))
+    names = numbers.visit_names
+    visits = range(len(times))
+
+    def chart(title: str, lines: list[Line], y_ticks: list[float], withheld: Iterable[str | None]) -> Chart:
+        def x_of(value: float) -> float:
+            return _place(value, x_ticks, _LEFT + 10, _RIGHT - 10)
+
+        def y_of(value: float) -> float:
+            return _place(value, y_ticks, _BOTTOM, _TOP)
+
+        def placed(point: Point) -> Point:
+            return Point(x_of(point.x), y_of(point.y), point.tooltip, list(map(y_of, point.interval)))
+
+        return Chart(
+            title,
+            x_title,
+            [(x_of(x), _tick_text(x)) for x in x_ticks],
+            [(y_of(y), _tick_text(y)) for y in y_ticks],
+            [replace(line, points=list(map(placed, line.points))) for line in lines],
+            list(dict.fromkeys(filter(None, withheld))),
+        )
+
+    unusable = [numbers.verdict(None, visit).volumes for visit in visits]
+    volumes = []
     for hemi in results.sides:
-        changes = {
-            (method, method): [100 * (value / mm3[0] - 1) for value in mm3]
-            for (side, structure, method), mm3 in results.hippocampus.volumes.items()
-            if (side, structure) == (hemi, WHOLE) and mm3[0] > 0
-        }
-        title = f"{SIDE_NAMES[hemi].capitalize()}: change since the first visit, %"
-        change = results.hippocampus.changes.get((hemi, WHOLE, "dbm"))
-        interval = [change.change_low, change.change_high] if change and change.has_interval else []
-        charts.append(_chart(results, title, changes, _LEAST_SPAN_PCT, interval))
+        mm3 = results.hippocampus.volumes[hemi, WHOLE, "olm-acm"]
+        shown = [visit for visit in visits if not unusable[visit] and math.isfinite(mm3[visit])]
+        points = [Point(times[visit], mm3[visit], f"{names[visit]}: {mm3[visit]:.0f}") for visit in shown]
+        volumes.append(Line(SIDE_NAMES[hemi], hemi, points))
+    typical_mm3 = max((point.y for line in volumes for point in line.points), default=100.0)
+    ticks = _ticks_for(volumes, typical_mm3 * _LEAST_SPAN_PCT / 100)
+    charts = [chart("Volume by olm-acm, mm³", volumes, ticks, unusable)]
+
+    reasons = {hemi: {v: numbers.verdict(hemi, v).change for v in visits[1:]} for hemi in results.sides}
+    changes = {hemi: _change_lines(results, hemi, times, names, reasons[hemi]) for hemi in results.sides}
+    ticks = _ticks_for([line for lines in changes.values() for line in lines], _LEAST_SPAN_PCT)
+    for hemi, lines in changes.items():
+        title = f"{SIDE_NAMES[hemi].capitalize()}: change from {names[0]}, %"
+        charts.append(chart(title, lines, ticks, reasons[hemi].values()))
     return charts
+
+
+def _change_lines(
+    results: Results, hemi: str, times: list[float], names: list[str], withheld: Mapping[int, str | None]
+) -> list[Line]:
+    lines = []
+    for series in results.hippocampus.changes:
+        if series[:2] != (hemi, WHOLE):
+            continue
+        points = [Point(times[0], 0.0, names[0])]
+        for visit, changes in results.from_baseline.items():
+            change = changes.get(series)
+            if change and math.isfinite(change.change_pct) and not withheld[visit]:
+                interval = [change.change_low, change.change_high] if change.has_interval else []
+                tooltip = f"{names[visit]}: {change.change_pct:.1f}"
+                points.append(Point(times[visit], change.change_pct, tooltip, interval))
+        lines.append(Line(series[2], series[2], points))
+    return lines
+
+
+def _ticks_for(lines: Sequence[Line], least_span: float) -> list[float]:
+    values = [value for line in lines for point in line.points for value in (point.y, *point.interval)] or [
+        0.0
+    ]
+    padding = max(least_span - np.ptp(values), 0) / 2
+    return round_ticks(min(values) - padding, max(values) + padding + 1e-6)
+
+
+def _place(value: float, ticks: Sequence[float], start: float, end: float) -> float:
+    return round(float(np.interp(value, [ticks[0], ticks[-1]], [start, end])), 1)
 
 
 def round_ticks(low: float, high: float) -> list[float]:
@@ -82,40 +147,3 @@ def _times(results: Results) -> tuple[str, list[float]]:
 
 def _tick_text(value: float) -> str:
     return number(value, 0 if abs(value - round(value)) < 1e-6 else 1)
-
-
-def _chart(
-    results: Results,
-    title: str,
-    series: dict[tuple[str, str], list[float]],
-    least_span: float,
-    interval: Sequence[float] = (),
-) -> Chart:
-    x_title, times = _times(results)
-    values = [value for line in [*series.values(), interval] for value in line if math.isfinite(value)] or [
-        0.0
-    ]
-    padding = max(least_span - np.ptp(values), 0) / 2
-    y_ticks = round_ticks(min(values) - padding, max(values) + padding + 1e-6)
-    x_ticks = times if x_title == "visit" else round_ticks(min(times), max(times))
-    names = [visit.session or "" for visit in results.person.visits]
-
-    def place(value: float, ticks: Sequence[float], start: float, end: float) -> float:
-        return round(float(np.interp(value, [ticks[0], ticks[-1]], [start, end])), 1)
-
-    def points(line: list[float]) -> list[tuple[float, float, str]]:
-        return [
-            (place(x, x_ticks, _LEFT + 10, _RIGHT - 10), place(y, y_ticks, _BOTTOM, _TOP), f"{name}: {y:.1f}")
-            for x, y, name in zip(times, line, names, strict=True)
-            if math.isfinite(y)
-        ]
-
-    corners = [(min(times), 0.0), *((max(times), end) for end in interval)] if interval else []
-    return Chart(
-        title,
-        x_title,
-        [(place(x, x_ticks, _LEFT + 10, _RIGHT - 10), _tick_text(x)) for x in x_ticks],
-        [(place(y, y_ticks, _BOTTOM, _TOP), _tick_text(y)) for y in y_ticks],
-        [Line(name, style, points(line)) for (name, style), line in series.items()],
-        [(place(x, x_ticks, _LEFT + 10, _RIGHT - 10), place(y, y_ticks, _BOTTOM, _TOP)) for x, y in corners],
-    )

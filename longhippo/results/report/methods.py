@@ -58,6 +58,7 @@ def methods_text(results: Results, settings: dict[str, Any], model: Mapping[str,
         raise ValueError(" ".join(faults))
     ran = _sections_that_ran(results)
     sentences = list(_preprocessing(results, chosen))
+    sentences += trial_sentences(chosen)
     if "filter" in ran:
         sentences.append(f"For segmentation, the scans were {filter_phrase(chosen.filter)}.")
         sentences += filter_departures(chosen.filter)
@@ -87,6 +88,7 @@ def _sections_that_ran(results: Results) -> set[str]:
         "harmonise": len(results.person.visits) > 1,
         "filter": Fact.FILTERED in results.facts,
         "outline": True,
+        "trial": True,
         "mesh": "mesh" in methods,
         "dbm": "dbm" in methods and results.person.has_change,
         "gdiseg": any(method.startswith("gdiseg") for method in methods),
@@ -119,6 +121,16 @@ def _preprocessing(results: Results, settings: Settings) -> Iterator[str]:
         yield (
             "Around each hippocampus, the visits were harmonised in sharpness, contrast and bias field, by a "
             "method of longhippo's own."
+        )
+
+
+def trial_sentences(settings: Settings) -> Iterator[str]:
+    """Say how the visits were paired, if they were."""
+    if settings.trial.enabled:
+        yield (
+            "Baseline volumes came from the baseline scan alone. Each follow-up was analysed with the "
+            "baseline as a symmetric pair, apart from all other visits, and its volumes are the baseline's "
+            "times the ratios within that pair."
         )
 
 

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from longhippo.core.backends.cpu import parallel_map
 from longhippo.core.findings import Check
 from longhippo.core.rules import Status
 from longhippo.core.structures import ICV, SIDE_NAMES, WHOLE
@@ -15,14 +14,14 @@ from longhippo.results.qc.judge import SEVERITY, worst
 from longhippo.results.qc.rules import RULES
 from longhippo.results.report.charts import trajectory_charts
 from longhippo.results.report.methods import methods_text
+from longhippo.results.report.numbers import MOST_COLUMNS, Numbers, interval_text
 from longhippo.results.report.page import environment
 from longhippo.results.report.pictures import (
     GAIN_RGB,
     JACOBIAN_LIMIT_PCT,
     LOSS_RGB,
-    SetTiles,
-    Tile,
-    side_tiles,
+    VisitPictures,
+    with_jacobian,
 )
 
 
@@ -36,38 +35,39 @@ class Alert:
     checks: list[Check]
 
 
-@dataclass(frozen=True)
-class ScanTiles:
-    """The pictures that need a visit's raw scan: the hippocampi in the head, and each further set."""
-
-    head: list[Tile]
-    sets: dict[str, SetTiles]
-
-
 def person_page(
-    results: Results, checks: Sequence[Check], scans: Sequence[ScanTiles], provenance: dict[str, Any]
+    results: Results, checks: Sequence[Check], pictures: Sequence[VisitPictures], provenance: dict[str, Any]
 ) -> str:
     """Render the participant report."""
-    tiles = parallel_map(lambda item: side_tiles(*item), results.sides.items())
+    numbers = Numbers(results, checks)
+    pictures = [of_visit.numbered(visit) for visit, of_visit in enumerate(pictures)]
+    tiles = {
+        hemi: [
+            with_jacobian(hemi, side, pictures[0].sides[hemi]),
+            *(later.sides[hemi] for later in pictures[1:]),
+        ]
+        for hemi, side in results.sides.items()
+    }
     return (
         environment()
         .get_template("person.html")
         .render(
             results=results,
             person=results.person,
-            visit_names=[visit.session or results.person.label for visit in results.person.visits],
+            numbers=numbers,
+            most_columns=MOST_COLUMNS,
+            interval_text=interval_text,
+            visit_names=numbers.visit_names,
             side_names=SIDE_NAMES,
             whole=WHOLE,
             icv_mm3=next(mm3[0] for (_, name, _), mm3 in results.hippocampus.volumes.items() if name == ICV),
             checks=checks,
             status=worst(checks),
-            side_status={h: worst(c for c in checks if c.hemi in (h, None)) for h in results.sides},
             alerts=_alerts(checks),
             rules=RULES,
-            heads=[scan.head for scan in scans],
-            tiles=dict(zip(results.sides, tiles, strict=True)),
-            scans=scans,
-            charts=trajectory_charts(results) if results.person.has_change else [],
+            pictures=pictures,
+            tiles=tiles,
+            charts=trajectory_charts(results, numbers) if results.person.has_change else [],
             jacobian_scale={"limit": JACOBIAN_LIMIT_PCT, "loss": LOSS_RGB, "gain": GAIN_RGB},
             methods=methods_text(results, provenance["settings"], provenance["model"]),
             provenance=provenance,

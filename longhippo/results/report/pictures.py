@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
 from longhippo.core.arrays import Array
 from longhippo.core.image import Image, smooth, transform_points
-from longhippo.core.structures import Hemi, Label
+from longhippo.core.structures import Label
 from longhippo.preprocess.intensity import mode
 from longhippo.registration.rigid import rigid_part
 from longhippo.results.derivatives.labels import HIPPOCAMPUS_INDEX
@@ -29,6 +29,11 @@ _LABEL_PIXEL_MM = 0.25
 _CORONAL_SLICES = 12
 _MAIN_CORONALS = {2: "head", 6: "body", 10: "tail"}
 _BETWEEN_HIPPOCAMPI_MNI_MM = np.array([0.0, -20.0, -16.0])
+# The slices of a further set: in box space, from the front.
+_CORONALS = ("amygdala", "head", "head to body", "body")
+_FIRST_CORONAL_MM = np.array([-3.0, 19.0, 1.0])
+_CORONAL_STEP_MM = -9.0
+_SAGITTAL_MM = np.array([1.0, 4.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -53,54 +58,82 @@ class View(NamedTuple):
     stack: Stack
 
 
+# In the template.
+_HEAD_VIEWS = (
+    View("axial", "LR", Stack(np.array([0.0, -18.0, 18.0]), _X, _Y, (160, 190))),
+    View("coronal", "LR", Stack(np.array([0.0, -14.0, 8.0]), _X, _Z, (160, 190))),
+    View("sagittal", "PA", Stack(np.array([-14.0, -18.0, 8.0]), _Y, _Z, (190, 190))),
+)
+
+
 @dataclass(frozen=True)
-class VisitTiles:
-    """One visit's slices.
+class VisitPictures:
+    """All that a page shows of one visit. In the tiles' ids, ``#`` stands for the number of the visit."""
 
-    `main` has three coronal slices, a sagittal and an axial one; `coronal` runs from head to tail.
-    """
+    head: list[Tile]
+    sides: dict[str, list[Tile]]
+    sets: dict[str, dict[str, list[Tile]]]
+    """By the name of a further set, and then by side; "" is the whole head."""
 
-    main: list[Tile]
-    coronal: list[Tile]
+    def numbered(self, visit: int) -> VisitPictures:
+        """Give the tiles their ids on a page."""
+        return self._with_tiles(lambda tile: replace(tile, id=tile.id.replace("#", str(visit))))
 
-    @property
-    def all(self) -> list[Tile]:
-        """Every tile, once."""
-        return [*self.coronal, *self.main[len(_MAIN_CORONALS) :]]
+    def as_json(self) -> dict[str, Any]:
+        """Give what `from_json` reads."""
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, content: dict[str, Any]) -> VisitPictures:
+        """Read what `as_json` gave."""
+        return cls(**content)._with_tiles(lambda fields: Tile(**fields))
+
+    def _with_tiles(self, function: Callable[[Any], Tile]) -> VisitPictures:
+        def by_side(rows: dict[str, list[Tile]]) -> dict[str, list[Tile]]:
+            return {hemi: list(map(function, row)) for hemi, row in rows.items()}
+
+        sets = {name: by_side(rows) for name, rows in self.sets.items()}
+        return VisitPictures(list(map(function, self.head)), by_side(self.sides), sets)
 
 
-def side_tiles(hemi: str, side: Side) -> list[VisitTiles]:
-    """Cut the slices of one hippocampus, at the same places in every visit."""
-    stacks = _stacks(hemi, side.outlines)
+def side_tiles(hemi: str, side: Side, visit: int, frame: Sequence[Image]) -> list[Tile]:
+    """Cut one hippocampus at a visit: coronal from head to tail, sagittal and axial, around `frame`."""
+    stacks = _stacks(hemi, frame)
     titles = [_MAIN_CORONALS.get(n, "") for n in range(_CORONAL_SLICES)] + ["sagittal", "axial"]
     sizes = [stack.size_mm for stack in stacks for _ in range(stack.count)]
     letters = ["LR"] * _CORONAL_SLICES + ["PA"] * 2
+    scans = _cut(stacks, side.crops[visit], _PIXEL_MM, 3)
+    partial_volumes = _cut(stacks, side.outlines[visit], _PIXEL_MM, 3)
+    labels = _cut(stacks, side.subfields[visit], _LABEL_PIXEL_MM, 0) if side.subfields else None
+    return [
+        Tile(
+            id=f"{hemi}#-{n}",
+            title=title,
+            letters=letters[n],
+            size_mm=sizes[n],
+            scan=grey_picture(scans[n]),
+            outlines={hemi: contour_path(partial_volumes[n], _PIXEL_MM)},
+            subfields=_label_picture(labels[n], side.labels) if labels and title else None,
+        )
+        for n, title in enumerate(titles)
+    ]
 
-    def cut(image: Image, pixel_mm: float, order: int) -> list[Array]:
-        return [pixels for stack in stacks for pixels in stack.cut(image, pixel_mm, order)]
 
-    visits = []
-    jacobian = None if side.jacobian is None else smooth(side.jacobian, _JACOBIAN_SIGMA_MM)
-    for visit, (crop, outline) in enumerate(zip(side.crops, side.outlines, strict=True)):
-        scans = cut(crop, _PIXEL_MM, 3)
-        partial_volumes = cut(outline, _PIXEL_MM, 3)
-        labels = cut(side.subfields[visit], _LABEL_PIXEL_MM, 0) if side.subfields else None
-        ratios = cut(jacobian, _PIXEL_MM, 1) if jacobian is not None and visit == 0 else None
-        tiles = [
-            Tile(
-                id=f"{hemi}{visit}-{n}",
-                title=title,
-                letters=letters[n],
-                size_mm=sizes[n],
-                scan=grey_picture(scans[n]),
-                outlines={hemi: contour_path(partial_volumes[n], _PIXEL_MM)},
-                subfields=_label_picture(labels[n], side.labels) if labels and title else None,
-                jacobian=_jacobian_picture(ratios[n], partial_volumes[n]) if ratios and title else None,
-            )
-            for n, title in enumerate(titles)
-        ]
-        visits.append(VisitTiles([tile for tile in tiles if tile.title], tiles[:_CORONAL_SLICES]))
-    return visits
+def with_jacobian(hemi: str, side: Side, tiles: list[Tile]) -> list[Tile]:
+    """Lay the side's Jacobian map, if it has one, over the first visit's titled tiles."""
+    if side.jacobian is None:
+        return tiles
+    stacks = _stacks(hemi, side.outlines)
+    ratios = _cut(stacks, smooth(side.jacobian, _JACOBIAN_SIGMA_MM), _PIXEL_MM, 1)
+    partial_volumes = _cut(stacks, side.outlines[0], _PIXEL_MM, 3)
+    return [
+        replace(tile, jacobian=_jacobian_picture(ratios[n], partial_volumes[n])) if tile.title else tile
+        for n, tile in enumerate(tiles)
+    ]
+
+
+def _cut(stacks: Sequence[Stack], image: Image, pixel_mm: float, order: int) -> list[Array]:
+    return [pixels for stack in stacks for pixels in stack.cut(image, pixel_mm, order)]
 
 
 def _stacks(hemi: str, outlines: Sequence[Image]) -> list[Stack]:
@@ -157,29 +190,14 @@ def head_tiles(
     return tiles
 
 
-def hippocampi_in_head(visit: int, scan: Image, labels: Image, scan_from_template: Array) -> list[Tile]:
+def hippocampi_in_head(scan: Image, labels: Image, scan_from_template: Array) -> list[Tile]:
     """Show both hippocampi in the whole head, as the label map that was written has them."""
     views = [
         View("coronal", "LR", Stack(_BETWEEN_HIPPOCAMPI_MNI_MM + 22 * _Z, _X, _Z, (170, 170))),
         View("axial", "LR", Stack(_BETWEEN_HIPPOCAMPI_MNI_MM, _X, _Y, (170, 170))),
     ]
     contours = {hemi: [index] for hemi, index in HIPPOCAMPUS_INDEX.items()}
-    return head_tiles(f"head{visit}", scan, labels, scan_from_template, contours, views)
-
-
-# In box space, from the front.
-_CORONALS = ("amygdala", "head", "head to body", "body")
-_FIRST_CORONAL_MM = np.array([-3.0, 19.0, 1.0])
-_CORONAL_STEP_MM = -9.0
-_SAGITTAL_MM = np.array([1.0, 4.0, 1.0])
-# In the template.
-_HEAD_VIEWS = (
-    View("axial", "LR", Stack(np.array([0.0, -18.0, 18.0]), _X, _Y, (160, 190))),
-    View("coronal", "LR", Stack(np.array([0.0, -14.0, 8.0]), _X, _Z, (160, 190))),
-    View("sagittal", "PA", Stack(np.array([-14.0, -18.0, 8.0]), _Y, _Z, (190, 190))),
-)
-
-SetTiles = dict[Hemi, list[Tile]]
+    return head_tiles("head#", scan, labels, scan_from_template, contours, views)
 
 
 def box_tiles(measured: SetResults, hemi: str, crop: Image, visit: int) -> list[Tile]:
@@ -192,19 +210,18 @@ def box_tiles(measured: SetResults, hemi: str, crop: Image, visit: int) -> list[
         *((title, "LR", coronal.size_mm) for title in _CORONALS),
         ("sagittal", "PA", sagittal.size_mm),
     ]
-    scans = [pixels for stack in (coronal, sagittal) for pixels in stack.cut(crop, _PIXEL_MM, 3)]
-    partial_volumes = measured.maps[hemi][visit]
-    cuts = [pixels for stack in (coronal, sagittal) for pixels in stack.cut(partial_volumes, _PIXEL_MM, 1)]
+    scans = _cut((coronal, sagittal), crop, _PIXEL_MM, 3)
+    cuts = _cut((coronal, sagittal), measured.maps[hemi][visit], _PIXEL_MM, 1)
     tiles = []
     for number, (caption, scan, cut) in enumerate(zip(captions, scans, cuts, strict=True)):
         contours = {name: contour_path(cut[..., n], _PIXEL_MM) for n, name in enumerate(structure_set.names)}
-        tiles.append(
-            Tile(f"{structure_set.name}{hemi}{visit}-{number}", *caption, grey_picture(scan), contours)
-        )
+        tiles.append(Tile(f"{structure_set.name}{hemi}#-{number}", *caption, grey_picture(scan), contours))
     return tiles
 
 
-def set_tiles(results: Results, measured: SetResults, visit: int, scan: Image, labels: Image) -> SetTiles:
+def set_tiles(
+    results: Results, measured: SetResults, visit: int, scan: Image, labels: Image
+) -> dict[str, list[Tile]]:
     """Show a set at one visit: in each side's ROI, or its label map over the raw scan."""
     structure_set = measured.structure_set
     if structure_set.in_boxes:
@@ -212,5 +229,5 @@ def set_tiles(results: Results, measured: SetResults, visit: int, scan: Image, l
             hemi: box_tiles(measured, hemi, side.crops[visit], visit) for hemi, side in results.sides.items()
         }
     contours = {structure.name: list(structure.index.values()) for structure in structure_set.structures}
-    name = f"{structure_set.name}{visit}"
-    return {None: head_tiles(name, scan, labels, results.scan_from_template[visit], contours, _HEAD_VIEWS)}
+    name = f"{structure_set.name}#"
+    return {"": head_tiles(name, scan, labels, results.scan_from_template[visit], contours, _HEAD_VIEWS)}
