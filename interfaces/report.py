@@ -22,6 +22,7 @@ from longhippo.results.derivatives.dataset import describe_dataset
 from longhippo.results.derivatives.folder import edited_in_place, person_file, replacing_person, rescued_path
 from longhippo.results.derivatives.maps import MapWriter
 from longhippo.results.derivatives.provenance import provenance
+from longhippo.results.derivatives.revisions import record_revision
 from longhippo.results.derivatives.tables import write_tables
 from longhippo.results.person import Results, SetResults, Side, geometry_errors_pct
 from longhippo.results.qc.judge import check_person
@@ -121,7 +122,10 @@ def publish(
         maps.color_tables()
         write_tables(staging, results, checks, describe_metrics())
         write_json(person_file(staging, person, "provenance.json"), record)
-        write_text(staging / f"{person.label}.html", person_page(results, checks, pictures, record))
+        revisions = record_revision(output, staging, person.label)
+        write_text(
+            staging / f"{person.label}.html", person_page(results, checks, pictures, record, revisions)
+        )
         written = sorted(output / path.relative_to(staging) for path in staging.rglob("*") if path.is_file())
     return ReportOutputs(files=written)
 

@@ -9,6 +9,7 @@ from typing import Any
 from longhippo.core.findings import Check
 from longhippo.core.rules import Status
 from longhippo.core.structures import ICV, SIDE_NAMES, WHOLE
+from longhippo.results.derivatives.revisions import Revision
 from longhippo.results.person import Results
 from longhippo.results.qc.judge import SEVERITY, worst
 from longhippo.results.qc.rules import RULES
@@ -36,7 +37,11 @@ class Alert:
 
 
 def person_page(
-    results: Results, checks: Sequence[Check], pictures: Sequence[VisitPictures], provenance: dict[str, Any]
+    results: Results,
+    checks: Sequence[Check],
+    pictures: Sequence[VisitPictures],
+    provenance: dict[str, Any],
+    revisions: Sequence[Revision],
 ) -> str:
     """Render the participant report."""
     numbers = Numbers(results, checks)
@@ -71,6 +76,7 @@ def person_page(
             jacobian_scale={"limit": JACOBIAN_LIMIT_PCT, "loss": LOSS_RGB, "gain": GAIN_RGB},
             methods=methods_text(results, provenance["settings"], provenance["model"]),
             provenance=provenance,
+            revisions=revisions,
         )
     )
 
