@@ -33,7 +33,7 @@ _VERDICTS = {"good", "bad", ""}
 _TIME = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z")
 _TRACE_OF_MARKS = re.compile(rb"review_mark|\b(r[0-9a-f]{12}){1,2}\b")
 # What a spreadsheet would run as a formula, or a reader take for a missing value.
-_NEEDS_APOSTROPHE = re.compile(r"[=+\-@'#]|(n/a|na|n\.a\.|nan|nat|null|<na>|[–—.?])$", re.IGNORECASE)
+NEEDS_APOSTROPHE = re.compile(r"[=+\-@'#]|(n/a|na|n\.a\.|nan|nat|null|<na>|[–—.?])$", re.IGNORECASE)
 
 
 @dataclass(frozen=True, order=True)
@@ -139,7 +139,7 @@ def write_marks(path: Path, marks: Iterable[Mark]) -> Path:
 def _row(mark: Mark) -> list[str]:
     cells = [mark.person, mark.session, mark.verdict, mark.comment, "|".join(mark.scans), mark.results]
     cells += [mark.study, mark.time, mark.reviewer, mark.comment_time, mark.author, FORMAT_VERSION]
-    return [f"'{cell}" if _NEEDS_APOSTROPHE.match(cell) else cell for cell in cells]
+    return [f"'{cell}" if NEEDS_APOSTROPHE.match(cell) else cell for cell in cells]
 
 
 def read_marks(path: Path) -> list[Mark] | None:

@@ -12,6 +12,7 @@ from urllib.parse import unquote
 
 from longhippo.io.files import read_json
 from longhippo.results.qc.rules import RULES
+from longhippo.results.qc.verdict import verdict
 
 # Worst first. "none" is for a person who has no usable results.
 STATUSES = ("none", "fail", "check", "pass")
@@ -43,7 +44,8 @@ class Entry(TypedDict):
     """One person, as the page's script reads them.
 
     `results` is the checksum that a mark remembers. `pictures` is the page that holds the person's slices,
-    and `problem` says why there are no results, or why they are out of date.
+    and `problem` says why there are no results, or why they are out of date. `no_volumes` and each side's
+    `no_change` say why those numbers are not to be shown.
     """
 
     label: str
@@ -53,6 +55,8 @@ class Entry(TypedDict):
     pictures: str | None
     visits: list[VisitEntry]
     change_pct: dict[str, list[float | None]]
+    no_volumes: str | None
+    no_change: dict[str, str | None]
     alerts: list[Alert]
     notes: list[str]
     lowest_dice: float | None
@@ -96,6 +100,8 @@ def without_results(label: str, problem: str, visits: Iterable[VisitEntry] = ())
         pictures=None,
         visits=visits,
         change_pct={},
+        no_volumes=None,
+        no_change={},
         alerts=[],
         notes=[],
         lowest_dice=None,
@@ -127,6 +133,8 @@ def _read_entry(output: Path, label: str) -> Entry:
         pictures=None,
         visits=[_visit(visit, volumes) for visit in record["visits"]],
         change_pct={row["hemi"]: _change_and_interval(row) for row in changes},
+        no_volumes=verdict(checks).volumes,
+        no_change={row["hemi"]: verdict(checks, row["hemi"]).change for row in changes},
         alerts=_alerts(checks),
         notes=record["notes"],
         lowest_dice=min((dice for dice in overlaps if dice is not None), default=None),

@@ -6,6 +6,7 @@ import json
 import secrets
 from collections.abc import Callable, Collection
 from contextlib import suppress
+from dataclasses import asdict
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,7 @@ from typing import Any
 from filelock import FileLock
 
 from longhippo.io.files import read_json, write_text
+from longhippo.io.study.marks import COLUMNS, FORMAT_VERSION, NEEDS_APOSTROPHE, Mark, read_marks
 from longhippo.results.report.page import environment
 from longhippo.results.review.entries import (
     Entry,
@@ -29,7 +31,8 @@ PAGE = "review.html"
 
 _ID_FILE = f"{FOLDER}/id.txt"
 # Raise it whenever an entry's content changes, so that none is taken from an older cache.
-_CACHE_VERSION = 2
+_CACHE_VERSION = 3
+_NO_RESULTS = "This person has no results.\nIf every visit is marked bad, clear a mark to bring a visit back."
 _UNFINISHED = "The last run of this person was stopped, or is still going.\nRun the participant level again."
 
 
@@ -53,18 +56,27 @@ def update_page(output: Path, unfinished: Callable[[Path], Collection[str]]) -> 
             request.unlink()
             try:
                 entries = _entries(output, set(unfinished(output)), state / "review.json")
-                _write_if_changed(output / PAGE, review_page(entries, _ensure_id(output)))
+                kept = read_marks(output / "decisions" / "review.tsv") or []
+                _write_if_changed(output / PAGE, review_page(entries, _ensure_id(output), kept))
             except BaseException:
                 request.touch()
                 raise
     return output / PAGE
 
 
-def review_page(entries: Collection[Entry], study_id: str) -> str:
-    """Render the page. A browser keeps its marks under `study_id`."""
+def review_page(entries: Collection[Entry], study_id: str, kept: Collection[Mark] = ()) -> str:
+    """Render the page. A browser keeps its marks under `study_id`, and starts from those that are `kept`."""
+    unmeasured = {mark.person for mark in kept if mark.scans} - {entry["label"] for entry in entries}
     template = environment(__package__).get_template("review.html")
-    sets = {structure_set.name: structure_set.title for structure_set in further_sets()}
-    return template.render(people=worst_first(entries), study_id=study_id, sets=sets)
+    return template.render(
+        people=worst_first([*entries, *(without_results(label, _NO_RESULTS) for label in unmeasured)]),
+        study_id=study_id,
+        kept=[asdict(mark) for mark in kept],
+        sets={structure_set.name: structure_set.title for structure_set in further_sets()},
+        columns=COLUMNS,
+        format_version=FORMAT_VERSION,
+        needs_apostrophe=NEEDS_APOSTROPHE.pattern,
+    )
 
 
 def study_id(output: Path) -> str:
@@ -142,6 +154,8 @@ def _read(output: Path, label: str, unfinished: bool) -> Entry | None:
         if unfinished:
             entry["status"] = "none"
             entry["problem"] = f"{_UNFINISHED}\nWhat is shown is from an earlier run."
+            entry["no_volumes"] = "the last run has not ended"
+            entry["no_change"] = dict.fromkeys(entry["change_pct"], entry["no_volumes"])
         return entry
     if failure.exists():
         try:

@@ -81,7 +81,7 @@ class Browser:
         deadline = time.monotonic() + PATIENCE_SECONDS
         while not condition():
             assert time.monotonic() < deadline, self.value("[location.href, document.readyState]")
-            time.sleep(0.1)
+            time.sleep(0.05)
 
     def open(self, page):
         """Load the page anew, even if it is the one that is open."""
@@ -98,11 +98,19 @@ class Browser:
         for name in keys:
             key = name.removeprefix("Ctrl+")
             modifiers = _CONTROL * (key != name) + _SHIFT * key.isupper()
-            text = key if len(name) == 1 else ""
+            text = key if len(name) == 1 else "\r" * (name == "Enter")
             event = {"key": key, "modifiers": modifiers}
             self.call("Input.dispatchKeyEvent", type="keyDown", text=text, autoRepeat=repeat, **event)
             self.call("Input.dispatchKeyEvent", type="keyUp", **event)
             self.settle()
+
+    def click(self, selector):
+        """Click the middle of an element with the mouse."""
+        box = self.value(f"document.querySelector({selector!r}).getBoundingClientRect().toJSON()")
+        place = {"x": box["x"] + box["width"] / 2, "y": box["y"] + box["height"] / 2}
+        for kind in ("mousePressed", "mouseReleased"):
+            self.call("Input.dispatchMouseEvent", type=kind, button="left", clickCount=1, **place)
+        self.settle()
 
     def type(self, text):
         self.call("Input.insertText", text=text)
@@ -114,6 +122,7 @@ class Browser:
         return (self.downloads / "review.tsv").replace(path)
 
     def load(self, path):
+        self.value("document.querySelector('#message').textContent = ''")
         chooser = self.call("Runtime.evaluate", expression="document.querySelector('#file')")["result"]
         self.call("DOM.setFileInputFiles", files=[str(path)], objectId=chooser["objectId"])
         self.wait_until(lambda: path.name in self.text("#message"))

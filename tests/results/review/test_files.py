@@ -4,6 +4,7 @@ import json
 import re
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -12,9 +13,10 @@ from longhippo.cli import tools
 from longhippo.cli.main import main
 from longhippo.cli.review import refresh_review
 from longhippo.core.errors import UsageError
-from longhippo.io.study.marks import Mark, read_marks
+from longhippo.io.study.marks import Mark
 from longhippo.results.review import page
 from longhippo.results.review.entries import results_checksum
+from longhippo.results.review.verdicts import require_same_study, review_notes
 from longhippo.workflows.running.ledger import Ledger
 from tests.helpers import ROOT
 from tests.results.review.conftest import copy_person, reprocess
@@ -119,24 +121,18 @@ def test_the_checksum_covers_every_table_and_starts_with_that_of_the_last_releas
     assert results_checksum(tmp_path, "sub-1018").startswith("r0b76c5dcb22d")
 
 
-def test_marks_are_read_after_a_spreadsheet_saved_them(tmp_path):
-    text = HEADER.replace("\t", ";") + 'sub-01;ses-2;Bad;"a; b\r\nsub-02";a.nii|b.nii;r1\r\n'
-    (tmp_path / "marks.csv").write_text(text, encoding="utf-16")
-    assert read_marks(tmp_path / "marks.csv") == [
-        Mark("sub-01", "ses-2", "bad", ("a.nii", "b.nii"), "r1", "a; b sub-02")
-    ]
+def test_marks_are_of_this_study_by_its_id_by_its_results_or_by_those_that_it_keeps(output, tmp_path):
+    path = tmp_path / "review.tsv"
+    foreign = Mark("sub-01", "", "bad", (), "r0", study="s0")
+    with pytest.raises(UsageError, match="another study"):
+        require_same_study(path, [foreign], output)
+    require_same_study(path, [foreign], output, kept=[foreign])
+    require_same_study(path, [foreign], tmp_path / "new folder")
+    for fields in ({"study": page.study_id(output)}, {"results": results_checksum(output, "sub-01")}):
+        require_same_study(path, [replace(foreign, **fields)], output)
 
 
-@pytest.mark.parametrize(
-    ("row", "complaint"),
-    [
-        ('sub-01\tn/a\tgood\t"open\tn/a\tr1', "not closed"),
-        ("sub-01\tn/a\tpoor\tn/a\tn/a\tr1", "line 2: the review_mark is 'poor'"),
-        ("sub-01\tses-1\tbad\tn/a\tn/a\tr1", "names no scans"),
-        ("n/a\tn/a\tbad\tn/a\tn/a\tr1", "names nobody"),
-    ],
-)
-def test_a_damaged_table_of_marks_is_never_read_as_a_plain_list(tmp_path, row, complaint):
-    (tmp_path / "review.tsv").write_text(f"{HEADER}{row}\n")
-    with pytest.raises(UsageError, match=complaint):
-        read_marks(tmp_path / "review.tsv")
+def test_a_disagreement_is_named(output):
+    bad = Mark("sub-01", "ses-2", "bad", ("a.nii",), "r0")
+    notes = review_notes(output, [bad, replace(bad, verdict="good")], ["sub-01"])
+    assert "Reviewers disagree on sub-01 ses-2." in notes[0]

@@ -15,7 +15,7 @@ from longhippo.io.study.bids import read_study
 from longhippo.results.review.entries import read_entry
 from longhippo.results.review.page import review_page
 from longhippo.results.sets import further_sets
-from tests.helpers import table, texture
+from tests.helpers import ROOT, table, texture
 from tests.results.review.conftest import REASON, RUNS, STATUSES, copy_person, edit_visits, reprocess
 from tests.studies import anat
 
@@ -30,7 +30,7 @@ def shown(browser):
 
 
 def comment(browser, form="#person-mark"):
-    return browser.value(f"document.querySelector('{form} input').value")
+    return browser.value(f"document.querySelector('{form} textarea').value")
 
 
 def left_out(bids, output, marks):
@@ -181,6 +181,29 @@ def test_a_report_that_is_newer_than_the_page_is_neither_shown_nor_marked(browse
     assert "was reprocessed" in browser.text("#visits")
     assert browser.count(".tile") == 0
     assert browser.text("#progress").startswith("0 of 3")
+
+
+def test_a_report_of_the_last_release_shows_its_further_set(browser, output):
+    script = (ROOT / "tests/fixtures/review-0.2/source.html").read_text()
+    script = re.sub(r"volumes\.[LR] = .*", "", script)
+    report = output / "sub-03.html"
+    page = re.sub('(?s)<script id="review-source">.*?</script>', lambda _: script, report.read_text())
+    report.write_text(re.sub(' data-set="[^"]*"', "", page))
+    browser.open(output / "review.html")
+    browser.press("m")
+    assert browser.count(".contour.amygdala[style*=rgb]") >= 2 * 2
+
+
+def test_no_plain_number_is_shown_of_a_failed_person_nor_a_change_between_thick_slices(browser, output):
+    with (output / "sub-01/sub-01_qc.tsv").open("a") as file:
+        file.write("ses-2\tn/a\tlargest_voxel_mm\t3\tcheck\tThick.\n")
+    browser.open(refresh_review(output))
+    seen = []
+    for _ in STATUSES:
+        seen.append(("mm³" in browser.text("#visits"), "% (95% interval" in browser.text("#findings")))
+        assert ("left not measurable" in browser.text("#findings")) != seen[-1][1]
+        browser.press("j")
+    assert seen == [(False, False), (True, False), (True, True)]
 
 
 def test_a_report_of_the_first_release_is_shown_and_a_missing_one_is_named(browser, output):

@@ -1,126 +1,83 @@
-// A study's marks: in the browser's storage, and as the table that --exclude and --exclude-scans read.
-//
-// A mark is { session, scans, verdict, comment, results, time }. One without scans is of the person. A visit's
-// is filed under its scans, so that it outlives the run which leaves those scans out.
-class Marks {
-  static COLUMNS = ["participant_id", "session_id", "review_mark", "comment", "scans", "results", "study", "time"];
+// The rules of marks, which io/study/marks.py explains and follows too. A mark has the fields of its Mark.
+// A visit's mark is filed under its scans, so that it outlives the run which leaves those scans out.
+const BLANK_MARK = {
+  person: "", session: "", verdict: "", scans: [], results: "", comment: "", reviewer: "", time: "", comment_time: "", author: "",
+};
 
-  constructor(studyId, onChange, onFault) {
-    this.studyId = studyId;
-    this.prefix = `longhippo-review/${studyId}/`;
-    this.onFault = onFault;
-    this.people = new Map();
-    this.unsaved = false;
-    this.guarded(() => Object.keys(localStorage).forEach((key) => this.recall(key)));
-    // Each person has a key of their own, so two tabs do not overwrite each other.
-    addEventListener("storage", (event) => event.key && this.recall(event.key) && onChange());
+function groups(items, keyOf) {
+  const found = new Map();
+  for (const item of items) {
+    const key = JSON.stringify(keyOf(item));
+    if (!found.has(key)) found.set(key, []);
+    found.get(key).push(item);
   }
-
-  guarded(useStorage) {
-    try {
-      useStorage();
-    } catch {
-      this.onFault("This browser does not keep the marks. Save them before you close or reload the page.");
-    }
-  }
-
-  recall(key) {
-    if (!key.startsWith(this.prefix)) return false;
-    const name = key.slice(this.prefix.length);
-    const stored = JSON.parse(localStorage.getItem(key));
-    if (name === "unsaved") this.unsaved = Boolean(stored);
-    else this.people.set(name, stored ?? {});
-    return true;
-  }
-
-  store(name, value) {
-    this.guarded(() => localStorage.setItem(this.prefix + name, JSON.stringify(value)));
-  }
-
-  // A mark that was removed stays, empty, so that loading an older file does not bring it back.
-  of(label) {
-    return Object.values(this.people.get(label) ?? {}).filter((mark) => mark.verdict || mark.comment);
-  }
-
-  get(label, scans = []) {
-    return this.of(label).find((mark) => sameScans(mark.scans, scans));
-  }
-
-  put(label, mark) {
-    this.people.set(label, { ...this.people.get(label), [mark.scans.join("|")]: mark });
-    this.store(label, this.people.get(label));
-    this.setUnsaved(true);
-  }
-
-  setUnsaved(unsaved) {
-    this.unsaved = unsaved;
-    this.store("unsaved", unsaved);
-  }
-
-  toTable() {
-    const rows = [...this.people.keys()].sort().flatMap((label) =>
-      this.of(label).map((mark) => {
-        const scans = mark.scans.join("|");
-        return [label, mark.session, mark.verdict, mark.comment, scans, mark.results, this.studyId, mark.time];
-      }),
-    );
-    return [Marks.COLUMNS, ...rows].map((row) => `${row.map(toCell).join("\t")}\n`).join("");
-  }
-
-  // Takes the marks of a saved table that are newer than ours, and counts them. A table with another id is
-  // of this study only if it has seen someone's very results, as after a run into a new folder.
-  merge(text, people) {
-    const rows = parseTable(text);
-    const byLabel = new Map(people.map((person) => [person.label, person]));
-    const ours = (row) => row.study === this.studyId || madeOn(row.results, byLabel.get(row.participant_id));
-    if (rows.length && !rows.some(ours)) throw new Error("its marks are of another study");
-    const wasEmpty = this.people.size === 0;
-    let taken = 0;
-    for (const row of rows) {
-      const held = this.people.get(row.participant_id)?.[row.scans];
-      if (held && held.time >= row.time) continue;
-      const { session_id: session, review_mark: verdict, comment, results, time } = row;
-      const scans = row.scans ? row.scans.split("|") : [];
-      this.put(row.participant_id, { session, scans, verdict, comment, results, time });
-      taken += 1;
-    }
-    if (wasEmpty) this.setUnsaved(false);
-    return taken;
-  }
-}
-
-// A checksum of version 0.2 is the start of today's.
-function madeOn(checksum, person) {
-  return Boolean(checksum && person?.results.startsWith(checksum));
+  return [...found.keys()].sort().map((key) => found.get(key));
 }
 
 function sameScans(these, those) {
   return these.join("|") === those.join("|");
 }
 
-// One line of text. What a spreadsheet would run as a formula, or read as missing, gets an apostrophe.
-function toCell(value) {
-  const text = (value ?? "").replace(/[\s\p{Cc}]+/gu, " ").trim();
-  const guarded = /^([=+\-@']|n\/a$)/.test(text) ? `'${text}` : text || "n/a";
-  return guarded.includes('"') ? `"${guarded.replaceAll('"', '""')}"` : guarded;
+function sameAuthor(mark, other) {
+  return mark.author === other.author && sameScans(mark.scans, other.scans);
 }
 
-function fromCell(cell) {
-  const text = /^".*"$/.test(cell) ? cell.slice(1, -1).replaceAll('""', '"') : cell;
-  return text === "n/a" ? "" : text.replace(/^'/, "");
+// A checksum of version 0.2 is the start of today's.
+function madeOn(mark, person) {
+  return Boolean(mark.results && person?.results.startsWith(mark.results));
 }
 
-function parseTable(text) {
-  const lines = text.split(/\r?\n/).filter((line) => line.trim());
-  const [header = [], ...body] = lines.map((line) => line.split("\t").map(fromCell));
-  const absent = Marks.COLUMNS.find((name) => !header.includes(name));
-  if (absent) throw new Error(`it has no tab-separated column ${absent}`);
-  return body.map((cells, index) => {
-    const row = Object.fromEntries(header.map((name, column) => [name, cells[column]]));
-    row.review_mark = row.review_mark?.toLowerCase();
-    const whole = cells.length === header.length && row.participant_id.startsWith("sub-");
-    const known = ["good", "bad", ""].includes(row.review_mark) && (row.scans || !row.session_id);
-    if (!whole || !known) throw new Error(`its row ${index + 2} is no mark`);
-    return row;
+function justAfter(time) {
+  return new Date((Date.parse(time) || 0) + 1).toISOString();
+}
+
+// The present, unless a clock was set back.
+function nowAfter(time) {
+  return [new Date().toISOString(), justAfter(time)].sort()[1];
+}
+
+function cleared(mark) {
+  return { ...mark, verdict: "", time: justAfter(mark.time) };
+}
+
+// Version 0.2 had one time and no author, so each of its marks counts as that of another author.
+function withAuthor(mark) {
+  return mark.author ? mark : { ...mark, author: mark.time || "unknown", comment_time: mark.time };
+}
+
+function mergeMarks(marks, kept = []) {
+  const isEditOf = (old) => (mark) =>
+    ["person", "session", "author"].every((name) => mark[name] === old[name]) &&
+    (["time", "comment_time"].every((name) => mark[name] === old[name]) || !(mark.time || mark.comment_time));
+  const all = [...marks, ...kept.filter((old) => !marks.some(isEditOf(old)))];
+  const latest = groups(all, (mark) => [mark.person, mark.scans, mark.author]).flatMap((versions) => {
+    const time = versions.map((mark) => mark.time).sort().at(-1);
+    const { comment, comment_time } = groups(versions, (mark) => [mark.comment_time, mark.comment]).at(-1)[0];
+    return versions
+      .filter((mark) => mark.time === time)
+      .map((mark) => (mark.comment_time === comment_time ? mark : { ...mark, comment, comment_time }));
+  });
+  return groups(latest, fieldsOf).map(([mark]) => mark);
+}
+
+function fieldsOf(mark) {
+  return Object.keys(BLANK_MARK).map((name) => mark[name]);
+}
+
+// What the marks on one person or one visit come to. It is bad as long as any reviewer says so.
+function standingOf(all) {
+  const marks = all.filter((mark) => mark.verdict || mark.comment);
+  const verdicts = new Set(marks.map((mark) => mark.verdict).filter(Boolean));
+  return { session: all[0]?.session, scans: all[0]?.scans ?? [], marks, verdict: [...verdicts].sort()[0] ?? "", disputed: verdicts.size > 1 };
+}
+
+// The marks that put `before` back and yet win over `after`, which others may have been given.
+function reverted(before, after) {
+  return after.flatMap((mark) => {
+    const earlier = before.filter((old) => sameAuthor(old, mark));
+    const timeOf = (old, name) => (old[name] === mark[name] ? old[name] : justAfter(mark[name]));
+    return (earlier.length ? earlier : [{ ...mark, verdict: "", comment: "", time: "", comment_time: "" }]).map((old) => (
+      { ...old, time: timeOf(old, "time"), comment_time: timeOf(old, "comment_time") }
+    ));
   });
 }

@@ -1,4 +1,4 @@
-// The page's state, and what the keys do to it.
+// The page's state, what it shows, and what the keys do.
 const ROW_PX = 28;
 const FLICKER_MS = 600;
 const PEOPLE_AHEAD = 2;
@@ -11,11 +11,11 @@ const state = { listed: study.people, person: null, visit: 0, set: null, timer: 
 // People whose report turned out to be newer than this page.
 const replaced = new Set();
 
-const marks = new Marks(study.id, showMarks, (fault) => {
+const store = new MarkStore(study.id, showMarks, (fault) => {
   state.lastingMessage = fault;
   say("");
   window.onbeforeunload = (event) => {
-    if (marks.unsaved) event.preventDefault();
+    if (store.unsaved) event.preventDefault();
   };
 });
 const pictures = new Pictures((person) => {
@@ -23,37 +23,11 @@ const pictures = new Pictures((person) => {
   if (slices && isReplaced(person, slices)) replaced.add(person);
   if (person !== state.person) return;
   showVisits();
-  if (!isTyping()) showMarks();
+  showMarks();
 });
 
 function say(text) {
   byId("message").textContent = text || state.lastingMessage;
-}
-
-function isTyping() {
-  return Boolean(document.activeElement?.matches(".mark input"));
-}
-
-function isStale(person, mark) {
-  return Boolean(mark?.verdict) && (!madeOn(mark.results, person) || replaced.has(person));
-}
-
-// The marks of the person and of the visits in their present results.
-function presentMarks(person) {
-  const present = (mark) => !mark.scans.length || person.visits.some((visit) => sameScans(visit.scans, mark.scans));
-  return marks.of(person.label).filter(present);
-}
-
-const FILTERS = {
-  all: () => true,
-  open: (person) => !marks.get(person.label)?.verdict || isStale(person, marks.get(person.label)),
-  stale: (person) => presentMarks(person).some((mark) => isStale(person, mark)),
-  bad: (person) => marks.of(person.label).some((mark) => mark.verdict === "bad"),
-};
-
-function markBadge(person, mark) {
-  if (!mark?.verdict) return null;
-  return isStale(person, mark) ? badge("stale", `stale ${mark.verdict}`) : badge(mark.verdict);
 }
 
 // Only the rows in view exist, so that a long list costs nothing.
@@ -62,14 +36,16 @@ function showList() {
   const first = Math.floor(list.scrollTop / ROW_PX);
   const inView = state.listed.slice(first, first + Math.ceil(list.clientHeight / ROW_PX) + 1);
   const rows = inView.map((person, index) => {
-    const badVisit = presentMarks(person).some((mark) => mark.scans.length && mark.verdict === "bad");
-    const verdict = markBadge(person, marks.get(person.label));
+    const ofVisits = store.standings(person.label).filter((standing) => standing.scans.length);
+    const badVisit = ofVisits.some((standing) => standing.verdict === "bad" && isPresent(person, standing));
+    const verdict = markBadge(person);
     const row = element(
       "div",
       { className: "row", ariaCurrent: person === state.person, onclick: () => goTo(person) },
       element("span", { className: "name", title: person.label }, person.label),
-      badVisit && badge("bad", "visit"),
-      verdict ?? statusBadge(person),
+      (!verdict || person.status !== "pass") && statusBadge(person),
+      ofVisits.some((standing) => standing.disputed) ? badge("disputed", "visit") : badVisit && badge("bad", "visit"),
+      verdict,
     );
     Object.assign(row.style, { top: `${(first + index) * ROW_PX}px`, height: `${ROW_PX}px` });
     return row;
@@ -87,43 +63,22 @@ function scrollListTo(index) {
 function showProgress() {
   const count = (name) => study.people.filter(FILTERS[name]).length;
   const total = study.people.length;
-  const stale = count("stale") ? `, ${count("stale")} stale` : "";
-  byId("progress").textContent = `${total - count("open")} of ${total} reviewed, ${count("bad")} with a bad mark${stale}`;
-  byId("save").classList.toggle("unsaved", marks.unsaved);
-  byId("save").textContent = marks.unsaved ? "Save review.tsv (changed)" : "Save review.tsv";
-}
-
-// `target` is a visit, or the mark of one, or null for the person.
-function formFor(target, name, remark) {
-  const { person } = state;
-  const mark = marks.get(person.label, target?.scans);
-  const present = !target || person.visits.includes(target);
-  return markForm({ name, mark, remark, stale: present && isStale(person, mark), change: (fields) => setMark(target, fields) });
-}
-
-function showVisitMarks() {
-  const { person } = state;
-  const visit = person.visits[state.visit];
-  const present = presentMarks(person);
-  const earlier = marks.of(person.label).filter((mark) => !present.includes(mark));
-  const files = (target) => target.scans.map(fileName).join(", ");
-  const selected = state.timer ? [] : [visit].filter(Boolean);
-  byId("visit-mark").replaceChildren(
-    ...selected.map((one) => formFor(one, visitName(one), files(one))),
-    ...earlier.map((mark) => formFor(mark, visitName(mark), `Not a visit of these results, but still saved: ${files(mark)}`)),
-  );
+  const doubts = ["stale", "disputed"].filter(count).map((name) => `, ${count(name)} ${name}`).join("");
+  byId("progress").textContent = `${total - count("open")} of ${total} reviewed, ${count("bad")} with a bad mark${doubts}`;
+  byId("save").classList.toggle("unsaved", store.unsaved);
+  byId("save").textContent = store.unsaved ? "Save review.tsv (changed)" : "Save review.tsv";
 }
 
 function showMarks() {
   const { person } = state;
   showProgress();
   showList();
+  if (document.activeElement !== byId("reviewer")) byId("reviewer").value = store.reviewer.name;
   if (!person) return;
-  byId("person-mark").replaceChildren(formFor(null, "This person"));
-  showVisitMarks();
+  showForms();
   byId("visits").querySelectorAll("h2").forEach((heading, index) => {
     const visit = person.visits[index];
-    heading.replaceWith(visitHeading(person, visit, markBadge(person, marks.get(person.label, visit.scans))));
+    heading.replaceWith(visitHeading(person, visit, markBadge(person, visit)));
   });
 }
 
@@ -148,7 +103,7 @@ function showVisits() {
     element(
       "div",
       { className: large ? "visit large" : "visit", onclick: () => selectVisit(index) },
-      visitHeading(person, visit, markBadge(person, marks.get(person.label, visit.scans))),
+      visitHeading(person, visit, markBadge(person, visit)),
       ...drawStrips(slices, index, visit, layout),
     ),
   );
@@ -180,7 +135,7 @@ function selectVisit(index) {
   setPlaying(false);
   state.visit = (index + count) % count;
   highlightVisit();
-  showVisitMarks();
+  showForms();
 }
 
 function reportOf(person) {
@@ -190,6 +145,7 @@ function reportOf(person) {
 
 function goTo(person) {
   const index = state.listed.indexOf(person);
+  if (document.activeElement?.closest(".mark")) document.activeElement.blur();
   state.person = person;
   state.visit = 0;
   say("");
@@ -211,11 +167,32 @@ function step(by) {
   else say(by > 0 ? "This is the last person of the list." : "This is the first person of the list.");
 }
 
+// Those whom a search or a filter hides come last.
 function goToNextOpen() {
   const after = state.listed.indexOf(state.person) + 1;
-  const person = [...state.listed.slice(after), ...state.listed.slice(0, after)].find(FILTERS.open);
-  if (person) goTo(person);
-  else say("Everyone in this list is reviewed.");
+  const person = [...state.listed.slice(after), ...state.listed.slice(0, after), ...study.people].find(FILTERS.open);
+  if (person) reveal(person.label);
+  else say("Everyone is reviewed.");
+}
+
+// Goes to a person, and to the visit with those scans. The list shows everyone again if it hides them.
+function reveal(label, scans = []) {
+  const person = study.people.find((one) => one.label === label);
+  if (!person) return say(`${label} has no results in this folder. Their marks are saved with the others.`);
+  if (!state.listed.includes(person)) {
+    byId("find").value = "";
+    byId("filter").value = "all";
+    state.listed = study.people;
+  }
+  goTo(person);
+  const index = person.visits.findIndex((visit) => sameScans(visit.scans, scans));
+  if (index >= 0) selectVisit(index);
+}
+
+function endSearch() {
+  if (!byId("find").value) return;
+  byId("find").value = "";
+  applyFilter();
 }
 
 // The list stays as it is while people are marked, so that one can step back.
@@ -228,44 +205,6 @@ function applyFilter() {
   goTo(listed.includes(state.person) ? state.person : listed[0]);
 }
 
-// Returns whether the mark was set. A comment alone leaves a stale verdict stale.
-function setMark(target, fields) {
-  const { person } = state;
-  if (fields.verdict && (replaced.has(person) || pictures.of(person) === undefined)) {
-    say("Nothing was marked, because this person's pictures are not shown.");
-    return false;
-  }
-  const scans = target?.scans ?? [];
-  const blank = { session: target?.session ?? "", scans, verdict: "", comment: "", results: person.results };
-  const seen = "verdict" in fields ? { results: person.results } : {};
-  const time = new Date().toISOString();
-  marks.put(person.label, { ...blank, ...marks.get(person.label, scans), ...fields, ...seen, time });
-  if ("verdict" in fields) showMarks();
-  else showProgress();
-  return true;
-}
-
-function editComment(ofVisit) {
-  byId(ofVisit ? "visit-mark" : "person-mark").querySelector("input").focus();
-}
-
-const MARK_KEYS = {
-  g: (target) => setMark(target, { verdict: "good" }) && !target && step(1),
-  b: (target) => setMark(target, { verdict: "bad" }) && editComment(target),
-  u: (target) => setMark(target, { verdict: "", comment: "" }),
-  c: editComment,
-};
-
-function markByKey(key, ofVisit) {
-  if (!ofVisit) return MARK_KEYS[key](null);
-  const visit = state.person.visits[state.visit];
-  if (!visit) return say("No visit of this person is known.");
-  if (!state.timer) return MARK_KEYS[key](visit);
-  // The visit on the screen may have changed under the key.
-  selectVisit(state.visit);
-  say("Nothing was marked. Select the visit with ← and →, and press the key again.");
-}
-
 function showView() {
   for (const [name, on] of Object.entries(view)) {
     byId("stage").classList.toggle(name, on);
@@ -274,7 +213,7 @@ function showView() {
   for (const button of document.querySelectorAll("[data-set]")) button.ariaPressed = button.dataset.set === state.set;
   if (!state.person) return;
   showVisits();
-  showVisitMarks();
+  showForms();
 }
 
 function toggle(name) {
@@ -291,27 +230,11 @@ function showSet(name = null) {
   showView();
 }
 
-function save() {
-  const href = URL.createObjectURL(new Blob([marks.toTable()], { type: "text/tab-separated-values" }));
-  element("a", { href, download: "review.tsv" }).click();
-  marks.setUnsaved(false);
-  showProgress();
-  say("Pass the saved file to --exclude-scans (participant level) and to --exclude (group level).");
-}
-
-async function load(file) {
-  try {
-    const taken = marks.merge(await file.text(), study.people);
-    say(`${file.name} is loaded. New or newer marks: ${taken}.`);
-  } catch (error) {
-    say(`${file.name} was not loaded: ${error.message}. Choose a file that this page saved.`);
-  }
-  showMarks();
-}
-
 const COMMANDS = {
   ...Object.fromEntries(Object.keys(view).map((name) => [name, () => toggle(name)])),
   save,
+  undo,
+  dismiss: () => (byId("loaded").hidden = true),
   load: () => byId("file").click(),
   help: () => byId("help").showModal(),
 };
@@ -324,6 +247,8 @@ const KEYS = {
   arrowright: () => selectVisit(state.visit + 1),
   arrowleft: () => selectVisit(state.visit - 1),
   n: goToNextOpen,
+  z: undo,
+  escape: endSearch,
   f: COMMANDS.flicker,
   o: COMMANDS.contours,
   s: COMMANDS.subfields,
@@ -336,9 +261,13 @@ const KEYS = {
 
 function onKeyInField(event) {
   if (event.isComposing || !["Enter", "Escape"].includes(event.key)) return;
-  const goOn = event.key === "Enter" && event.target.closest("#person-mark") && !FILTERS.open(state.person);
-  event.target.blur();
-  if (goOn) step(1);
+  event.preventDefault();
+  const field = event.target;
+  const judged = field.closest("#person-mark") && standingOn(state.person).verdict && !isStale(state.person, standingOn(state.person));
+  field.blur();
+  if (event.key === "Escape" && field === byId("find")) endSearch();
+  if (event.key === "Enter" && judged) goOn();
+  else if (field.closest(".mark")) showForms();
 }
 
 addEventListener("keydown", (event) => {
@@ -347,8 +276,9 @@ addEventListener("keydown", (event) => {
     event.preventDefault();
     return save();
   }
-  if (event.target.matches?.("input, select")) return onKeyInField(event);
-  if (event.ctrlKey || event.metaKey || event.altKey || byId("help").open || !state.person) return;
+  if (document.querySelector("dialog[open]")) return;
+  if (event.target.matches?.("input, select, textarea")) return onKeyInField(event);
+  if (((event.ctrlKey || event.metaKey) && key !== "z") || event.altKey || !state.person) return;
   if (!(key in KEYS || key in MARK_KEYS)) return;
   event.preventDefault();
   if (key in KEYS) KEYS[key]();
@@ -369,9 +299,14 @@ byId("file").onchange = async ({ target }) => {
   if (target.files.length) await load(target.files[0]);
   target.value = "";
 };
+byId("reviewer").oninput = ({ target }) => {
+  store.rename(oneLine(target.value));
+  if (state.person) showForms();
+};
 byId("list").onscroll = showList;
 addEventListener("resize", showList);
 
+store.once("kept", study.kept, () => takeMarks(study.kept, "the marks that the output folder keeps"));
 showView();
 const start = study.people.find((person) => `#${person.label}` === location.hash) ?? study.people.find(FILTERS.open) ?? study.people[0];
 if (start) goTo(start);
