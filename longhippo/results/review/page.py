@@ -14,7 +14,8 @@ from typing import Any
 from filelock import FileLock
 
 from longhippo.io.files import read_json, write_text
-from longhippo.io.study.marks import COLUMNS, FORMAT_VERSION, NEEDS_APOSTROPHE, Mark, read_marks
+from longhippo.io.study.decisions import read_decisions
+from longhippo.io.study.marks import COLUMNS, FORMAT_VERSION, NEEDS_APOSTROPHE, Mark
 from longhippo.results.report.page import environment
 from longhippo.results.review.entries import (
     Entry,
@@ -56,7 +57,7 @@ def update_page(output: Path, unfinished: Callable[[Path], Collection[str]]) -> 
             request.unlink()
             try:
                 entries = _entries(output, set(unfinished(output)), state / "review.json")
-                kept = read_marks(output / "decisions" / "review.tsv") or []
+                kept = read_decisions(output).marks
                 _write_if_changed(output / PAGE, review_page(entries, _ensure_id(output), kept))
             except BaseException:
                 request.touch()

@@ -13,10 +13,10 @@ from longhippo.cli import tools
 from longhippo.cli.main import main
 from longhippo.cli.review import refresh_review
 from longhippo.core.errors import UsageError
-from longhippo.io.study.marks import Mark
+from longhippo.io.study.marks import Mark, write_marks
 from longhippo.results.review import page
 from longhippo.results.review.entries import results_checksum
-from longhippo.results.review.verdicts import require_same_study, review_notes
+from longhippo.results.review.verdicts import require_same_study
 from longhippo.workflows.running.ledger import Ledger
 from tests.helpers import ROOT
 from tests.results.review.conftest import copy_person, reprocess
@@ -132,7 +132,18 @@ def test_marks_are_of_this_study_by_its_id_by_its_results_or_by_those_that_it_ke
         require_same_study(path, [replace(foreign, **fields)], output)
 
 
-def test_a_disagreement_is_named(output):
-    bad = Mark("sub-01", "ses-2", "bad", ("a.nii",), "r0")
-    notes = review_notes(output, [bad, replace(bad, verdict="good")], ["sub-01"])
-    assert "Reviewers disagree on sub-01 ses-2." in notes[0]
+def test_the_command_reads_several_reviewers_files_and_refuses_another_studys(output, bids, tmp_path, capsys):
+    ana = Mark("sub-01", "", "bad", (), "r0", "ghosting", "Ana", author="a", study=page.study_id(output))
+    ben = replace(ana, verdict="good", comment="", reviewer="Ben", author="b")
+    files = [write_marks(tmp_path / f"{mark.reviewer}.tsv", [mark]) for mark in (ana, ben)]
+    group = [str(bids), str(output), "group", "--dry-run"]
+    assert main([*group, *(f"--exclude={path}" for path in files)]) == 0
+    printed = capsys.readouterr().out
+    assert "marked bad: ghosting (Ana); but also marked good (Ben)" in printed
+    assert "Reviewers disagree on sub-01." in printed
+
+    foreign = write_marks(tmp_path / "foreign.tsv", [replace(ana, study="s0")])
+    assert main([*group, f"--exclude={foreign}"]) == 2
+    assert main([str(bids), str(output), "participant", f"--exclude-scans={foreign}"]) == 2
+    assert capsys.readouterr().err.count("another study") == 2
+    assert not (output / "decisions").exists()

@@ -94,8 +94,14 @@ def test_a_reason_that_is_typed_never_runs_as_keys(browser, sit_down, tmp_path):
     sit_down()
     browser.click("#reviewer")
     browser.type("Ana")
+    browser.click("#person-mark .good")
+    browser.press("ArrowDown")
+    assert shown(browser) == "sub-01"
+    browser.press("k")
+    browser.click("#person-mark .good")
+    browser.press("g")
     browser.click("#person-mark .bad")
-    browser.press(*"ghos")
+    browser.press(*"hos")
     # As when pictures arrive, or another tab marks someone.
     browser.value("showMarks()")
     browser.press(*"ting", "Enter", "f", "B", *"ghosting", "Enter")

@@ -111,12 +111,14 @@ def test_saved_marks_exclude_the_bad_person_and_every_run_of_the_bad_visit(brows
     scans = {path for person in study.people for visit in person.visits for path in visit.t1w}
     assert set(bids.rglob("*.nii.gz")) - scans == {bids / run for run in RUNS}
     assert not [problem for problem in study.problems if str(marks) in problem.message]
-    assert left_out(bids, output, marks) == {"sub-01": "as a visit is marked bad", "sub-03": "by --exclude"}
+    reasons = left_out(bids, output, marks)
+    assert list(reasons) == ["sub-01", "sub-03"]
+    assert " ".join(ODD_COMMENT.split()) in reasons["sub-03"]
 
     # Once the person is redone without that visit they count again, and the visit must stay excluded.
     edit_visits(output, "sub-01", list.pop)
     reprocess(output, "sub-01")
-    assert left_out(bids, output, marks) == {"sub-03": "by --exclude"}
+    assert list(left_out(bids, output, marks)) == ["sub-03"]
     browser.open(output / "review.html")
     assert "Not a visit of these results" in browser.text("#visit-mark")
     assert browser.save(tmp_path / "again.tsv").read_text() == marks.read_text()

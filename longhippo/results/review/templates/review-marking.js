@@ -51,7 +51,10 @@ function formFor(visit, name, remark) {
     text: [...new Set(store.editableComments(target).map((mark) => mark.comment))].join(" / "),
     // One's own comment is in the box, unless it has to be told from another's.
     listed: standing.marks.filter((mark) => standing.disputed || !store.mayBeMine(mark)),
-    onVerdict: (verdict) => (verdict === "bad" ? MARK_KEYS.b(visit) : judge(visit, verdict)),
+    onVerdict: (verdict) => {
+      judge(visit, verdict);
+      if (verdict) editComment(visit);
+    },
     onComment: (text) => {
       store.comment(target, text);
       showProgress();

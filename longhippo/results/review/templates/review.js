@@ -277,7 +277,9 @@ addEventListener("keydown", (event) => {
     return save();
   }
   if (document.querySelector("dialog[open]")) return;
-  if (event.target.matches?.("input, select, textarea")) return onKeyInField(event);
+  const leavesEmptyComment = event.target.matches?.(".mark textarea:placeholder-shown") && key?.startsWith("arrow");
+  if (leavesEmptyComment) event.target.blur();
+  else if (event.target.matches?.("input, select, textarea")) return onKeyInField(event);
   if (((event.ctrlKey || event.metaKey) && key !== "z") || event.altKey || !state.person) return;
   if (!(key in KEYS || key in MARK_KEYS)) return;
   event.preventDefault();
