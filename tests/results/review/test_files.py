@@ -15,7 +15,7 @@ from longhippo.cli.review import refresh_review
 from longhippo.core.errors import UsageError
 from longhippo.io.study.marks import Mark, write_marks
 from longhippo.results.review import page
-from longhippo.results.review.entries import results_checksum
+from longhippo.results.review.entries import TABLES, results_checksum
 from longhippo.results.review.verdicts import require_same_study
 from longhippo.workflows.running.ledger import Ledger
 from tests.helpers import ROOT
@@ -109,7 +109,8 @@ def test_the_group_level_names_stale_and_missing_verdicts(output, bids, tmp_path
 def test_the_checksum_covers_every_table_and_starts_with_that_of_the_last_release(real_output, tmp_path):
     folder = tmp_path / "sub-1018"
     folder.mkdir()
-    tables = [shutil.copy(path, folder) for path in real_output.glob("sub-1018/*.tsv")]
+    names = [path for kind in TABLES for path in real_output.glob(f"sub-1018/*_{kind}.tsv")]
+    tables = [shutil.copy(path, folder) for path in names]
     checksums = {results_checksum(tmp_path, "sub-1018")}
     for path in map(Path, tables):
         path.write_text(path.read_text() + "\n")
