@@ -17,7 +17,7 @@ from longhippo.core.structures import Hemi, Label, StructureSet
 from longhippo.interfaces.keys import person_code_digest
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_findings, read_image, read_json, write_json, write_text
-from longhippo.io.images.nifti import Scan, load_scan
+from longhippo.io.images.nifti import load_scan, stored_grid
 from longhippo.results.derivatives.dataset import describe_dataset
 from longhippo.results.derivatives.folder import edited_in_place, person_file, replacing_person, rescued_path
 from longhippo.results.derivatives.maps import MapWriter
@@ -63,7 +63,6 @@ def report(
 
     def write_visits(staging: Path) -> tuple[list[VisitPictures], list[Check]]:
         maps = MapWriter(staging, bids_root, results)
-        grids = {}
 
         def write(visit: int) -> VisitPictures:
             for hemi, files in (("L", left), ("R", right)):
@@ -71,21 +70,18 @@ def report(
                     maps.posteriors(visit, hemi, read_image(files["posteriors"][visit]))
                 if files["weights"]:
                     maps.filter_weights(visit, hemi, read_image(files["weights"][visit]))
-            scan = load_scan(person.visits[visit].t1w[0])
-            grids[visit] = scan.stored
-            return write_visit(maps, visit, scan, frames)
+            return write_visit(maps, visit, frames)
 
         pictures = parallel_map(write, range(len(person.visits)))
-        return pictures, check_person(results, [grids[visit] for visit in sorted(grids)])
+        return pictures, check_person(results, [stored_grid(visit.t1w[0]) for visit in person.visits])
 
     return publish(results, write_visits, output, bids_root, settings, model, backend)
 
 
-def write_visit(
-    maps: MapWriter, visit: int, scan: Scan, frames: Mapping[str, Sequence[Image]]
-) -> VisitPictures:
+def write_visit(maps: MapWriter, visit: int, frames: Mapping[str, Sequence[Image]]) -> VisitPictures:
     """Write a visit's label maps, and draw them. Each side's slices are placed around its `frames`."""
     results = maps.results
+    scan = load_scan(results.person.visits[visit].t1w[0])
     hippocampi = maps.hippocampus(visit, scan.stored)
     sides = {}
     for hemi, side in results.sides.items():

@@ -4,6 +4,7 @@ A *part* is the baseline alone, or its pair with one follow-up. All that the rep
 in the output folder, by content, so that a later run measures only the parts that are new.
 """
 
+import os
 import shutil
 from dataclasses import asdict, dataclass, replace
 from functools import partial
@@ -23,7 +24,7 @@ from longhippo.interfaces.report import Report, ReportOutputs, load_results, loa
 from longhippo.interfaces.stage import Listing, Stage
 from longhippo.interfaces.store import read_record, stored
 from longhippo.io.files import read_findings, read_image, read_json, write_findings, write_image, write_json
-from longhippo.io.images.nifti import load_scan
+from longhippo.io.images.nifti import stored_grid
 from longhippo.results.derivatives.maps import MapWriter
 from longhippo.results.person import Results, Side
 from longhippo.results.qc.judge import check_person
@@ -151,7 +152,7 @@ def trial_report(
     def copy_visits(staging: Path) -> tuple[list[VisitPictures], list[Check]]:
         for visit, record in enumerate(records):
             for path in record["maps"]:
-                target = staging / path.relative_to(kept.folder(visit).absolute() / "maps")
+                target = staging / os.path.relpath(path, kept.folder(visit) / "maps")
                 target.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copyfile(path, target)
         pictures = [VisitPictures.from_json(read_json(record["pictures"])) for record in records]
@@ -166,13 +167,12 @@ def _keep_part(
     """Check a part, draw its last visit and write that visit's maps. Of its ROIs, little need be kept."""
     results = load_results(person, **files)
     sides = {"L": files["left"], "R": files["right"]}
-    scans = [load_scan(visit.t1w[0]) for visit in person.visits]
-    checks = check_person(results, [scan.stored for scan in scans])
+    checks = check_person(results, [stored_grid(visit.t1w[0]) for visit in person.visits])
     shown = in_baseline_box(results, baseline.sides) if baseline else results
     frames = {hemi: side.outlines for hemi, side in (baseline or results).sides.items()}
     last = len(person.visits) - 1
     maps = MapWriter(folder / "maps", bids_root, shown)
-    pictures = write_visit(maps, last, scans[last], frames)
+    pictures = write_visit(maps, last, frames)
     record: dict[str, Any] = {"sides": {}}
     for hemi, side in shown.sides.items():
         if sides[hemi]["posteriors"]:

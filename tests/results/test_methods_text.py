@@ -22,8 +22,13 @@ BUNDLED = {part: fingerprint(BUNDLED_MODEL, part) for part in ("outline", "mesh"
 LIST_OF_SETTINGS = "These settings differed"
 NO_METHOD = ("group.", "slurm.", "mesh.posteriors")
 KEYS = [key for key in flattened(asdict(Settings())) if not key.startswith(NO_METHOD)]
-# They change how finely an atlas is registered, and no step of the method.
-ONLY_LISTED = ("outline.registration.cubic", "outline.visit_registration.cubic")
+# They change how finely a registration works, and no step of the method.
+ONLY_LISTED = (
+    "outline.registration.cubic",
+    "outline.visit_registration.cubic",
+    "mesh.guide.registration.cubic",
+    "mesh.guide.blank_edges",
+)
 
 
 def changed(settings, key, value):
@@ -78,7 +83,8 @@ def choices(key):
 @pytest.mark.parametrize("key", [key for key in KEYS if choices(key) and key not in ONLY_LISTED])
 def test_every_choice_of_method_has_words_of_its_own(key):
     values = [value for value in choices(key) if value != "auto"]
-    assert len({prose(changed(every_stage(), key, value)) for value in values}) == len(values)
+    others = Settings() if key == "trial.enabled" else every_stage()
+    assert len({prose(changed(others, key, value)) for value in values}) == len(values)
 
 
 @pytest.mark.parametrize("key", [key for key in KEYS if not choices(key) or key in ONLY_LISTED])

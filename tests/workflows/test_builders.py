@@ -98,10 +98,11 @@ def test_dbm_asks_for_a_gpu_only_where_it_registers():
 
 def test_a_labs_own_scans_and_labels_go_through_the_mesh_and_dbm_alone(rescan, quick, quick_output, tmp_path):
     lab = Workflow("lab", base_dir=tmp_path)
-    adopt, align, locate, place, mesh, dbm = (
+    adopt, align, locate, place, mesh, dbm, change = (
         getattr(workflows, f"init_{name}_wf")(settings=quick)
-        for name in ("adopt", "align", "locate", "place_labels", "mesh", "dbm")
+        for name in ("adopt", "align", "locate", "place_labels", "mesh", "dbm", "change")
     )
+    change.inputs.inputnode.years = [0, 2]
     adopt.inputs.inputnode.scan = list(rescan[:2])
     place.inputs.inputnode.trait_set(labels=[rescan[2], None], values=[48])
     for source, output, target, field in (
@@ -114,6 +115,7 @@ def test_a_labs_own_scans_and_labels_go_through_the_mesh_and_dbm_alone(rescan, q
         (place, "mean_outline", mesh, "mean_outline"),
         (locate, "left", dbm, "images"),
         (place, "mean_outline", dbm, "regions"),
+        (dbm, "findings", change, "findings"),
     ):
         lab.connect(source, f"outputnode.{output}", target, f"inputnode.{field}")
     nodes = {node.name: node for node in lab.run()}
@@ -122,6 +124,9 @@ def test_a_labs_own_scans_and_labels_go_through_the_mesh_and_dbm_alone(rescan, q
     assert by_mesh[0] == pytest.approx(by_dbm[0], rel=0.15)
     commands = whole(table(quick_output / "sub-1018/sub-1018_change.tsv"), "dbm").change_pct.iloc[0]
     assert 100 * (by_dbm[1] / by_dbm[0] - 1) == pytest.approx(commands, abs=0.5)
+    (fitted,) = table(nodes["change"].result.outputs.change).itertuples()
+    assert fitted.change_pct == pytest.approx(100 * (by_dbm[1] / by_dbm[0] - 1), abs=1e-4)
+    assert fitted.rate_low < fitted.change_pct / 2 < fitted.rate_high
 
     location = nodes["locate"].result.outputs.location
     for wrong, message in (({"values": [47]}, "Only 0%"), ({"values": [999]}, "none of the labels")):

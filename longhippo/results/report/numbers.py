@@ -15,7 +15,7 @@ from longhippo.results.sets import HIPPOCAMPUS, further_sets
 from longhippo.results.trend import Change
 
 # Beside the rows' titles, this many fit on A4. A longer table goes on below.
-MOST_COLUMNS = 7
+MOST_COLUMNS = 6
 
 _PLAIN_WORDS = {"body_tail": "body and tail"}
 
