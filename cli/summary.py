@@ -103,19 +103,19 @@ def print_revisions(
 ) -> None:
     """Tell each person's `latest` revision: in full if it is new, and in brief if it was `known` before."""
     new = {label: revision for label, revision in latest.items() if revision != known.get(label)}
-    small = [label for label, revision in new.items() if not revision.beyond_error]
+    small = [label for label, revision in new.items() if not revision.is_warning]
     for label in small[:_MOST_ROWS]:
         console.print("\n  ".join(_revision_lines(label, new[label], output)))
     if small[_MOST_ROWS:]:
         console.print(f"{len(small) - _MOST_ROWS} more were revised within the measurement error.")
     for label, revision in new.items():
-        if revision.beyond_error:
+        if revision.is_warning:
             errors.print("warning: " + "\n  ".join(_revision_lines(label, revision, output)))
     if earlier := [label for label in latest if label not in new]:
-        large = [label for label in earlier if latest[label].beyond_error]
+        large = [label for label in earlier if latest[label].is_warning]
         console.print(
             f"An earlier run revised {listed(earlier)}"
-            f"{f' (beyond the measurement error: {listed(large)})' if large else ''}. "
+            f"{f' (with a warning: {listed(large)})' if large else ''}. "
             f"See the reports, and {output / REVISIONS}."
         )
 

@@ -56,7 +56,7 @@ def test_a_large_revision_is_a_warning_once_and_a_reminder_afterwards(tmp_path):
     assert warnings.startswith("warning: sub-02")
     assert "4000 to 3800 mm³ (-5.00%)" in warnings
     text, warnings = printed(print_revisions, latest, latest, tmp_path)
-    assert "An earlier run revised sub-01 and sub-02 (beyond the measurement error: sub-02)" in text
+    assert "An earlier run revised sub-01 and sub-02 (with a warning: sub-02)" in text
     assert not warnings
 
 

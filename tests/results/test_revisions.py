@@ -107,6 +107,17 @@ def test_each_cause_is_named_alone(change, cause):
     assert causes_between(record(), record(**change)) == [cause]
 
 
+def test_under_trial_any_move_of_a_visit_is_a_warning(tmp_path):
+    trial = record(settings={"trial": {"enabled": True}})
+    publish(tmp_path, tables(), trial)
+    longer = publish(tmp_path, tables((4000, 3900, 3800), -5.2), trial)[0]
+    assert not longer.is_warning
+    assert longer.extent.startswith("No visit's volume or change from baseline moved.")
+    preset_forgotten = publish(tmp_path, tables((4001, 3900, 3800), -5.2))[0]
+    assert preset_forgotten.is_warning
+    assert not preset_forgotten.beyond_error
+
+
 def test_numbers_that_a_failure_withdrew_are_still_the_earlier_ones(tmp_path):
     publish(tmp_path, tables())
     remove_person(tmp_path, "sub-01")

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import dataclasses
 import datetime
+import json
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -24,13 +25,26 @@ _TABLES = ("volumes", "change", "qc")
 
 @dataclasses.dataclass(frozen=True)
 class Revision:
-    """What replaced one `version` of the tables: when, why, which numbers moved, and how many are `gone`."""
+    """What replaced one `version` of the tables: when, why, which numbers moved, and how many are `gone`.
+
+    `under_trial` tells that the earlier tables came with the promise that a visit's numbers stay.
+    """
 
     version: int
     date: str
     causes: list[str]
     moves: list[Move]
     gone: int
+    under_trial: bool = False
+
+    @property
+    def is_warning(self) -> bool:
+        """Whether a number moved beyond its error, or one moved that `trial` was meant to hold still."""
+        return bool(self.beyond_error) or (self.under_trial and self._moved_a_visit)
+
+    @property
+    def _moved_a_visit(self) -> bool:
+        return any(move.session_id or move.column == "volume_mm3" for move in self.moves)
 
     @property
     def beyond_error(self) -> list[Move]:
@@ -47,13 +61,20 @@ class Revision:
 
     @property
     def extent(self) -> str:
-        """A sentence that counts the numbers which moved."""
-        beyond = f"{len(self.beyond_error) or 'none'} of them beyond the measurement error"
-        plural = "" if len(self.moves) == 1 else "s"
-        moved = (
-            f"{len(self.moves)} number{plural} moved, {beyond}" if self.moves else "No volume or change moved"
-        )
-        return f"{moved}; {self.gone} are no longer reported." if self.gone else f"{moved}."
+        """Sentences that count the numbers which moved."""
+        sentences = []
+        if not self._moved_a_visit:
+            sentences.append("No visit's volume or change from baseline moved.")
+        elif self.under_trial:
+            sentences.append("Numbers that were delivered under trial have changed.")
+        if self.moves:
+            numbers = "number" if len(self.moves) == 1 else "numbers"
+            which = "" if self._moved_a_visit else " of the fitted lines"
+            beyond = f"{len(self.beyond_error) or 'none'} of them beyond the measurement error"
+            sentences.append(f"{len(self.moves)} {numbers}{which} moved, {beyond}.")
+        if self.gone:
+            sentences.append(f"Numbers that are no longer reported: {self.gone}.")
+        return " ".join(sentences)
 
 
 def record_revision(output: Path, staging: Path, label: str) -> list[Revision]:
@@ -71,11 +92,18 @@ def record_revision(output: Path, staging: Path, label: str) -> list[Revision]:
     earlier = _tables(folder, label, suffix)
     if earlier != later:
         moves, gone = compare_tables(earlier, later)
-        causes = causes_between(_provenance(folder, label, suffix), _provenance(staging / label, label))
-        revision = Revision(version, str(datetime.date.today()), causes, moves, gone)
+        record = _provenance(folder, label, suffix)
+        causes = causes_between(record, _provenance(staging / label, label))
+        revision = Revision(version, str(datetime.date.today()), causes, moves, gone, _under_trial(record))
         content = {"format_version": FORMAT_VERSION, **dataclasses.asdict(revision)}
         write_json(_note(folder, label, version), content)
     return read_revisions(output, label, later)
+
+
+def _under_trial(provenance: bytes) -> bool:
+    with suppress(ValueError, KeyError, TypeError):
+        return bool(json.loads(provenance)["settings"]["trial"]["enabled"])
+    return False
 
 
 def keep_tables(output: Path, label: str) -> bool:
