@@ -43,7 +43,8 @@ def sidecars(*dates):
         {
             "sub-01/sub-01_scans.tsv": [
                 ("filename", "acq_time"),
-                ("ses-1/func/bold.nii", "2010-05-17"),
+                ("ses-1/func/bold.nii", "2010-03-17"),
+                ("ses-1/anat/sub-01_ses-1_T1w.nii", "2010-05-17"),
                 ("ses-2/anat/sub-01_ses-2_T1w.nii.gz", "2011-10-10"),
             ]
         },

@@ -10,7 +10,7 @@ from longhippo.io.study.exclusions import Exclusions
 from longhippo.io.study.filters import Query
 from longhippo.io.study.layout import BidsFile, Session, read_metadata
 from longhippo.io.study.series import filter_advice, shared_series
-from longhippo.io.study.suitability import in_unknown_space, is_slab, template_of
+from longhippo.io.study.suitability import in_unknown_space, is_enhanced, is_slab, template_of
 from longhippo.io.text import listed
 
 T1_SUFFIXES = ("t1w", "unit1")
@@ -91,7 +91,7 @@ class Candidates:
             files = [file for file in wanted if not template_of(file, _metadata(file, session))]
             if warped := [file.path.name for file in wanted if file not in files]:
                 self.warnings.append(f"Not used, being in a template's space: {listed(warped)}.")
-            offered[session.name] = [file for file in files if "ce" not in file.entities] or files
+            offered[session.name] = [file for file in files if not is_enhanced(file)] or files
         return offered
 
     def _asks_for(self, session: Session, query: Query) -> bool:

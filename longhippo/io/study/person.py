@@ -18,9 +18,9 @@ from longhippo.io.study.filters import Filters
 from longhippo.io.study.layout import BidsFile, Folder, Session, list_folder, list_sessions, read_metadata
 from longhippo.io.study.protocol import listed_field_strength
 from longhippo.io.study.runs import Run, choose_runs, choose_t2w
-from longhippo.io.study.series import choose_t1w
+from longhippo.io.study.series import choose_t1w, series_fields
 from longhippo.io.study.session_tables import StudyTables
-from longhippo.io.study.suitability import in_unknown_space, is_thick, on_template_grid
+from longhippo.io.study.suitability import in_unknown_space, on_template_grid
 from longhippo.io.study.time_sources import TimeSources, VisitScan
 from longhippo.io.study.times import Timeline, find_timeline
 from longhippo.io.study.visit_table import VisitTable
@@ -68,7 +68,7 @@ class PersonReader:
             self.filtered |= candidates.filtered
             if offered:
                 with self._noting(self.faults):
-                    offered = choose_t1w(offered, candidates.t1_images, is_thick, self.warnings)
+                    offered = choose_t1w(offered, candidates.t1_images, self.warnings)
                 return self._person(folder, [s for s in sessions if s.name in offered], offered)
         return None
 
@@ -148,6 +148,7 @@ class PersonReader:
             timeline = find_timeline(sources)
         if self.faults or timeline is None:
             return None
+        series = series_fields([runs[0].file for runs in t1w])
         visits = [
             Visit(
                 session=sessions[index].label,
@@ -155,7 +156,7 @@ class PersonReader:
                 t1w=tuple(run.file.path for run in t1w[index]),
                 t2w=t2w.get(sessions[index].name),
                 edit=edits.get(sessions[index].label),
-                metadata=t1w[index][0].metadata,
+                metadata=t1w[index][0].metadata | series[index],
             )
             for index in timeline.order
         ]

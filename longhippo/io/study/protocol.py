@@ -15,6 +15,8 @@ from longhippo.io.study.session_tables import scan_cells
 from longhippo.io.tables.values import parse_numbers
 
 GRADIENT_CORRECTION = "NonlinearGradientCorrection"
+# Our addition to a sidecar: the entities of the file's name, where they differ between visits.
+SERIES = "The series"
 
 # What shapes the image. Left out is what differs between any two scans (shims, SAR, times, the slab's tilt,
 # the coil elements in use), and the names that operators type.
@@ -30,6 +32,7 @@ _FIELDS = (
     *("ParallelAcquisitionTechnique", "ParallelReductionFactorInPlane", "ParallelReductionFactorOutOfPlane"),
     *("CompressedSensingFactor", "DeepLearning", "ReconstructionMethod", "SkullStripped"),
     GRADIENT_CORRECTION,
+    SERIES,
 )
 # Converters write these as a list, or as one text with various separators.
 _TERM_FIELDS = ("ImageType", "ImageTypeText", "ScanningSequence", "SequenceVariant", "ScanOptions")

@@ -21,6 +21,7 @@ class Reading:
     """One time in years for each visit, from any origin; None where this source has none.
 
     `step_years` is what the times were rounded to, and so the most by which an interval can be off.
+    `caveats` are the warnings to give if these times are used.
     """
 
     source: str
@@ -28,6 +29,7 @@ class Reading:
     step_years: float
     is_age: bool = False
     is_date: bool = False
+    caveats: tuple[str, ...] = ()
 
     @property
     def known(self) -> list[float]:

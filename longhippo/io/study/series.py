@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable, Sequence
 from longhippo.core.errors import InputError
 from longhippo.io.study.filters import LONG_NAMES, comparable
 from longhippo.io.study.layout import BidsFile
+from longhippo.io.study.protocol import SERIES
+from longhippo.io.study.suitability import is_enhanced, is_thick
 from longhippo.io.text import listed
 
 Series = tuple[tuple[str, str], ...]
@@ -18,7 +20,7 @@ _NOT_OF_A_SERIES = ("sub", "ses", "run", "part")
 
 def series_of(file: BidsFile) -> Series:
     """Collect the entities that tell one series of magnitude images from another, however they are spelt."""
-    pairs = [(key, value) for key, value in file.entities.items() if key not in _NOT_OF_A_SERIES]
+    pairs = [(key, value) for key, value in _entities(file).items() if key != "ce" or is_enhanced(file)]
     return tuple(sorted((key, comparable(key, value)) for key, value in pairs))
 
 
@@ -32,6 +34,11 @@ def _spelled(files: Iterable[BidsFile]) -> list[str]:
     return sorted(name or "(plain)" for name in names.values())
 
 
+def series_fields(files: Sequence[BidsFile]) -> list[dict[str, str]]:
+    """Name each visit's series as a field of its protocol, if the visits have different ones."""
+    return [{SERIES: _spelled([file])[0]} if len(_spelled(files)) > 1 else {} for file in files]
+
+
 def shared_series(visits: Iterable[Sequence[BidsFile]]) -> set[Series]:
     """Find the series that every visit has."""
     offered = [{series_of(file) for file in files} for files in visits]
@@ -41,20 +48,23 @@ def shared_series(visits: Iterable[Sequence[BidsFile]]) -> set[Series]:
 def choose_t1w(
     visits: dict[str, list[BidsFile]],
     everything: Sequence[BidsFile],
-    is_thick: Callable[[BidsFile], bool],
     warnings: list[str],
 ) -> dict[str, list[BidsFile]]:
     """Pick the runs of one series for each visit, or raise an InputError that lists the choices.
 
     `everything` holds the person's images before any filter: an advised filter must single out one of those.
     """
-    shared = shared_series(visits.values())
     offered = [file for files in visits.values() for file in files]
+    # A change of series between sound scans does less harm than a poor series that all visits have.
+    for is_poor in (is_enhanced, is_thick) if len(_spelled(offered)) > 1 else ():
+        sound = {visit: _without(is_poor, files) for visit, files in visits.items()}
+        visits = sound if all(sound.values()) else visits
+    shared = shared_series(visits.values())
     if shared:
-        best = _best([file for file in offered if series_of(file) in shared], is_thick)
+        best = _best([file for files in visits.values() for file in files if series_of(file) in shared])
         picked = {visit: [file for file in files if file in best] for visit, files in visits.items()}
     else:
-        picked = {visit: _best(files, is_thick) for visit, files in visits.items()}
+        picked = {visit: _best(files) for visit, files in visits.items()}
     if any(len(_spelled(files)) > 1 for files in picked.values()):
         raise InputError(_choices(picked, bool(shared), everything))
     used = [file for files in picked.values() for file in files]
@@ -69,7 +79,7 @@ def choose_t1w(
             f"The T1w series {listed(_spelled(used))} is used, not {listed(f.path.name for f in unused)}.\n"
             f"To choose another, {filter_advice(unused[0], everything)}"
         )
-    if enhanced := [files[0].path.name for files in picked.values() if "ce" in files[0].entities]:
+    if enhanced := [files[0].path.name for files in picked.values() if is_enhanced(files[0])]:
         warnings.append(
             f"A contrast agent was given for {listed(enhanced)}: bright vessels may shift the segmentation.\n"
             "Check it by eye."
@@ -77,12 +87,15 @@ def choose_t1w(
     return picked
 
 
-def _best(files: list[BidsFile], is_thick: Callable[[BidsFile], bool]) -> list[BidsFile]:
+def _without(is_poor: Callable[[BidsFile], bool], files: list[BidsFile]) -> list[BidsFile]:
+    poor = {series_of(file) for file in files if is_poor(file)}
+    return [file for file in files if series_of(file) not in poor]
+
+
+def _best(files: list[BidsFile]) -> list[BidsFile]:
     """Drop the series with a contrast agent, with thick slices, and of later echoes, while others remain."""
-    files = [file for file in files if "ce" not in file.entities] or files
-    if len(_spelled(files)) > 1:
-        thick = {series_of(file) for file in files if is_thick(file)}
-        files = [file for file in files if series_of(file) not in thick] or files
+    for is_poor in (is_enhanced, is_thick) if len(_spelled(files)) > 1 else ():
+        files = _without(is_poor, files) or files
     first = _first_echoes({series_of(file) for file in files})
     return [file for file in files if series_of(file) in first]
 

@@ -17,9 +17,15 @@ from longhippo.io.study.readings import DAY_YEARS, Reading, Times, Unreadable
 from longhippo.io.tables.columns import PARTICIPANT_COLUMNS, SESSION_COLUMNS, Table, column_name, read_columns
 from longhippo.io.tables.dates import YEARS_PER_UNIT, time_unit
 from longhippo.io.tables.values import match_labels
+from longhippo.io.text import listed
 
 _EXTENSIONS = (".tsv", ".csv", ".xlsx")
 _CLINICA_DATES = "examination_date"
+_ADNI_SCREENING = (
+    "ADNI's ses-M000 is the screening scan, but its examination_date is that of the baseline visit, some "
+    "weeks later. So the first interval is too short, and the rate too steep: by 6% for three weeks in a "
+    "year.\nConvert with Clinica's --xml_path, which writes each scan's date, or pass --visit-table."
+)
 _MONTH_FIRST = "12/31/2000"
 _SOURCE_LABELS = ("source_session_id", "source_session", "mr_id")
 _WITHOUT_UNIT = (
@@ -44,7 +50,9 @@ def scan_cells(session: Session, names: Sequence[str]) -> list[tuple[PurePosixPa
     table = read_columns(file.path, ["filename"])
     if (column := table.find(names)) is None:
         return []
-    paths = [PurePosixPath(name.replace("\\", "/")) for name in table.columns[table.find(["filename"]) or ""]]
+    # Clinica writes AIBL's paths with spaces around the slash.
+    cells = table.columns[table.find(["filename"]) or ""]
+    paths = [PurePosixPath(re.sub(r" *[\\/] *", "/", cell)) for cell in cells]
     return [
         (path, cell)
         for path, cell in zip(paths, table.columns[column], strict=True)
@@ -109,7 +117,8 @@ class StudyTables:
 class SessionTable:
     """One person's sessions.tsv, whose columns are read as sources of times.
 
-    `described` is the table's data dictionary. `labels` are the visits in use, of `all_labels`.
+    `described` is the table's data dictionary. `labels` are the visits in use, of `all_labels`, and
+    `with_pet` those of them that have a PET too.
     """
 
     table: Table
@@ -117,6 +126,7 @@ class SessionTable:
     person: str
     labels: Sequence[str]
     all_labels: Sequence[str]
+    with_pet: Sequence[str]
     study: StudyTables
 
     @property
@@ -187,7 +197,9 @@ class SessionTable:
             years = settled
         of_scans = column in self._present(columns.SCAN_DATE_COLUMNS)
         step = DAY_YEARS if of_scans else columns.VISIT_DATE_STEP_YEARS
-        return Reading(_source(column), years, step, is_date=True)
+        from_screening = self.person.startswith("sub-ADNI") and "ses-M000" in self.labels
+        caveats = (_ADNI_SCREENING,) if column == _CLINICA_DATES and from_screening else ()
+        return Reading(_source(column), years, step, is_date=True, caveats=caveats)
 
     def _settled_dates(self) -> Times | None:
         """Clinica writes everyone's dates alike, and AIBL's with the month first. That settles 03/04/2012."""
@@ -199,13 +211,21 @@ class SessionTable:
             return None
 
     def _day_labels(self, column: str) -> Reading:
-        return Reading(_source(column), self.table.parse(column, columns.parse_day_labels), DAY_YEARS)
+        """Clinica puts OASIS-3's scans of one half year into one session, and keeps the day of only one."""
+        years = self.table.parse(column, columns.parse_day_labels)
+        if not self.with_pet or all("_MR_" in cell for cell in self.table.columns[column] if cell):
+            return Reading(_source(column), years, DAY_YEARS)
+        caveat = (
+            f"{column} may be the day of the PET in {listed(self.with_pet)}, up to half a year from the "
+            "MRI's, and the rate is off accordingly.\nPass --visit-table with the days of the MR sessions, "
+            "or convert the MR sessions alone."
+        )
+        return Reading(_source(column), years, 0.5, caveats=(caveat,))
 
     def _counted(self, column: str, named_unit: str | None) -> Reading:
         unit = self._unit(column, named_unit)
         if "age" not in column:
-            years = columns.read_offsets(self.table, column, unit)
-            return Reading(_source(column), years, columns.offset_step_years(years, unit))
+            return columns.offset_reading(self.table, column, unit, _source(column))
         ages = self.table.parse(column, partial(columns.parse_ages, years_per_unit=YEARS_PER_UNIT[unit]))
         return Reading(_source(column), ages, columns.age_step_years(ages, unit), is_age=True)
 

@@ -1,4 +1,4 @@
-"""What speaks against measuring a scan: a template's space, a slab, thick slices."""
+"""What speaks against measuring a scan: a template's space, a slab, thick slices, a contrast agent."""
 
 from __future__ import annotations
 
@@ -24,10 +24,19 @@ _TEMPLATES = re.compile(
 _NATIVE = re.compile(
     r"t1w?|t2w?|orig|(fs)?native|individual|scanner|anat|acpc|subject|session", re.IGNORECASE
 )
+_NO_AGENT = re.compile(
+    r"(no|non|pre|un|wo|without)(ce|con|contrast|agent|enhanced|gd|gad[a-z]*)?|none|false|off|native|plain|na|0",
+    re.IGNORECASE,
+)
 # Of MNI152 at 1 mm: FSL's, the 2009a and 2009c releases, and SPM's.
 _TEMPLATE_SHAPES = ((182, 218, 182), (197, 233, 189), (193, 229, 193), (181, 217, 181))
 # NM is PPMI's neuromelanin slab through the midbrain, which its converters name T1w.
 _SLAB_NAMES = re.compile(r"^nm(mt)?$|neuromelanin|locali[sz]er|scout", re.IGNORECASE)
+
+
+def is_enhanced(file: BidsFile) -> bool:
+    """Tell whether the name says that a contrast agent was given, which ``ce-None`` does not."""
+    return not _NO_AGENT.fullmatch(file.entities.get("ce", "none"))
 
 
 def template_of(file: BidsFile, metadata: Mapping[str, Any]) -> str | None:

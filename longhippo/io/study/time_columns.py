@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from longhippo.core.errors import DatasetError
-from longhippo.io.study.readings import DAY_YEARS, Times, decimal_step, planned_step_years
+from longhippo.io.study.readings import DAY_YEARS, Reading, Times, decimal_step, planned_step_years
 from longhippo.io.tables.columns import Table
 from longhippo.io.tables.dates import YEARS_PER_UNIT, in_years, parse_dates
 from longhippo.io.tables.values import parse_numbers
@@ -25,6 +26,9 @@ VISIT_DATE_STEP_YEARS = 90 * DAY_YEARS
 AGE_COLUMNS = ("age", "age_at_scan", "age_at_visit", "age_at_session", "scan_age")
 
 _MISSING_CODES = (-99, -999, -9999)
+_DATE_PARTS = (("year", "years", "yr", "yyyy"), ("month", "months", "mo", "mm"), ("day", "days", "dy", "dd"))
+# By the word that the three columns' names start with: the one column that they stand for.
+_SPLIT_DATES = {"": "date"} | {name: f"{name}_date" for name in ("scan", "mri", "acq", "visit", "exam")}
 
 
 def offset_columns(unit: str) -> tuple[str, ...]:
@@ -55,7 +59,7 @@ def parse_day_labels(cells: Sequence[str]) -> Times:
     return [int(match[1]) * DAY_YEARS if match else None for match in matches]
 
 
-def read_offsets(table: Table, column: str, unit: str) -> Times:
+def _read_offsets(table: Table, column: str, unit: str) -> Times:
     """Read a column that counts `unit` from any origin, as years."""
     scale = YEARS_PER_UNIT[unit]
     values = table.parse(column, partial(parse_numbers, limit=MAX_AGE_YEARS / scale))
@@ -76,7 +80,38 @@ def age_step_years(ages: Times, unit: str) -> float:
     return decimal_step(age / scale for age in ages if age is not None) * scale
 
 
-def offset_step_years(years: Times, unit: str) -> float:
-    """Estimate what a column of times since a baseline, written in `unit`, may have been rounded to."""
+def offset_reading(table: Table, column: str, unit: str, source: str) -> Reading:
+    """Read a column that counts `unit` from a baseline, with a caveat if it holds calendar years."""
+    years = _read_offsets(table, column, unit)
     counts = [round(time / YEARS_PER_UNIT[unit], 9) for time in years if time is not None]
-    return min((planned_step_years(count, unit) for count in counts), default=0.0)
+    step_years = min((planned_step_years(count, unit) for count in counts), default=0.0)
+    reading = Reading(source, years, step_years)
+    if unit == "years" and counts and all(count >= 1900 and count % 1 == 0 for count in counts):
+        caveat = (
+            f"{column} in {table.path.name} holds calendar years, so an interval may be off by up to a "
+            "year, and the rate with it.\nGive dates."
+        )
+        return replace(reading, caveats=(caveat,))
+    return reading
+
+
+def with_joined_dates(table: Table) -> Table:
+    """Turn a date in three columns, such as year, month and day or MRIYR, MRIMO and MRIDY, into one."""
+    for prefix, joined in _SPLIT_DATES.items():
+        parts = [table.find(prefix + name for name in names) for names in _DATE_PARTS]
+        if None in parts or table.find([joined]):
+            continue
+        rows = list(zip(*(table.columns[part or ""] for part in parts), strict=True))
+        rows = [tuple(re.sub(r"[.,]0+$", "", cell) for cell in row) for row in rows]
+        # Columns of these names may also count from a baseline, each in its unit.
+        calendar = [re.fullmatch(r"(19|20)?\d\d \d\d?", f"{row[0]} {row[2]}") for row in rows if all(row)]
+        if calendar and all(calendar):
+            dates = [_joined_date(*row) if all(row) else "" for row in rows]
+            others = {name: cells for name, cells in table.columns.items() if name not in parts}
+            table = replace(table, columns=others | {joined: dates})
+    return table
+
+
+def _joined_date(year: str, month: str, day: str) -> str:
+    century = "" if len(year) == 4 else "19" if int(year) >= 69 else "20"
+    return f"{century}{year}-{month}-{day}"

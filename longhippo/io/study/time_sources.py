@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 from longhippo.core.errors import DatasetError
@@ -13,7 +14,7 @@ from longhippo.io.study.layout import BidsFile, Folder, Session, parse_name, rea
 from longhippo.io.study.readings import DAY_YEARS, Reading, Times, Unreadable
 from longhippo.io.study.session_labels import label_times
 from longhippo.io.study.session_tables import SessionTable, StudyTables, by_session, find_table, scan_cells
-from longhippo.io.study.time_columns import DATE_COLUMNS, parse_date_years
+from longhippo.io.study.time_columns import DATE_COLUMNS, parse_date_years, with_joined_dates
 from longhippo.io.study.visit_table import VisitTable
 from longhippo.io.tables.columns import SESSION_COLUMNS, read_columns
 from longhippo.io.tables.values import match_labels
@@ -24,6 +25,7 @@ MERGED_SOURCE = "acq_time in sessions.tsv and scans.tsv"
 
 _SCANS_SOURCE = "acq_time in scans.tsv"
 _SIDECAR_SOURCE = "AcquisitionDateTime in the sidecars"
+_MRI_FOLDERS = ("anat", "dwi", "fmap", "func", "perf")
 _SIDECAR_FIELDS = ("AcquisitionDateTime", "AcquisitionDate")
 
 
@@ -100,7 +102,9 @@ class TimeSources:
         if table is None or (file := parse_name(table.path)) is None:
             return None
         described = read_metadata(file, [self.study.root, self.person], self.warnings)
-        found = SessionTable(table, described, label, self.labels, self.all_labels, self.study)
+        with_pet = [visit.session.name for visit in self.visits if (visit.session.path / "pet").is_dir()]
+        table = with_joined_dates(table)
+        found = SessionTable(table, described, label, self.labels, self.all_labels, with_pet, self.study)
         try:
             matches = match_labels(found.sessions, self.all_labels, "ses")
         except ValueError as error:
@@ -114,27 +118,25 @@ class TimeSources:
         return found
 
     def _scan_dates(self) -> Reading | Unreadable:
-        """Of each T1w, or else of its session's first scan. A person's dates are parsed together."""
+        """Of each T1w, or else of its session's first MRI. A person's dates are parsed together."""
         try:
-            cells = [self._scan_cells(visit) for visit in self.visits]
-            everything = [cell for of_visit in cells for cell in of_visit]
-            years = dict(zip(everything, parse_date_years(everything), strict=True))
+            rows = [_dated_scans(visit) for visit in self.visits]
+            cells = [cell for of_visit in rows for _, cell in of_visit]
+            years = dict(zip(cells, parse_date_years(cells), strict=True))
         except DatasetError as error:
             return Unreadable(_SCANS_SOURCE, str(error), fatal=True)
         except ValueError as error:
             message = f"The scans.tsv files in {self.person.path}, acq_time: {error}"
             return Unreadable(_SCANS_SOURCE, message, fatal=True)
-        times: Times = [
-            min((time for cell in of_visit if (time := years[cell]) is not None), default=None)
-            for of_visit in cells
-        ]
-        return Reading(_SCANS_SOURCE, times, DAY_YEARS, is_date=True)
-
-    def _scan_cells(self, visit: VisitScan) -> list[str]:
-        """Collect the dates that scans.tsv gives the visit's T1w, or else the session's other files."""
-        listed_scans = scan_cells(visit.session, DATE_COLUMNS)
-        of_t1w = [cell for name, cell in listed_scans if image_name(name) == image_name(visit.t1w.path)]
-        return of_t1w or [cell for _, cell in listed_scans]
+        firsts = [min(of_visit, key=lambda row: years[row[1]] or 0, default=None) for of_visit in rows]
+        times: Times = [years[row[1]] if row else None for row in firsts]
+        caveats = tuple(
+            f"scans.tsv has no date for {visit.t1w.path.name}, so that of {row[0].name} is used.\n"
+            "If they were scanned on different days, add the T1w's."
+            for visit, row in zip(self.visits, firsts, strict=True)
+            if row and image_name(row[0]) != image_name(visit.t1w.path)
+        )
+        return Reading(_SCANS_SOURCE, times, DAY_YEARS, is_date=True, caveats=caveats)
 
     def _sidecar_dates(self) -> Reading | Unreadable:
         cells = []
@@ -147,9 +149,16 @@ class TimeSources:
             return Unreadable(_SIDECAR_SOURCE, f"The T1w sidecars in {self.person.path}: {error}")
 
 
+def _dated_scans(visit: VisitScan) -> list[tuple[PurePosixPath, str]]:
+    """Select the rows of scans.tsv that date the T1w. A PET or an EEG is made on another day."""
+    rows = scan_cells(visit.session, DATE_COLUMNS)
+    of_t1w = [(path, cell) for path, cell in rows if image_name(path) == image_name(visit.t1w.path)]
+    return of_t1w or [(path, cell) for path, cell in rows if path.parent.name in _MRI_FOLDERS]
+
+
 def _merged(sessions: Reading | Unreadable, scans: Reading | Unreadable) -> Iterator[Reading]:
     """Fill the gaps in the dates of sessions.tsv from scans.tsv, if that gives more than either."""
     if isinstance(sessions, Reading) and isinstance(scans, Reading):
         years = [b if a is None else a for a, b in zip(sessions.years, scans.years, strict=True)]
         if years not in (sessions.years, scans.years):
-            yield Reading(MERGED_SOURCE, years, DAY_YEARS, is_date=True)
+            yield replace(scans, source=MERGED_SOURCE, years=years)

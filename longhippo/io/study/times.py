@@ -63,15 +63,15 @@ def find_timeline(sources: TimeSources) -> Timeline:
     if chosen is None:
         return _untimed(sources, witnesses)
     sources.warnings.extend(_disagreements(chosen, witnesses, labels))
-    sources.warnings.extend(_doubts(chosen, labels))
+    sources.warnings.extend([*chosen.caveats, *_doubts(chosen, labels)])
     hints = _label_hints(labels)
     years = chosen.known
     order = sorted(range(len(labels)), key=lambda index: (years[index], hints[index]))
     return Timeline(order, [round(time - min(years), 9) for time in years], True, chosen.source)
 
 
-def _is_stub(day: date) -> bool:
-    """Anonymisers write New Year's Day of a year long past, BIDScoin 1925; a spreadsheet's 0 is in 1899."""
+def is_stub(day: date) -> bool:
+    """Tell a dummy date: anonymisers write a New Year's Day long past, and a spreadsheet's 0 is in 1899."""
     return ((day.month, day.day) == (1, 1) and day.year <= 2000) or (day.year, day.month) == (1899, 12)
 
 
@@ -88,7 +88,7 @@ def _is_placeholder(reading: Reading, readings: Sequence[Reading], labels: Seque
     """
     if not reading.is_date:
         return False
-    stubs = Counter(day for time in reading.known if _is_stub(day := day_of(time)))
+    stubs = Counter(day for time in reading.known if is_stub(day := day_of(time)))
     if stubs and (max(stubs.values()) > 1 or reading.span_years > USUAL_SPAN_YEARS):
         return True
     if not _on_one_day(reading) or VISIT_TABLE in reading.source:
@@ -142,7 +142,7 @@ def _reasons_passed_over(
         start = f"The times from {reading.source} are not used"
         if reading in placeholders:
             days = [day_of(time) for time in reading.known]
-            dummy = next(filter(_is_stub, days), days[0])
+            dummy = next(filter(is_stub, days), days[0])
             yield f"{start}: {dummy} is taken for a placeholder.\nGive the true times with {VISIT_TABLE}."
         elif not merged or VISIT_TABLE in reading.source:
             yield f"{start}: {_objection(reading, labels)}"

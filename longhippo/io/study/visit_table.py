@@ -39,7 +39,7 @@ def read_visit_table(path: Path, people: Sequence[str]) -> VisitTable:
     """
     table = read_columns(path, (*PARTICIPANT_COLUMNS, "fsid"))
     ids, sessions = _visits(table)
-    times = _times(table)
+    times = _times(columns.with_joined_dates(table))
     try:
         labels = match_labels(ids, people)
     except ValueError as error:
@@ -99,14 +99,14 @@ def _times(table: Table) -> Reading:
     """Read the most exact time column, for every row: a plural unit, a date, a singular unit, then age."""
     for unit in YEARS_PER_UNIT:
         if column := table.find(columns.offset_columns(unit)):
-            return _offsets(table, column, unit)
+            return columns.offset_reading(table, column, unit, column)
     if column := table.find(columns.DATE_COLUMNS):
         years = table.parse(column, columns.parse_date_years)
         step = DAY_YEARS if table.find(columns.SCAN_DATE_COLUMNS) else columns.VISIT_DATE_STEP_YEARS
         return Reading(column, years, step, is_date=True)
     for unit in YEARS_PER_UNIT:
         if column := table.find([unit.removesuffix("s")]):
-            return _offsets(table, column, unit)
+            return columns.offset_reading(table, column, unit, column)
     if column := table.find([*columns.AGE_COLUMNS, "age_years"]):
         ages = table.parse(column, columns.parse_ages)
         return Reading(column, ages, columns.age_step_years(ages, "years"), is_age=True)
@@ -114,8 +114,3 @@ def _times(table: Table) -> Reading:
         f"{table.path} has no column of times with a known unit; it has {listed(table.columns, 12)}.\n"
         "Name that column years, months, weeks, days, acq_time or age."
     )
-
-
-def _offsets(table: Table, column: str, unit: str) -> Reading:
-    years = columns.read_offsets(table, column, unit)
-    return Reading(column, years, columns.offset_step_years(years, unit))
