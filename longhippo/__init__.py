@@ -1,3 +1,3 @@
 """Longitudinal hippocampal volumetry, subfields and atrophy from BIDS MRI."""
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"

@@ -7,7 +7,9 @@ from contextlib import contextmanager
 from pathlib import Path
 
 # Each of these libraries would start a thread for every core of the machine. Our kernels take the threads.
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
 
 # Nipype changes the current folder, against which the search path may be relative.
 _SEARCH_PATH = [str(Path(entry).absolute()) for entry in sys.path]
