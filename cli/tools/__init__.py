@@ -3,15 +3,56 @@
 Each module here is one tool: a one-line docstring, `add_arguments(parser)` and `run(args) -> int`.
 """
 
+from __future__ import annotations
+
 import argparse
 import importlib
+import os
 import pkgutil
 import sys
-from collections.abc import Sequence
+import tempfile
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from longhippo import __version__
 from longhippo.cli.arguments import Parser, add_nprocs
 from longhippo.cli.exits import exit_code_of
+from longhippo.core.backends.processes import ONE_THREAD
+from longhippo.core.errors import UsageError
+
+if TYPE_CHECKING:
+    from longhippo.io.images.sources import Source
+
+SCAN_HELP = "an image file, a DICOM folder (FOLDER:5 for its series 5) or a FreeSurfer subject's folder"
+
+
+@contextmanager
+def given_scans(paths: Sequence[Path]) -> Iterator[tuple[list[Source], Path]]:
+    """Find the scan of each path, and say which was picked in a folder. Yield them and a scratch folder."""
+    from longhippo.io.images.sources import find_source
+
+    with tempfile.TemporaryDirectory() as scratch:
+        sources = [find_source(path, Path(scratch)) for path in paths]
+        for choice in filter(None, (source.choice for source in sources)):
+            print(choice)
+        yield sources, Path(scratch)
+
+
+def output_names(paths: Sequence[Path]) -> list[str]:
+    """Name each scan's outputs, and refuse two scans whose outputs would be one file."""
+    from longhippo.io.images.sources import source_name
+
+    names = list(map(source_name, paths))
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise UsageError(
+            f"{count} images are named {name}, and would share one output.\n"
+            "Rename them; of FreeSurfer's, give the subjects' folders."
+        )
+    return names
 
 
 def tool_names() -> list[str]:
@@ -52,4 +93,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     else:
         parser = build_parser(tool_names())
     args = parser.parse_args(words, argparse.Namespace(words=words))
+    os.environ.update(ONE_THREAD)
     return exit_code_of(lambda: _run(args))

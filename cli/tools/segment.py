@@ -2,16 +2,16 @@
 
 import argparse
 import sys
-from collections import Counter
 from pathlib import Path
 
 from longhippo.cli.arguments import add_backend, add_config, add_method, add_model
-from longhippo.core.errors import InputError, UsageError
+from longhippo.cli.tools import SCAN_HELP, given_scans, output_names
+from longhippo.core.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the tool's arguments."""
-    parser.add_argument("images", type=Path, nargs="+", metavar="IMAGE", help="T1-weighted scans")
+    parser.add_argument("images", type=Path, nargs="+", metavar="IMAGE", help=f"T1w scans, each {SCAN_HELP}")
     parser.add_argument(
         "--out", type=Path, required=True, metavar="DIR", help="gets <image name>_dseg.nii.gz"
     )
@@ -30,31 +30,31 @@ def run(args: argparse.Namespace) -> int:
     from longhippo.configs.loader import load_settings
     from longhippo.core.backends.cpu import parallel_map
     from longhippo.core.backends.opencl import choose_backend
-    from longhippo.io.images.nifti import image_name, write_like
+    from longhippo.io.images.nifti import write_like
     from longhippo.results.derivatives.labels import write_dseg_table
     from longhippo.results.derivatives.maps import HIPPOCAMPUS_LABELS
     from longhippo.segmentation.multiatlas.atlas import load_atlases
     from longhippo.tools.segmenting import segment_image
 
-    name, count = Counter(map(image_name, args.images)).most_common(1)[0]
-    if count > 1:
-        raise UsageError(f"{count} images are named {name}, and would share one output.\nRename them.")
+    names = output_names(args.images)
     settings = load_settings(args.config)
     atlases = load_atlases(args.model)
     backend = choose_backend(args.backend)[0]
     write_dseg_table(args.out / "dseg.tsv", HIPPOCAMPUS_LABELS)
 
-    def segment(path: Path) -> bool:
-        target = args.out / f"{image_name(path)}_dseg.nii.gz"
+    def segment(index: int) -> bool:
+        path = args.images[index]
+        target = args.out / f"{names[index]}_dseg.nii.gz"
         try:
-            result = segment_image(path, args.cropped, atlases, settings, args.method, backend)
+            with given_scans([path]) as ((scan,), _):
+                result = segment_image(scan.file, args.cropped, atlases, settings, args.method, backend)
+                write_like(target, result.labels.data, scan.file)
         except InputError as error:
             target.unlink(missing_ok=True)
             print(error, file=sys.stderr)
             return False
         finally:
             progress("images", len(args.images))
-        write_like(target, result.labels.data, path)
         print(f"{target}: " + ", ".join(f"{hemi} {mm3:.0f} mm³" for hemi, mm3 in result.volumes_mm3.items()))
         for check in result.checks:
             if check.reason:
@@ -62,4 +62,4 @@ def run(args: argparse.Namespace) -> int:
         return all(check.status != "fail" for check in result.checks)
 
     with task_progress() as progress:
-        return 0 if all(parallel_map(segment, args.images)) else 1
+        return 0 if all(parallel_map(segment, range(len(names)))) else 1

@@ -14,7 +14,7 @@ from longhippo.core.arrays import Array
 from longhippo.core.backends import Backend
 from longhippo.core.backends.cpu import parallel_map
 from longhippo.core.image import Grid, Image, resample
-from longhippo.io.images.nifti import image_name, load_scan, stored_grid, write_like
+from longhippo.io.images.nifti import load_scan, stored_grid, write_like
 from longhippo.models.template import brain_mask
 from longhippo.preprocess.temporal.filtering import centred_times, filter_series, working_spacing_mm
 from longhippo.tools.loose_scans import Aligned
@@ -29,9 +29,9 @@ def filter_brains(
     years: Sequence[float],
     settings: FilterSettings,
     backend: Backend,
-    out: Path,
+    stems: Sequence[Path],
 ) -> float:
-    """Filter the brains over time, write each scan and its weights to `out`, and return the noise level f.
+    """Filter the brains over time, write each scan and its weights under its stem, and return the noise f.
 
     Only the correction is interpolated, so what the filter leaves is untouched.
     """
@@ -65,7 +65,7 @@ def filter_brains(
         raw.data[block] += gain * np.maximum(result.change_on(visit, prepared.grid), -prepared.data)
         weights[block] = result.weight_on(visit, prepared.grid)
         for ending, data in (("filtered", raw.data), ("weight", np.round(weights, 2))):
-            target = out / f"{image_name(paths[visit])}_{ending}.nii.gz"
+            target = Path(f"{stems[visit]}_{ending}.nii.gz")
             write_like(target, _as_stored(raw.with_data(data), scan.stored), paths[visit])
 
     parallel_map(write, range(len(paths)))

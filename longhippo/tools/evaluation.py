@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from longhippo.configs.settings import Settings
 from longhippo.core.backends.cpu import parallel_map
 from longhippo.core.errors import UsageError
-from longhippo.core.image import Image
+from longhippo.core.image import Image, resample
 from longhippo.core.overlap import icc
 from longhippo.io.checkpoints import Checkpoints
 from longhippo.io.files import atomic_path
@@ -41,7 +41,10 @@ class Evaluation:
     store: Checkpoints
 
     def _rows(self, scan: Labelled, found: Image) -> list[Row]:
-        figures = agreement(found, load_labels(scan.labels), self.values)
+        truth = load_labels(scan.labels)
+        if not found.grid.matches(truth.grid):
+            found = resample(found, truth.grid, order=0)
+        figures = agreement(found, truth, self.values)
         return [{"case": image_name(scan.labels), "hemi": hemi, **scores} for hemi, scores in figures.items()]
 
     def of_label_maps(self, scans: Sequence[Labelled]) -> list[Row]:

@@ -12,11 +12,11 @@ from longhippo.configs.settings import Settings
 from longhippo.core.arrays import Array
 from longhippo.core.backends.cpu import parallel_map
 from longhippo.core.errors import InputError
-from longhippo.core.findings import Fact, Findings
+from longhippo.core.findings import Check, Fact, Findings, Measure
 from longhippo.core.image import Image, translation
 from longhippo.core.rules import Reading
 from longhippo.io.files import read_image, write_image
-from longhippo.io.images.nifti import load_scan
+from longhippo.io.images.nifti import load_scan, stored_grid
 from longhippo.preprocess.align import mean_space, place_visits
 from longhippo.preprocess.prepare import prepare_scan
 from longhippo.results.qc.judge import judge
@@ -30,7 +30,7 @@ class Aligned:
     files: list[Path]
     subject_from_scan: list[Array]
     subject_from_template: Array
-    warnings: list[str]
+    findings: Findings
     undistort: bool = False
     """The scanner's geometry is still to be judged, at each region that is measured."""
 
@@ -65,29 +65,37 @@ def align_scans(
     if settings.dbm.correct_scaling and Fact.NO_SKULL in placed.findings.facts:
         raise InputError(f"{paths[0]} or another scan shows no skull.\nSet correct_scaling to false.")
     subject_from_scan = list(np.linalg.inv(placed.scan_from_subject))
-    warnings = warnings_of(placed.findings, paths)
-    return Aligned(files, subject_from_scan, space.subject_from_template, warnings, placed.geometry_deferred)
+    findings = placed.findings + _voxel_sizes(paths)
+    for check in checks_of(findings):
+        if check.status == "fail" and check.metric == "visit_similarity":
+            raise InputError(f"{_warning(check, paths)}\nGive scans of one person.")
+    return Aligned(files, subject_from_scan, space.subject_from_template, findings, placed.geometry_deferred)
+
+
+def checks_of(findings: Findings) -> list[Check]:
+    """Judge each measure that has a rule."""
+    measures = [measure for measure in findings.measures if measure.metric in RULES]
+    return [judge(Reading(measure.visit, None, measure.metric, measure.value)) for measure in measures]
 
 
 def warnings_of(findings: Findings, paths: Sequence[Path]) -> list[str]:
-    """Write one line for each scan and rule that asks for a check. Scans of two people are refused."""
-    warnings = {}
-    for measure in findings.measures:
-        if measure.metric not in RULES:
-            continue
-        check = judge(Reading(measure.visit, None, measure.metric, measure.value))
-        text = f"{paths[check.visit or 0]}: {check.reason} ({check.metric} is {check.value:.2f})"
-        if check.status == "fail" and check.metric == "visit_similarity":
-            raise InputError(f"{text}\nGive scans of one person.")
-        if check.status != "pass":
-            warnings[check.visit, check.metric] = text
-    return list(warnings.values())
+    """Write one line for each scan and rule that does not pass."""
+    flagged = {(check.visit, check.metric): check for check in checks_of(findings) if check.status != "pass"}
+    return [_warning(check, paths) for check in flagged.values()]
+
+
+def _warning(check: Check, paths: Sequence[Path]) -> str:
+    return f"{paths[check.visit or 0]}: {check.reason} ({check.metric} is {check.value:.2f})"
+
+
+def _voxel_sizes(paths: Sequence[Path]) -> Findings:
+    largest_mm = [float(stored_grid(path).spacing_mm.max()) for path in paths]
+    return Findings(measures=[Measure(n, "largest_voxel_mm", mm) for n, mm in enumerate(largest_mm)])
 
 
 def centred_boxes(paths: Sequence[Path], scratch: Path) -> Aligned:
     """Place small ROIs with their centres together, as they show too little to find a pose by."""
     images = [load_scan(path).image for path in paths]
     files = [write_image(scratch / f"{n}.nii", image) for n, image in enumerate(images)]
-    return Aligned(
-        files, [translation(-image.grid.corners_mm().mean(axis=0)) for image in images], np.eye(4), []
-    )
+    centred = [translation(-image.grid.corners_mm().mean(axis=0)) for image in images]
+    return Aligned(files, centred, np.eye(4), _voxel_sizes(paths))

@@ -12,13 +12,13 @@ from longhippo.configs.settings import Settings
 from longhippo.core.arrays import Array
 from longhippo.core.backends import Backend
 from longhippo.core.errors import InputError
-from longhippo.core.findings import Findings
-from longhippo.core.image import Image, translation
+from longhippo.core.findings import Check, Findings
+from longhippo.core.image import Grid, Image, resample, translation
 from longhippo.dbm.regions import comparable_pair
-from longhippo.io.images.nifti import load_labels, stored_grid
+from longhippo.io.images.overlay import labels_over
 from longhippo.preprocess.harmonise.geometry import find_geometry
 from longhippo.results.trend import Change, fit_change
-from longhippo.tools.loose_scans import Aligned
+from longhippo.tools.loose_scans import Aligned, checks_of
 
 # Regions further apart than twice this are aligned and registered apart, as the two hippocampi are.
 _APART_MM = 4.0
@@ -34,13 +34,14 @@ class PairChanges:
     volumes_mm3: dict[int, Array]
     log_jacobians: list[Image]
     findings: Findings
+    """Of the scans and of all regions."""
+    checks: dict[int, list[Check]]
+    """Those that bear on each label: of the scans, and of its cluster."""
 
 
 def read_regions(path: Path, first: Path, only: list[int] | None) -> Image:
-    """Read a label map on the grid of the `first` scan, and keep `only` those labels, if any are named."""
-    labels = load_labels(path)
-    if not labels.grid.matches(stored_grid(first)):
-        raise InputError(f"{path} does not lie on the grid of {first}.\nGive the labels of the first scan.")
+    """Read the label map of the `first` scan, and keep `only` those labels, if any are named."""
+    labels = labels_over(path, first)
     present = np.unique(labels.data[labels.data > 0]).tolist()
     if missing := [value for value in only or [] if value not in present]:
         raise InputError(f"{path} has no label {missing[0]}.\nCheck --only.")
@@ -57,7 +58,8 @@ def region_changes(scans: Aligned, labels: Image, settings: Settings, backend: B
     images = [scans.image(0), scans.image(1)]
     centres_mm = [cluster.grid.corners_mm().mean(axis=0) for cluster in clusters]
     geometry = find_geometry(images, scans.subject_from_template, centres_mm) if scans.undistort else None
-    findings = geometry.findings if geometry else Findings()
+    findings = of_scans = scans.findings + (geometry.findings if geometry else Findings())
+    checks = {}
     changes = {}
     volumes = {}
     jacobians = []
@@ -74,10 +76,20 @@ def region_changes(scans: Aligned, labels: Image, settings: Settings, backend: B
                 errors_pct = np.hypot(errors_pct, geometry.errors_pct[:, place])
             changes[int(name)] = fit_change(None, mm3.tolist(), errors_pct)
             volumes[int(name)] = mm3
+            checks[int(name)] = checks_of(of_scans + pair.findings)
         scan_from_undone = np.linalg.inv(scans.subject_from_scan[0]) @ stretches[0]
         jacobians.append(result.log_jacobian.moved(scan_from_undone))
         findings += pair.findings
-    return PairChanges(changes, volumes, jacobians, findings)
+    return PairChanges(changes, volumes, jacobians, findings, checks)
+
+
+def log_jacobian_on(grid: Grid, result: PairChanges) -> Array:
+    """Put the clusters' Jacobian maps together on the first scan's grid, with 0 between them."""
+    whole = Image(np.zeros(grid.shape, np.float32), grid.affine)
+    for of_cluster in result.log_jacobians:
+        block = whole.cropped_to(of_cluster.grid)
+        np.copyto(block.data, resample(of_cluster, block.grid).data, where=block.data == 0)
+    return whole.data
 
 
 def _clusters(numbered: Image, joint: bool) -> list[Image]:

@@ -206,3 +206,20 @@ def test_a_real_oblique_slab_returns_to_its_t1(data_dir):
     (first, fit), (second, _) = (coregister_t2(t2, t1.image, t1.scan_from_template) for t2 in (slab, nudged))
     assert fit > 0.5
     assert np.abs(first.grid.corners_mm() - second.grid.corners_mm()).mean() < 0.5
+
+
+def test_atrophy_shows_no_plain_number_for_thick_slices(data_dir, tmp_path, capsys):
+    """The labels are on a finer grid than the scans, and in FreeSurfer's format."""
+    path = min((data_dir / "msd/test/images").iterdir())
+    box = nib.load(path)
+    for name, step in (("thin", 1), ("thick", 3)):
+        box.slicer[:, 1::step].to_filename(tmp_path / f"{name}.nii")
+    labels = nib.load(data_dir / "msd/test/labels" / path.name)
+    nib.MGHImage(np.asarray(labels.dataobj).astype(np.uint8), labels.affine).to_filename(
+        tmp_path / "dseg.mgz"
+    )
+    words = ["--labels", tmp_path / "dseg.mgz", "--cropped", "--only", 1, "--out", tmp_path]
+    run("atrophy", tmp_path / "thin.nii", tmp_path / "thick.nii", *words)
+    assert capsys.readouterr().out.splitlines()[-1].startswith("label 1: not measurable: ")
+    assert table(tmp_path / "change.tsv").unusable.notna().all()
+    assert nib.load(tmp_path / "logjacobian.nii.gz").shape == nib.load(tmp_path / "thin.nii").shape

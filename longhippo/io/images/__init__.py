@@ -1,1 +1,1 @@
-"""NIfTI images, checked and normalised as they are read."""
+"""Images, checked and normalised as they are read."""

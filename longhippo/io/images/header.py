@@ -1,15 +1,16 @@
-"""What a NIfTI header says about its voxels and their place in the world, checked without reading them."""
+"""What an image's header says about its voxels and their place in the world, checked without reading them."""
 
 from __future__ import annotations
 
 import gzip
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from io import BufferedIOBase
 from pathlib import Path
+from typing import Any
 
 import nibabel as nib
 import numpy as np
@@ -17,13 +18,16 @@ import numpy as np
 from longhippo.core.errors import InputError
 from longhippo.core.image import Grid
 from longhippo.io.access import unreadable
+from longhippo.io.images.formats import COPY_AGAIN, OTHER_EXTENSIONS, open_image
 from longhippo.io.images.geometry import world_from_voxel
 
 MAX_VOXELS = 1024**3
 MAX_EXTRA_BYTES = 2**26
 MIN_AXIS_VOXELS = 4
+MIN_HEAD_MM = 100.0
+MAX_THIN_SLICE_MM = 2.5
 CONVERT_AGAIN = "Convert the scan from DICOM again, for example with dcm2niix."
-COPY_AGAIN = "Copy or download the file again."
+DICOM_MAGIC = b"DICM"
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _MAX_DEFLATE_RATIO = 1032
@@ -31,7 +35,10 @@ _MAX_DEFLATE_RATIO = 1032
 
 @dataclass(frozen=True, eq=False)
 class Header:
-    """A checked header. `grid` is in millimetres and repaired as `notes` tell; `raw` is as stored."""
+    """A checked header. `grid` is in millimetres and repaired as `notes` tell; `raw` is as stored.
+
+    An image that is not one NIfTI file has a `proxy`, through which nibabel reads its voxels.
+    """
 
     path: Path
     raw: nib.Nifti1Header
@@ -39,6 +46,7 @@ class Header:
     dtype: np.dtype
     offset_bytes: int
     notes: tuple[str, ...]
+    proxy: Any = None
 
     @property
     def end_bytes(self) -> int:
@@ -72,18 +80,18 @@ def unpacked(path: Path) -> Iterator[BufferedIOBase]:
 
 def read_header(path: Path) -> Header:
     """Refuse anything but one 3D volume of real numbers with a known orientation."""
+    if OTHER_EXTENSIONS.search(path.name):
+        raw, proxy = open_image(path)
+        grid, notes = _grid(path, raw, proxy.shape)
+        return Header(path, raw, grid, _dtype(path, raw), 0, notes, proxy)
     with unpacked(path) as file:
         raw = _parse(path, file.read(nib.Nifti2Header.sizeof_hdr))
-    shape = _shape(path, raw)
-    dtype = _dtype(path, raw)
+    rank, *sizes = raw["dim"]
+    grid, notes = _grid(path, raw, sizes[:rank] if 1 <= rank <= 7 else ())
     offset = float(raw["vox_offset"]) or raw.single_vox_offset
     if not raw.sizeof_hdr <= offset <= MAX_EXTRA_BYTES:
         raise InputError(f"{path} has a damaged header: its voxels start at byte {offset:g}.\n{COPY_AGAIN}")
-    try:
-        affine, notes = world_from_voxel(raw, shape)
-    except ValueError as error:
-        raise InputError(f"{path} {error}.\n{CONVERT_AGAIN}") from error
-    header = Header(path, raw, Grid(shape, affine), dtype, int(offset), tuple(notes))
+    header = Header(path, raw, grid, _dtype(path, raw), int(offset), notes)
     if path.stat().st_size * (_MAX_DEFLATE_RATIO if _is_gzip(path) else 1) < header.end_bytes:
         raise cut_off(path)
     return header
@@ -96,7 +104,7 @@ def check_scan_file(path: Path) -> Header:
     """
     header = read_header(path)
     require_volume(header)
-    if _is_gzip(path):
+    if header.proxy is None and _is_gzip(path):
         with path.open("rb") as packed:
             packed.seek(-4, 2)
             length = int.from_bytes(packed.read(4), "little")
@@ -126,18 +134,31 @@ def _parse(path: Path, start: bytes) -> nib.Nifti1Header:
                     raise cut_off(path)
                 if start[magic_at : magic_at + 3] == magic:
                     return kind(start[:size], endianness=order, check=False)
-    raise InputError(f"{path} is not a NIfTI image (.nii or .nii.gz).\n{CONVERT_AGAIN}")
+    if start[128:132] == DICOM_MAGIC:
+        raise InputError(f"{path} is a single DICOM file.\nGive longhippo-tools its folder, or convert that.")
+    raise InputError(
+        f"{path} is not a NIfTI image (.nii or .nii.gz), nor named as another kind that is read, such as "
+        ".mgz or .mnc.\nConvert it to NIfTI."
+    )
 
 
 def _spelled(shape: tuple[int, ...]) -> str:
     return " x ".join(map(str, shape))
 
 
-def _shape(path: Path, raw: nib.Nifti1Header) -> tuple[int, ...]:
-    rank, *sizes = (int(n) for n in raw["dim"])
-    if not 1 <= rank <= 7 or min(sizes[:rank]) < 1:
+def _grid(path: Path, raw: nib.Nifti1Header, sizes: Sequence[int]) -> tuple[Grid, tuple[str, ...]]:
+    shape = _shape(path, sizes)
+    try:
+        affine, notes = world_from_voxel(raw, shape)
+    except ValueError as error:
+        raise InputError(f"{path} {error}.\n{CONVERT_AGAIN}") from error
+    return Grid(shape, affine), tuple(notes)
+
+
+def _shape(path: Path, sizes: Sequence[int]) -> tuple[int, ...]:
+    if min(sizes, default=0) < 1:
         raise InputError(f"{path} has a damaged header: it gives no valid image size.\n{COPY_AGAIN}")
-    shape = (*sizes[:rank], *[1] * (3 - rank))
+    shape = (*map(int, sizes), *[1] * (3 - len(sizes)))
     if math.prod(shape[:3]) > MAX_VOXELS:
         raise InputError(
             f"{path} claims {_spelled(shape)} voxels, more than the limit of 1024 x 1024 x 1024.\n"

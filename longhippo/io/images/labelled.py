@@ -10,12 +10,14 @@ from pathlib import Path
 import numpy as np
 
 from longhippo.core.errors import InputError, UsageError
-from longhippo.io.images.nifti import image_name, load_labels, stored_grid
+from longhippo.io.images.nifti import image_name, stored_grid
+from longhippo.io.images.overlay import labels_over
 from longhippo.io.tables.columns import read_columns
 from longhippo.io.text import listed
 
 # A label that is no hippocampus is most often far from this size.
 HIPPOCAMPUS_MM3 = (500, 9000)
+_HEADER_OF_A_PAIR = re.compile(r"\.(hdr|head|par)(\.gz)?$", re.IGNORECASE)
 _SUFFIX = re.compile(r"_(T1w|dseg|seg|labels?|mask|0000)$", re.IGNORECASE)
 
 
@@ -29,17 +31,18 @@ class Labelled:
 
 
 def nifti_files(folder: Path) -> dict[str, Path]:
-    """Index a folder's NIfTI files by name, less a suffix such as ``_dseg``."""
+    """Index a folder's images by name, less a suffix such as ``_dseg``."""
     if not folder.is_dir():
-        raise UsageError(f"{folder} is not a folder.\nGive a folder of NIfTI files.")
+        raise UsageError(f"{folder} is not a folder.\nGive a folder of images.")
     found: dict[str, Path] = {}
     for path in sorted(folder.glob("[!.]*")):
         name = _SUFFIX.sub("", image_name(path))
-        if image_name(path) != path.name and found.setdefault(name, path) != path:
+        is_image = image_name(path) != path.name and not _HEADER_OF_A_PAIR.search(path.name)
+        if is_image and found.setdefault(name, path) != path:
             raise UsageError(f"{found[name]} and {path} are both the case {name}.\nRemove or rename one.")
     if not found:
         raise UsageError(
-            f"{folder} holds no .nii or .nii.gz file.\nGive the folder that holds them directly."
+            f"{folder} holds no image, such as .nii.gz or .mgz.\nGive the folder that holds them directly."
         )
     return found
 
@@ -77,9 +80,15 @@ def _people(path: Path) -> dict[str, str]:
 
 
 def _check(image: Path, path: Path, values: Mapping[str, Sequence[int]]) -> None:
-    labels = load_labels(path)
-    if not labels.grid.matches(stored_grid(image)):
-        raise InputError(f"{path} does not lie on the grid of {image}.\nResample it with nearest neighbours.")
+    grid = stored_grid(path)
+    scan_grid = stored_grid(image)
+    # An array that was cut and kept its header may be off by one voxel, which no other check sees.
+    if grid.shape != scan_grid.shape and np.allclose(grid.affine, scan_grid.affine, atol=1e-3):
+        raise InputError(
+            f"{path} has the header of {image} but not its size, so it may not lie on that grid.\n"
+            "If a viewer shows it in place, resample it onto the image with nearest neighbours."
+        )
+    labels = labels_over(path, image)
     present = np.unique(labels.data[labels.data != 0]).tolist()
     for side in values.values():
         if missing := [str(value) for value in side if value not in present]:

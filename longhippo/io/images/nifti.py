@@ -13,7 +13,16 @@ from longhippo.core.arrays import Array, in_order
 from longhippo.core.errors import InputError
 from longhippo.core.image import Grid, Image
 from longhippo.io.files import atomic_path
-from longhippo.io.images.header import MAX_EXTRA_BYTES, Header, cut_off, read_header, require_volume, unpacked
+from longhippo.io.images.formats import OTHER_EXTENSIONS, through_nibabel
+from longhippo.io.images.header import (
+    CONVERT_AGAIN,
+    MAX_EXTRA_BYTES,
+    Header,
+    cut_off,
+    read_header,
+    require_volume,
+    unpacked,
+)
 from longhippo.io.images.padding import faces_of, without_padding
 
 _CHUNK_BYTES = 2**22
@@ -37,8 +46,8 @@ class Scan:
 
 
 def image_name(path: PurePath) -> str:
-    """Give the file's name without ``.nii`` or ``.nii.gz``."""
-    return re.sub(r"\.nii(\.gz)?$", "", PurePath(path).name, flags=re.IGNORECASE)
+    """Give the file's name without ``.nii.gz``, ``.mgz`` or the like."""
+    return re.sub(rf"\.nii(\.gz)?$|{OTHER_EXTENSIONS.pattern}", "", PurePath(path).name, flags=re.IGNORECASE)
 
 
 def stored_grid(path: Path) -> Grid:
@@ -61,7 +70,11 @@ def load_scan(path: Path) -> Scan:
 
 def load_labels(path: Path) -> Image:
     """Read a label map as integers, its voxels as stored. NaN is background."""
-    header = read_header(Path(path))
+    try:
+        header = read_header(Path(path))
+    except InputError as error:
+        cure = "Save the labels again, with the header of their scan."
+        raise InputError(str(error).replace(CONVERT_AGAIN, cure)) from error
     data = _read_voxels(header)
     if data.dtype.kind == "f" or data.dtype == np.uint64:
         values = np.nan_to_num(data, copy=False)
@@ -101,8 +114,19 @@ def write_like(path: Path, data: Array, reference_path: Path) -> Path:
     return Path(path)
 
 
+def copy_scan(path: Path, target: Path) -> Path:
+    """Save a scan of any kind as NIfTI: its voxels and their place, and none of the header's free text."""
+    header = read_header(path)
+    require_volume(header)
+    return write_like(target, _read_voxels(header), path)
+
+
 def _read_voxels(header: Header) -> Array:
     """Read the stored values, in native byte order and scaled by scl_slope and scl_inter."""
+    if header.proxy is not None:
+        with through_nibabel(header.path):
+            data = np.asarray(header.proxy).reshape(header.grid.shape)
+        return data.astype(data.dtype.newbyteorder("="))
     size = header.end_bytes - header.offset_bytes
     content = bytearray()
     with unpacked(header.path) as file:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from longhippo.core.errors import DatasetError, NothingSelectedError, UsageError
 from longhippo.io.access import unreadable
+from longhippo.io.images.dicom import holds_dicom
 from longhippo.io.study.decisions import Decisions
 from longhippo.io.study.edits import Edits
 from longhippo.io.study.exclusions import read_exclusions
@@ -73,6 +74,15 @@ def read_study(
     return Study(folder.path, [person for person in outcomes if person], problems)
 
 
+def _layout_advice(root: Path) -> str:
+    if holds_dicom(root):
+        return (
+            "It holds DICOM. For one person, run: longhippo-tools run FIRST_FOLDER SECOND_FOLDER --out DIR\n"
+            "For a study, convert it to BIDS with dcm2bids or HeuDiConv."
+        )
+    return f"{_LAYOUT} For one person's loose scans, use longhippo-tools run."
+
+
 def _open_root(root: Path) -> Folder:
     if not root.is_dir():
         raise DatasetError(f"{root} {'is not a folder' if root.exists() else 'does not exist'}.\n{_LAYOUT}")
@@ -93,7 +103,7 @@ def _people(root: Folder, problems: list[Problem]) -> list[str]:
     renaming = "Name each person's folder sub-, then letters and digits only."
     if not labels:
         found = f", only {listed(misnamed)}" if misnamed else ""
-        cure = renaming if misnamed else _LAYOUT
+        cure = renaming if misnamed else _layout_advice(root.path)
         raise DatasetError(f"{root.path} is not a BIDS data set: it has no sub-X folder{found}.\n{cure}")
     if misnamed:
         problems.append(Problem(None, f"Skipped in {root.path}: {listed(misnamed)}.\n{renaming}"))
@@ -145,4 +155,6 @@ def _nobody(request: Request, readers: list[PersonReader], chosen: bool) -> Exce
             f"The filters leave no T1w in {request.root.path}.\n"
             f"Check --participant-label, --session-label, --bids-filter-file and --exclude-scans.{reasons}"
         )
-    return DatasetError(f"{request.root.path} holds no T1w scan.\n{_LAYOUT}{reasons}")
+    return DatasetError(
+        f"{request.root.path} holds no T1w scan.\n{_layout_advice(request.root.path)}{reasons}"
+    )

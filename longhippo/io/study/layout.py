@@ -13,6 +13,8 @@ from longhippo.core.errors import DatasetError
 from longhippo.io.text import read_json_object
 
 NIFTI_EXTENSIONS = (".nii.gz", ".nii")
+# At the top of a data set that `longhippo-tools run` made.
+LOOSE_SCANS_RECORD = "loose_scans.json"
 
 _NAME = re.compile(r"((?:[A-Za-z]+-[^_]+_)*)([A-Za-z0-9]+)(\.[A-Za-z.]+)")
 # OASIS-3 writes sess- in many of its file names.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import re
 from collections.abc import Mapping
@@ -58,6 +59,14 @@ def protocol_of(metadata: Mapping[str, Any], grid: Grid) -> Protocol:
     if image_type & {"DIS2D", "DIS3D", "ND"}:
         protocol.setdefault(GRADIENT_CORRECTION, bool(image_type & {"DIS2D", "DIS3D"}))
     return protocol
+
+
+def anonymous_fields(metadata: Mapping[str, Any]) -> dict[str, Any]:
+    """Keep the protocol's fields of a sidecar. A digest stands for each that identifies the scanner."""
+    fields = {name: metadata[name] for name in (*_FIELDS, *_TERM_FIELDS) if name in metadata}
+    for name in fields.keys() & {"DeviceSerialNumber", "StationName"}:
+        fields[name] = f"scanner {hashlib.sha256(str(fields[name]).encode()).hexdigest()[:3]}"
+    return fields
 
 
 def differences(protocol: Protocol, other: Protocol) -> list[str]:

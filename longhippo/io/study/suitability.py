@@ -10,11 +10,9 @@ import numpy as np
 
 from longhippo.core.errors import InputError
 from longhippo.core.image import Grid
+from longhippo.io.images.header import MAX_THIN_SLICE_MM, MIN_HEAD_MM
 from longhippo.io.images.nifti import stored_grid
 from longhippo.io.study.layout import BidsFile
-
-MIN_HEAD_MM = 100.0
-MAX_THIN_SLICE_MM = 2.5
 
 _TEMPLATES = re.compile(
     r"mni|icbm|tal(airach)?$|ixi549|oasis30|fsaverage|fslr|nki|unc|pnc|colin|sri24|mcalt|study|group|"

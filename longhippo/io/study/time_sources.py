@@ -139,14 +139,17 @@ class TimeSources:
         return Reading(_SCANS_SOURCE, times, DAY_YEARS, is_date=True, caveats=caveats)
 
     def _sidecar_dates(self) -> Reading | Unreadable:
-        cells = []
-        for visit in self.visits:
-            values = (visit.metadata.get(name) for name in _SIDECAR_FIELDS)
-            cells.append(next((str(value) for value in values if value and value != "n/a"), ""))
+        cells = [sidecar_date(visit.metadata) for visit in self.visits]
         try:
             return Reading(_SIDECAR_SOURCE, parse_date_years(cells), DAY_YEARS, is_date=True)
         except ValueError as error:  # Anonymisers overwrite this field with anything.
             return Unreadable(_SIDECAR_SOURCE, f"The T1w sidecars in {self.person.path}: {error}")
+
+
+def sidecar_date(metadata: dict[str, Any]) -> str:
+    """Give the scan's date as its sidecar spells it, or ``""``."""
+    values = (metadata.get(name) for name in _SIDECAR_FIELDS)
+    return next((str(value) for value in values if value and value != "n/a"), "")
 
 
 def _dated_scans(visit: VisitScan) -> list[tuple[PurePosixPath, str]]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 from longhippo.core.errors import DatasetError
+from longhippo.io.study.layout import LOOSE_SCANS_RECORD
 from longhippo.io.study.readings import Reading, Unreadable, disagreement
 from longhippo.io.study.session_labels import LABEL_SOURCE, label_ranks, label_times
 from longhippo.io.study.time_sources import MERGED_SOURCE, VISIT_TABLE, TimeSources
@@ -212,6 +213,8 @@ def _untimed(sources: TimeSources, partial: Sequence[Reading]) -> Timeline:
     labels = sources.labels
     person = sources.person.path.name
     cure = f"Add acq_time to {person}/{person}_sessions.tsv, or pass {VISIT_TABLE}."
+    if LOOSE_SCANS_RECORD in sources.study.root.names:
+        cure = "Pass --years or --dates to longhippo-tools run."
     ranks = label_ranks(labels)
     if ranks is None or any(_contradict(reading.years, ranks) for reading in partial):
         sources.warnings.append(
