@@ -68,7 +68,7 @@ def add_run_arguments(parser: Parser) -> None:
         "--job-array",
         type=Path,
         metavar="SCRIPT",
-        help="run nothing, but write a script that submits one task for each person and then the group level",
+        help="run nothing, but write a script that submits the people as an array, and then the group level",
     )
     cluster.add_argument(
         "--launcher",

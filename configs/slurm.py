@@ -8,6 +8,7 @@ class SlurmSettings:
     """An empty partition or account leaves the choice to the cluster.
 
     `time_factor` and `memory_factor` are the margins over what a stage was measured to need.
+    A job array has `people_per_task`, or more where it would exceed `array_size` tasks.
     """
 
     partition: str = ""
@@ -19,8 +20,10 @@ class SlurmSettings:
     poll_seconds: float = 5.0
     people_at_once: int = 25
     array_size: int = 1000
+    people_per_task: int = 5
 
     def __post_init__(self) -> None:
-        for name in ("time_factor", "memory_factor", "poll_seconds", "people_at_once", "array_size"):
+        counts = ("people_at_once", "array_size", "people_per_task")
+        for name in ("time_factor", "memory_factor", "poll_seconds", *counts):
             if not 0 < getattr(self, name) < 1e6:
                 raise ValueError(f"{name} must be above 0 and below a million")

@@ -47,7 +47,7 @@ def check_user_args(words: tuple[str, ...]) -> None:
     """Refuse what cannot be joined with our own flags."""
     for flag in ("--array", "--test-only", "--wait", "--wrap"):
         if take(flag, words)[0]:
-            cure = "; for one task for each person, pass --job-array." if flag == "--array" else "."
+            cure = "; for an array of people, pass --job-array." if flag == "--array" else "."
             raise UsageError(
                 f"The arguments for sbatch hold {flag}, which would break the jobs.\nLeave it out{cure}"
             )

@@ -32,7 +32,7 @@ _NO_ANSWER = re.compile(
     "Socket timed out|Unable to contact slurm controller|Zero Bytes were transmitted|in standby mode"
     "|Communication connection failure|Message (send|receive) failure|Connection (refused|reset)"
 )
-_AT_LIMIT = re.compile("(Max|Grp)Submit|temporarily unavailable|temporarily unable|queue full")
+AT_LIMIT = re.compile("(Max|Grp)Submit|temporarily unavailable|temporarily unable|queue full")
 _ORDINARY_WAITS = frozenset({"None", "Dependency", "DependencyNeverSatisfied", "Priority", "Resources"})
 _TIME_CURE = (
     " Our time request is above the limit: stop, and lower time_factor in the [slurm] table of --config."
@@ -149,7 +149,7 @@ class Queue:
             return False
         job.unanswered = False
         self._silent_since.pop("sbatch", None)
-        if result.returncode and _AT_LIMIT.search(result.stderr):
+        if result.returncode and AT_LIMIT.search(result.stderr):
             self._tell_once(
                 f"SLURM takes no more jobs for now, so we wait: {result.stderr.strip().splitlines()[0]}"
             )

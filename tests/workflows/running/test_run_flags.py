@@ -15,8 +15,10 @@ from longhippo.cli.parser import build_parser
 from longhippo.cli.run_arguments import PLUGINS
 from longhippo.configs.slurm import SlurmSettings
 from longhippo.core.errors import UsageError
+from longhippo.io.files import write_text
 from longhippo.workflows.running.execution import Method
 from tests.helpers import make_bids
+from tests.studies import scan
 
 
 def parsed(*words):
@@ -73,7 +75,7 @@ def test_the_tasks_of_a_job_array_get_every_flag():
         vars(build_parser().parse_args(command[1:])) for command in task_commands(given, Method())
     )
     for name, value in vars(given).items():
-        assert name == "launcher" or value in (person[name], group[name]), name
+        assert name in ("launcher", "withdraw") or value in (person[name], group[name]), name
     assert (person["exclude_scans"], person["verbose"]) == ([Path("/3")], 2)
     assert (person["group_column"], group["group_column"]) == (None, "3")
 
@@ -89,6 +91,63 @@ def test_a_job_array_asks_for_the_memory_given_and_starts_the_launcher(quick_job
     assert [word for word in group if word.startswith("--dep")] == ["--dependency=afterany:7"]
     assert [line.split()[:2] for line in started.read_text().splitlines()] == [["run", "image.sif"]] * 2
     assert "python" not in (tmp_path / "s.sh").read_text()
+
+
+def test_a_container_is_found_and_sees_every_path_from_the_tasks_folder(
+    blank, stand_in, tmp_path, monkeypatch
+):
+    stand_in("sbatch", "SLURM_ARRAY_TASK_ID=0 sh; echo 7")
+    stand_in("apptainer", f'test -e "$2" && echo "$APPTAINER_BIND" > {tmp_path}/bound')
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("APPTAINER_BIND", "/site")
+    for name in ("image.sif", "settings.toml"):
+        Path(name).write_text("#")
+    words = ["--job-array", "s.sh", "--launcher", "apptainer run image.sif", "--config", "settings.toml"]
+    assert main(["bids", "out", "participant", *words]) == 0
+    subprocess.run(["sh", "s.sh"], check=True)
+    wanted = ["/site", *(str(tmp_path / name) for name in ("bids", "out", "settings.toml"))]
+    assert Path("bound").read_text().strip().split(",") == wanted
+
+
+def test_a_job_array_fits_under_a_limit_on_jobs_and_skips_the_finished(stand_in, tmp_path):
+    """The queue holds 3 jobs. A task's people get their table, except sub-4, who fails."""
+    labels = [f"sub-{n}" for n in range(23)]
+    bids = make_bids(tmp_path / "bids", {f"{label}/ses-1": scan((8, 8, 8)) for label in labels})
+    queue = tmp_path / "queue"
+    stand_in("sleep", "")
+    stand_in("scancel", f": > {queue}")
+    stand_in(
+        "sbatch",
+        f"""last=$(echo "$*" | sed -n 's/.*--array=0-\\([0-9]*\\).*/\\1/p')
+        if [ $(($(wc -l < {queue}) + ${{last:-0}})) -ge 3 ]; then
+            echo QOSMaxSubmitJobPerUserLimit >&2; exit 1
+        fi
+        script=$(mktemp -p {tmp_path}); cat > $script
+        for n in $(seq 0 ${{last:-0}}); do echo "SLURM_ARRAY_TASK_ID=$n sh $script" >> {queue}; done
+        echo 7""",
+    )
+    started = stand_in(
+        "launch",
+        "for p; do case $p in sub-4) ;; sub-*) mkdir -p $2/$p; touch $2/$p/${p}_volumes.tsv;; esac; done",
+    )
+    words = [bids, tmp_path / "out", "participant", "--job-array", tmp_path / "s.sh", "--launcher=launch"]
+    assert main(list(map(str, words))) == 0
+
+    def submit():
+        queue.write_text("")
+        started.write_text("")
+        subprocess.run(["sh", tmp_path / "s.sh"], check=True)
+        subprocess.run(["sh", queue], check=True)
+        *tasks, group = started.read_text().splitlines()
+        assert group.endswith(" group")
+        return [[word for word in task.split() if word.startswith("sub-")] for task in tasks]
+
+    assert submit() == [labels[::2], labels[1::2]]
+    assert submit() == [["sub-4"]]
+    make_bids(bids, {"sub-9/ses-2": scan((8, 8, 8))})
+    assert submit() == [["sub-4", "sub-9"]]
+    write_text(tmp_path / "out/decisions/review.tsv", "")
+    assert sum(map(len, submit())) == len(labels)
 
 
 @pytest.fixture
