@@ -18,6 +18,7 @@ from longhippo.cli.summary import print_revisions, print_summary
 from longhippo.configs.loader import load_settings
 from longhippo.core.backends.cpu import use_threads
 from longhippo.core.backends.opencl import choose_backend
+from longhippo.core.backends.optional import require_ants
 from longhippo.core.errors import DatasetError, Failure, OutputError
 from longhippo.models.folder import read_manifest
 from longhippo.results.derivatives.dataset import describe_dataset
@@ -32,6 +33,7 @@ def run_participant_level(args: argparse.Namespace) -> int:
     console = _plain_console(stderr=False)
     errors = _plain_console(stderr=True)
     settings = load_settings(args.config)
+    require_ants(settings.dbm.engine)
     execution = execution_of(args, settings.slurm)
     method, device = _method(args, execution, Method(settings, args.model))
     study = selected_study(args)
