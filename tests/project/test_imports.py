@@ -6,7 +6,7 @@ from pathlib import Path
 
 import longhippo
 
-OPTIONAL = ("pyopencl", "torch", "longhippo.segmentation.unet.train")
+OPTIONAL = ("dcm2niix", "pyopencl", "torch", "longhippo.segmentation.unet.train")
 
 
 def test_everything_that_the_package_imports_is_there():

@@ -1,8 +1,10 @@
 import ast
+import os
 import shutil
 import subprocess
 import sys
 import zipfile
+from pathlib import Path
 
 from longhippo.models.folder import BUNDLED_MODEL, read_manifest
 from tests.helpers import ROOT, person_tables
@@ -120,6 +122,11 @@ def test_a_wheel_and_a_git_url_install_one_package_that_runs_the_main_job(quick_
         for folder in (tmp_path / "from-wheel" / "longhippo", tmp_path / "from-git" / "longhippo")
     )
     assert from_wheel == from_git
+    walk = os.walk(source / "longhippo", followlinks=True)
+    in_source = {
+        Path(parent, name).relative_to(source / "longhippo") for parent, _, names in walk for name in names
+    }
+    assert in_source <= set(from_wheel)
     site = tmp_path / "from-wheel"
     run("env", f"PYTHONPATH={site}", site / "bin" / "longhippo", *quick_job(tmp_path / "out"))
     assert list(site.rglob("*.nbi")), "the kernels should have been compiled from the installed copy"

@@ -51,11 +51,15 @@ class Geometry:
 
 
 def find_geometry(
-    scans: Iterable[Image], subject_from_template: Array, places_mm: Sequence[Array]
+    scans: Iterable[Image],
+    subject_from_template: Array,
+    places_mm: Sequence[Array],
+    clearly: float = _CLEARLY,
 ) -> Geometry:
     """Judge each visit's scale and distortion at these places.
 
-    The prepared scans and the places lie in subject space. `scans` may load them one by one.
+    The prepared scans and the places lie in subject space. `scans` may load them one by one. An estimate is
+    undone when it is `clearly` times its own error.
     """
     heads = [coarsened(scan, _DETAIL_MM) for scan in scans]
     centre_mm = transform_points(subject_from_template, BRAIN_CENTRE_MM)
@@ -66,7 +70,7 @@ def find_geometry(
         outer = outside_mm[in_shell] > np.mean(_SHELL_MM)
         # The slowest fit comes first, so that the others run beside it.
         fits = fit_distortions(heads, shell_mm, centre_mm, (3, 2, 1), outer)
-        return _from_skull(fits[::-1], places_mm)
+        return _from_skull(fits[::-1], places_mm, clearly)
     brain_mm = transform_points(subject_from_template, template_mm[outside_mm == 0][:_POINTS])
     (quadratic,) = fit_distortions(heads, brain_mm, centre_mm, (2,))
     return _from_brain(quadratic, brain_mm[:200], len(places_mm))
@@ -87,17 +91,19 @@ def points_by_depth() -> tuple[Array, Array]:
     return points_mm.reshape(-1, 3)[chosen] + jitter_mm, outside_mm.ravel()[chosen]
 
 
-def _from_skull(by_degree: Sequence[Sequence[Distortion]], places_mm: Sequence[Array]) -> Geometry:
+def _from_skull(
+    by_degree: Sequence[Sequence[Distortion]], places_mm: Sequence[Array], clearly: float
+) -> Geometry:
     stretches = []
     errors = []
     measures = []
     for visit, fits in enumerate(zip(*by_degree, strict=True)):
         fit = _simplest_sound(fits, places_mm)
-        logs, own_errors = _volume_logs(fit, places_mm)
+        logs, log_errors = _volume_logs(fit, places_mm)
         largest_pct = 100 * float(logs[np.abs(logs).argmax()])
-        if np.any(np.abs(logs) > _CLEARLY * own_errors):
+        if np.any(np.abs(logs) > clearly * log_errors):
             stretches.append([linear_about(np.eye(3) + fit.strain(place), place) for place in places_mm])
-            errors.append(own_errors)
+            errors.append(log_errors)
             measures.append(Measure(visit, "corrected_scale_pct", largest_pct))
         else:
             stretches.append([np.eye(4)] * len(places_mm))
@@ -130,8 +136,8 @@ def _from_brain(fits: Sequence[Distortion], brain_mm: Array, place_count: int) -
         shears = strains - np.trace(strains, axis1=1, axis2=2)[:, None, None] * np.eye(3) / 3
         shapes_pct.append(100 * float(np.sqrt(np.sum(shears**2) / len(shears))))
     errors_pct = _VOLUME_PER_SHAPE * np.array(shapes_pct)
-    measures = [Measure(visit, "shape_change_pct", own) for visit, own in enumerate(shapes_pct)]
-    measures += [Measure(visit, "geometry_error_pct", float(own)) for visit, own in enumerate(errors_pct)]
+    measures = [Measure(visit, "shape_change_pct", pct) for visit, pct in enumerate(shapes_pct)]
+    measures += [Measure(visit, "geometry_error_pct", float(pct)) for visit, pct in enumerate(errors_pct)]
     return Geometry(
         [[np.eye(4)] * place_count] * len(fits),
         np.repeat(errors_pct[:, None], place_count, axis=1),
