@@ -53,6 +53,7 @@ model: install
 	$(BIN)/longhippo-tools build-atlas --labels build/label-maps/labels --images build/label-maps/images \
 		--table bundled_model/labels.tsv --licence '$(LICENCE)' --credits '$(MSD). $(SUBFIELDS)' --out $(MODEL)
 	$(BIN)/python -m bundled_model.neighbours $(DATA) $(MODEL)
+	$(BIN)/python -m bundled_model.brain $(DATA) $(MODEL)
 
 benchmark: install
 	$(BIN)/pip install --quiet --editable '.[test,benchmark]'

@@ -25,6 +25,7 @@ STAGE_MODULES = {
     "SubfieldsAlone": "alone",
     "Atrophy": "atrophy",
     "Neighbours": "neighbours",
+    "Brain": "brain",
     "FitChange": "change",
     "Report": "report",
     "TrialReport": "trial",

@@ -215,6 +215,21 @@ def init_neighbours_wf(
     return stage_wf(interfaces.Neighbours, name, options)
 
 
+@documented_by(interfaces.Brain)
+def init_brain_wf(
+    *,
+    name: str = "brain_wf",
+    settings: Config = None,
+    model: Folder = None,
+    backend: Backend = "cpu",
+    num_threads: int = 1,
+    size: Size = Size(),
+) -> Workflow:
+    """Build a workflow that runs `Brain`, for the whole brain and the lateral ventricles."""
+    options = Options(loaded(settings), model, backend, num_threads, size)
+    return stage_wf(interfaces.Brain, name, options)
+
+
 @documented_by(interfaces.FitChange)
 def init_change_wf(
     *,

@@ -1,6 +1,7 @@
 """Every set of structures. Derivatives, checks, reports, the review and the group level loop over them."""
 
 from longhippo.core.structures import WHOLE, ModelPart, Structure, StructureSet
+from longhippo.segmentation.brain.structures import BRAIN
 from longhippo.segmentation.neighbours.structures import NEIGHBOURS
 
 # Its tables also hold the subfields, whose names come from the model, and the intracranial volume.
@@ -29,7 +30,7 @@ HIPPOCAMPUS = StructureSet(
     ),
 )
 
-STRUCTURE_SETS: list[StructureSet] = [HIPPOCAMPUS, NEIGHBOURS]
+STRUCTURE_SETS: list[StructureSet] = [HIPPOCAMPUS, NEIGHBOURS, BRAIN]
 
 
 def further_sets() -> list[StructureSet]:

@@ -8,6 +8,8 @@ REFERENCES = {
     "Chincarini 2016": "Chincarini et al. (2016). Integrating longitudinal information in hippocampal volume "
     "measurements for the early detection of Alzheimer's disease. NeuroImage. "
     "doi:10.1016/j.neuroimage.2015.10.065",
+    "Clarkson 2009": "Clarkson et al. (2009). Comparison of phantom and registration scaling corrections "
+    "using the ADNI cohort. NeuroImage. doi:10.1016/j.neuroimage.2009.05.045",
     "Das 2012": "Das et al. (2012). Measuring longitudinal change in the hippocampal formation from in vivo "
     "high-resolution T2-weighted MRI. NeuroImage. doi:10.1016/j.neuroimage.2012.01.098",
     "DeKraker 2022": "DeKraker et al. (2022). Automated hippocampal unfolding for morphometry and subfield "

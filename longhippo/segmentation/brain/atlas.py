@@ -1,0 +1,48 @@
+"""The model's part `brain`: the lateral ventricles on the template."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from longhippo.core.arrays import Array
+from longhippo.core.image import Grid
+from longhippo.models.folder import damaged, folder_for, read_part, write_part
+
+# In template space, where 1.1 mm is about 1 mm of an adult's head. It is symmetric about the midline.
+GRID = Grid.spanning((-78.65, -113.75, -77.15), (78.65, 78.75, 88.95), 1.1)
+# The block of `GRID` that the widest ventricles stay in.
+VENTRICLE_BLOCK = (slice(24, 120), slice(14, 146), slice(36, 116))
+BLOCK_SHAPE = tuple(axis.stop - axis.start for axis in VENTRICLE_BLOCK)
+_LEVELS = 255
+
+
+@dataclass(frozen=True, eq=False)
+class Atlas:
+    """Probabilities on `VENTRICLE_BLOCK`."""
+
+    ventricles: Array
+    zone: Array
+    """That CSF there is the lateral ventricles', and not a cistern's, a sulcus's or a lesion."""
+    plexus: Array
+    """That the choroid plexus fills the ventricle there."""
+
+
+def save_atlas(model: Path, atlas: Atlas, info: dict[str, Any]) -> None:
+    """Write the part into a model folder. `info` holds its licence, credits and command."""
+    arrays = {name: np.rint(_LEVELS * maps).astype(np.uint8) for name, maps in vars(atlas).items()}
+    write_part(model, "brain", {"labels": ["lateral_ventricle"], **info}, arrays)
+
+
+def load_atlas(model: Path | None) -> Atlas:
+    """Read the part from `model`, or from the bundled model if that has none."""
+    part = read_part(folder_for(model, "brain"), "brain")
+    names = ("ventricles", "zone", "plexus")
+    for name in names:
+        maps = part.arrays.get(name)
+        if maps is None or maps.shape != BLOCK_SHAPE or maps.dtype != np.uint8:
+            raise damaged(part.path, f"it has no bytes named {name} of shape {BLOCK_SHAPE}")
+    return Atlas(*(part.arrays[name].astype(np.float32) / _LEVELS for name in names))
