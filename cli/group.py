@@ -18,8 +18,8 @@ from longhippo.group.gather import Gathered, gather, people_in
 from longhippo.group.parts import Line
 from longhippo.group.pooling import shared_method
 from longhippo.group.report.writing import write_group
-from longhippo.group.sessions import read_sessions
 from longhippo.group.study import Study
+from longhippo.group.variables import read_variables
 from longhippo.io.study.exclusions import labels_of
 from longhippo.io.text import listed
 from longhippo.results.derivatives.decided import people_left_out
@@ -35,7 +35,7 @@ def run_group_level(args: argparse.Namespace) -> int:
         raise UsageError("--session-label and --job-array belong to the participant level.\nLeave them out.")
     if not args.bids.is_dir():
         raise DatasetError(f"{args.bids} is not a folder.\nGive the BIDS folder that holds participants.tsv.")
-    labels, reasons = _selection(args, notes)
+    labels, reasons, visits_left_out = _selection(args, notes)
     if not args.dry_run:
         # First, as the page is most needed when the statistics refuse to run.
         require_writable(args.output)
@@ -49,19 +49,24 @@ def run_group_level(args: argparse.Namespace) -> int:
             "\n".join([*notes, "Nobody is left. See review.html, or pass --keep-failed."])
         )
     provenance, mixed = shared_method(gathered.records, set(gathered.earlier), args.allow_mixed, notes)
-    request = Request(args.group_column, args.reference, args.covariates or [], args.predictors or [])
-    sessions = read_sessions(args.bids, gathered.tables["volumes"], notes)
-    design = read_design(args.bids, gathered.icv_mm3, sessions, request, notes)
+    request = Request(
+        args.group_column, args.reference, args.covariates or [], args.predictors or [], args.visit_column
+    )
+    everyone = gathered.people.index
+    variables = read_variables(args.bids, list(everyone), gathered.visits, args.missing_values or [], notes)
+    design = read_design(variables, everyone, gathered.icv_mm3, request)
     other_runs = {
         folder: _other_run(folder, gathered, args.keep_failed, notes) for folder in args.compare or []
     }
-    study = Study(args.output, gathered, design, settings, provenance, mixed, other_runs, notes)
+    study = Study(
+        args.output, gathered, design, settings, provenance, mixed, other_runs, visits_left_out, notes
+    )
     if args.dry_run:
         print(*notes, design.groups.value_counts().rename_axis(None).to_string(), sep="\n")
         return 0
     with use_threads(1):
         parts = [part for analyse in ANALYSES for part in analyse(study)]
-    write_group(study, parts)
+        write_group(study, parts)
     for note in notes:
         print(f"note: {note}", file=sys.stderr)
     for part in parts:
@@ -86,8 +91,10 @@ def _other_run(folder: Path, ours: Gathered, keep_failed: bool, notes: list[str]
     return theirs
 
 
-def _selection(args: argparse.Namespace, notes: list[str]) -> tuple[list[str], dict[str, str]]:
-    """Those with results, and the reasons against some of them and against those without."""
+def _selection(
+    args: argparse.Namespace, notes: list[str]
+) -> tuple[list[str], dict[str, str], dict[str, list[str]]]:
+    """List those to read, the reasons against people, and the visits that are left out with theirs."""
     labels = people_in(args.output)
     if not labels:
         raise NothingSelectedError(f"{args.output} holds nobody's results.\nRun the participant level first.")
@@ -99,6 +106,6 @@ def _selection(args: argparse.Namespace, notes: list[str]) -> tuple[list[str], d
     if args.participant_label:
         wanted = set(labels_of(args.participant_label, known, "--participant-label", notes).values())
         labels = [x for x in labels if x in wanted]
-        reasons = {x: why for x, why in reasons.items() if x in wanted}
+        reasons |= dict.fromkeys(set(known) - wanted, "not selected by --participant-label")
     notes += review_notes(args.output, decisions.marks, labels)
-    return labels, reasons
+    return labels, reasons, {label: decisions.visits_left_out(label) for label in known}

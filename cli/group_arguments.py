@@ -26,7 +26,21 @@ def add_group_arguments(parser: Parser) -> None:
         nargs="+",
         action="extend",
         metavar="NAME",
-        help="continuous or categorical columns that the atrophy rate may depend on, each tested separately",
+        help="continuous or categorical columns that the atrophy rate may depend on, each tested separately; "
+        "NAME_change is a score's yearly change",
+    )
+    group.add_argument(
+        "--missing-values",
+        nargs="+",
+        action="extend",
+        metavar="CODE",
+        help="what stands for a missing value in the tables: -4 in every column, or mmse=88 in one",
+    )
+    group.add_argument(
+        "--visit-column",
+        metavar="NAME",
+        help="the column of sessions.tsv that names the scheduled visits of a trial (default: the sessions' "
+        "labels)",
     )
     group.add_argument(
         "--compare",

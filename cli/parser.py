@@ -71,5 +71,8 @@ def build_parser() -> Parser:
     add_backend(method)
 
     add_run_arguments(parser)
+    method.add_argument(
+        "--norms", type=Path, metavar="FILE", help="a study's group/norms.json, to draw each person against"
+    )
     add_group_arguments(parser)
     return parser

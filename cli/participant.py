@@ -23,6 +23,7 @@ from longhippo.core.errors import DatasetError, Failure, OutputError
 from longhippo.models.folder import read_manifest
 from longhippo.results.derivatives.dataset import describe_dataset
 from longhippo.results.derivatives.revisions import latest_revisions
+from longhippo.results.norms import read_norms
 from longhippo.workflows.running.allocation import allowed_cpus
 from longhippo.workflows.running.execution import Execution, Method
 from longhippo.workflows.running.study_run import StudyRun
@@ -34,6 +35,7 @@ def run_participant_level(args: argparse.Namespace) -> int:
     errors = _plain_console(stderr=True)
     settings = load_settings(args.config)
     require_ants(settings.dbm.engine)
+    norms = read_norms(args.norms) if args.norms else None
     execution = execution_of(args, settings.slurm)
     method, device = _method(args, execution, Method(settings, args.model))
     study = selected_study(args)
@@ -63,6 +65,12 @@ def run_participant_level(args: argparse.Namespace) -> int:
         for label in study.refused:
             run.refuse(label, Failure("The files cannot be used; the cause is given above."))
         run.run(study.people)
+    if norms:
+        # Only this needs the group level's libraries, which take a second to import.
+        from longhippo.cli.norms import add_norms
+
+        measured = run.outcome.finished + run.outcome.up_to_date
+        console.print("\n".join(add_norms(args.bids, args.output, measured, norms, args.norms)))
     page = refresh_review(args.output, study, run.outcome.failed)
     print_summary(run.outcome, args.output, console, errors)
     latest = latest_revisions(args.output, run.outcome.finished + run.outcome.up_to_date)

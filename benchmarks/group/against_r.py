@@ -20,9 +20,9 @@ _PREPARE = """
 rows <- read.csv(file("stdin"))
 rows$group <- factor(rows$group)
 people <- rows[!duplicated(rows$person), ]
-own <- split(rows, rows$person)
-first <- sapply(own, function(one) coef(lm(volume ~ years, one))[1])
-followed <- sapply(own, function(one) diff(range(one$years)) >= 90 / 365.25)
+visits <- split(rows, rows$person)
+first <- sapply(visits, function(one) coef(lm(volume ~ years, one))[1])
+followed <- sapply(visits, function(one) diff(range(one$years)) >= 90 / 365.25)
 for (name in c("icv", "age"))
   rows[[name]] <- (rows[[name]] - mean(people[[name]][followed])) / sd(people[[name]])
 people <- rows[!duplicated(rows$person), ]
@@ -62,8 +62,8 @@ found <- sapply(rates(lme4::fixef(fit)), function(one) {
 """
 # With no covariates the groups share nothing, so lmerTest can fit them one by one; Welch's rule joins them.
 LMER_APART = """
-found <- sapply(split(rows, rows$group), function(own) {
-  fit <- lmerTest::lmer(volume ~ years + (years | person), own, control = tight)
+found <- sapply(split(rows, rows$group), function(visits) {
+  fit <- lmerTest::lmer(volume ~ years + (years | person), visits, control = tight)
   beta <- lme4::fixef(fit)
   test <- lmerTest::contest1D(fit, 100 * c(-beta[2] / beta[1], 1) / beta[1])
   c(100 * beta[2] / beta[1], test[["Std. Error"]], test$df)
@@ -110,14 +110,14 @@ def simulated_table(seed: int) -> pd.DataFrame:
     return visits.join(people, on="person")
 
 
-def by_r(table: pd.DataFrame, model: str) -> np.ndarray:
+def by_r(table: pd.DataFrame, model: str, prepare: str = _PREPARE, rscript: str = "Rscript") -> np.ndarray:
     """A row of estimate, error and df for each quantity."""
-    script = f"{_PREPARE}{model}\nwrite.table(t(found), row.names = FALSE, col.names = FALSE)"
+    script = f"{prepare}{model}\nwrite.table(t(found), row.names = FALSE, col.names = FALSE)"
     # `Rscript -e` takes short scripts only.
     with tempfile.NamedTemporaryFile("w", suffix=".R") as file:
         file.write(script)
         file.flush()
-        answer = subprocess.run(["Rscript", file.name], input=table.to_csv(), capture_output=True, text=True)
+        answer = subprocess.run([rscript, file.name], input=table.to_csv(), capture_output=True, text=True)
     if answer.returncode:
         raise RuntimeError(answer.stderr)
     return pd.read_csv(io.StringIO(answer.stdout), sep=" ", header=None).to_numpy(float)
@@ -131,14 +131,16 @@ def by_us(table: pd.DataFrame, model: str) -> np.ndarray:
     if model == LMER_MM3:
         found = slope_differences(lines, group, covariates)
     else:
-        fit = fit_rates(lines, group, covariates, cells=0 * group if model == LMER_SHARED else None)
-        found = [fit.rate(own) for own in range(group.max() + 1)]
-        found += [fit.difference(own, 0) for own in range(1, group.max() + 1)]
-    return np.array([[own.value, own.error, own.df] for own in found])
+        fit = fit_rates(
+            lines, group, covariates, cells=0 * group if model == LMER_SHARED else None, repair=False
+        )
+        found = [fit.rate(number) for number in range(group.max() + 1)]
+        found += [fit.difference(number, 0) for number in range(1, group.max() + 1)]
+    return np.array([[each.value, each.error, each.df] for each in found])
 
 
 def gaps(table: pd.DataFrame, model: str) -> np.ndarray:
-    """The largest differences: of estimates as a share of their error, and of errors and df as shares."""
+    """The largest relative differences of estimates (against their error), of errors and of df."""
     ours = by_us(table, model)
     theirs = by_r(table, model)
     return (np.abs(ours - theirs) / theirs[:, [1, 1, 2]]).max(axis=0)

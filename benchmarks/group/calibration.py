@@ -17,6 +17,8 @@ from longhippo.group.stats.voxelwise import voxel_tests
 STUDIES = 2000
 USUAL = Cohort()
 PAIR = Cohort(people=8, visits=2, years=1, jitter_years=0)
+YEARLY = Cohort(years=4, visits=5, rate_sd=1.5)
+TWICE = Cohort(visits=2, rate_sd=0.5, intervals=True)
 NULL_DESIGNS = {
     "nothing": (USUAL, USUAL),
     "size: 3,600 and 2,700 mm³": (Cohort(size_mm3=3600), Cohort(size_mm3=2700)),
@@ -40,6 +42,15 @@ NULL_DESIGNS = {
     "follow-up: 4 and 2 years, of a loss that compounds": (
         Cohort(years=4, visits=5, compounding=True),
         Cohort(compounding=True),
+    ),
+    "dropout: none, and the sicker half": (YEARLY, replace(YEARLY, dropout=0.5, sick_leave=True)),
+    "2 visits: after 2 years, and sooner in the sicker; with intervals": (
+        TWICE,
+        replace(TWICE, two_kinds=True),
+    ),
+    "the same, with no intervals": (
+        replace(TWICE, intervals=False),
+        replace(TWICE, two_kinds=True, intervals=False),
     ),
 }
 EFFECTS = {"by_age": -0.1, "by_marker": -0.4, "by_carrier": -0.6}
@@ -115,8 +126,8 @@ def effect_design(cohorts: tuple[Cohort, ...], number: int) -> dict[str, float]:
             fit = fit_rates(sample.lines, sample.group, sample.covariates, predictors)
         except NoEstimateError:
             continue
-        covered["marker"].append(holds(fit.effect(0), EFFECTS["by_marker"]))
-        covered["carrier"].append(holds(fit.effect(1), EFFECTS["by_carrier"]))
+        covered["marker"].append(holds(fit.effect(2), EFFECTS["by_marker"]))
+        covered["carrier"].append(holds(fit.effect(3), EFFECTS["by_carrier"]))
         for group, own in enumerate(cohorts):
             covered["rates"].append(holds(fit.rate(group), true_rate(own, sample, with_effects=True)))
             for against, other in enumerate(cohorts[:group]):

@@ -39,6 +39,12 @@ class Cohort:
     """The correlation of a person's log noise with their loss."""
     compounding: bool = False
     heavy_tails: bool = False
+    sick_leave: bool = False
+    """Whether those who drop out are, by and large, those who lose fastest."""
+    two_kinds: bool = False
+    """Half lose 1.5 points more and are followed for 1 to 2 years, and half 1.5 less, for 2 to 4."""
+    intervals: bool = False
+    """Whether people's changes come with their true standard errors."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +60,14 @@ class Sample:
     marker: np.ndarray
     carrier: np.ndarray
     noise_pct: np.ndarray
+    has_interval: np.ndarray
 
     @property
     def lines(self) -> Lines:
-        return fit_lines(self.person, self.years, self.volumes_mm3)
+        lines = fit_lines(self.person, self.years, self.volumes_mm3)
+        with np.errstate(all="ignore"):
+            errors_pct = self.noise_pct * lines.span_years / lines.spread
+        return lines.with_errors(np.where(self.has_interval, errors_pct, np.nan))
 
     @property
     def covariates(self) -> np.ndarray:
@@ -82,24 +92,35 @@ def _draw_group(cohort: Cohort, group: int, first: int, random: np.random.Genera
     icv_mm3 = random.normal(MEAN_ICV_MM3, 1.2e5, count)
     marker = random.normal(cohort.marker, 1, count)
     carrier = (random.random(count) < 0.3).astype(float)
-    own = random.standard_t(4, count) / np.sqrt(2) if cohort.heavy_tails else random.normal(size=count)
-    rates = cohort.rate + cohort.rate_sd * own + cohort.by_age * (age - MEAN_AGE)
+    deviation = random.standard_t(4, count) / np.sqrt(2) if cohort.heavy_tails else random.normal(size=count)
+    rates = cohort.rate + cohort.rate_sd * deviation + cohort.by_age * (age - MEAN_AGE)
     rates += cohort.by_marker * marker + cohort.by_carrier * carrier
 
     log_size = 0.6 * (icv_mm3 / MEAN_ICV_MM3 - 1) - 0.006 * (age - MEAN_AGE) - 0.02 * marker
     start_mm3 = cohort.size_mm3 * np.exp(log_size + random.normal(0, 0.09, count))
-    unrest = np.sqrt(1 - cohort.noisy_decline**2) * random.normal(size=count) - cohort.noisy_decline * own
+    unrest = (
+        np.sqrt(1 - cohort.noisy_decline**2) * random.normal(size=count) - cohort.noisy_decline * deviation
+    )
     noise_pct = cohort.noise_pct * np.exp(cohort.noise_spread * unrest)
 
     years = np.tile(np.linspace(0, cohort.years, cohort.visits), (count, 1))
     years[:, 1:] += random.uniform(-cohort.jitter_years, cohort.jitter_years, (count, cohort.visits - 1))
-    shares = rates[:, None] / 100
-    course = (1 + shares) ** years if cohort.compounding else 1 + shares * years
+    if cohort.two_kinds:
+        fast = random.random(count) < 0.5
+        rates += np.where(fast, -1.5, 1.5)
+        years = np.outer(random.uniform(1, 2, count) * (2 - fast), np.linspace(0, 1, cohort.visits))
+    fractions = rates[:, None] / 100
+    course = (1 + fractions) ** years if cohort.compounding else 1 + fractions * years
     volumes_mm3 = start_mm3[:, None] * (course + noise_pct[:, None] / 100 * random.normal(size=years.shape))
 
     rank = volumes_mm3[:, 0].argsort().argsort() / count if cohort.small_leave else random.random(count)
-    attended = np.where(rank < cohort.dropout, random.integers(1, cohort.visits, count), cohort.visits)
+    if cohort.sick_leave:
+        rank = (rates + random.normal(0, cohort.rate_sd / 2, count)).argsort().argsort() / count
+    attended = np.where(
+        rank < cohort.dropout, random.integers(1 + cohort.sick_leave, cohort.visits, count), cohort.visits
+    )
     seen = np.arange(cohort.visits) < attended[:, None]
     person = first + np.nonzero(seen)[0]
     groups = np.full(count, group)
-    return Sample(person, years[seen], volumes_mm3[seen], groups, age, icv_mm3, marker, carrier, noise_pct)
+    people = groups, age, icv_mm3, marker, carrier, noise_pct, np.full(count, cohort.intervals)
+    return Sample(person, years[seen], volumes_mm3[seen], *people)

@@ -8,6 +8,7 @@ import pandas as pd
 from longhippo.core.arrays import Array
 from longhippo.group.design import Design
 from longhippo.group.stats.lines import independent_columns
+from longhippo.io.text import listed
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,6 +16,11 @@ class Covariates:
     """By name, each covariate's columns: one for a number, and one for each further category."""
 
     columns: dict[str, pd.DataFrame]
+
+    @property
+    def clause(self) -> str:
+        """A clause that names them, if there are any."""
+        return f", adjusted for {listed(self.columns, 30)}" if self.columns else ""
 
     def of(self, people: pd.Index, but: str | None = None) -> Array:
         """Build the matrix of (person, column), without the covariate named `but`."""
@@ -41,12 +47,13 @@ def usable_covariates(design: Design, followed: pd.Index, notes: list[str]) -> C
         earlier = kept.of(followed)
         new = independent_columns(columns, earlier).sum()
         parameters = member.shape[1] + independent_columns(earlier).sum() + new
+        start = f"The covariate {name} is not used"
         if values.loc[followed].nunique() < 2:
-            notes.append(f"The covariate {name} is not used: it is the same for everyone who was followed.")
+            notes.append(f"{start}: it is the same at the first visit of everyone who was followed.")
         elif parameters > len(followed) - 2:
-            notes.append(f"The covariate {name} is not used: there are too few people for it.")
+            notes.append(f"{start}: there are too few people for it.")
         elif not new or independent_columns(columns, np.hstack([member, earlier])).sum() < new:
-            notes.append(f"The covariate {name} is not used: the groups and other covariates determine it.")
+            notes.append(f"{start}: the groups and other covariates determine it.")
         else:
             kept.columns[str(name)] = coded
     return kept

@@ -1,25 +1,21 @@
-"""Groups, covariates and predictors, from participants.tsv and the first visit in each sessions.tsv."""
+"""Who is in which group, and their covariates and predictors."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
 
 from longhippo.core.errors import DatasetError, UsageError
-from longhippo.group.sessions import Sessions, find_table
-from longhippo.io.tables.columns import PARTICIPANT_COLUMNS, column_name, read_columns
-from longhippo.io.tables.values import match_labels, parse_numbers
+from longhippo.group.screening import SITE
+from longhippo.group.variables import Variables
+from longhippo.io.tables.columns import column_name
 from longhippo.io.text import listed, suggestion
 
 EVERYONE = "all"
-# Columns of these names are categories, even where they hold numbers.
-_SITE = re.compile(
-    r"((study|scan|scanning|imaging|mri?)_?)?(site|cent(er|re)|scanner)_?(id|name|code|model)?"
-)
-_GENOTYPE = re.compile(r"apoe_?(genotype)?")
+# The fraction of people who may lack an age that nobody asked for.
+_MOST_WITHOUT_AGE = 0.25
 # The best word comes first. Each is matched against a whole name in lower case, with no spaces or hyphens.
 _REFERENCE_WORDS = (
     r"(healthy|normal|elderly|older|old|young|matched|agematched)*(control|ctrl|ctl|ctr|con|cont|cntrl)s?"
@@ -40,22 +36,30 @@ class Request:
     reference: str | None = None
     covariates: Sequence[str] = ()
     predictors: Sequence[str] = ()
+    visit_column: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
     """Indexed by the people who enter the statistics. Values are numbers, or text for categories.
 
-    `predictors` are by the names that the user gave, and hold only the people who have a value. `sites` has
-    the columns that name a site or scanner, and `moved` the people whose visits differ in one of them.
+    `assigned` has the groups of those who are left out too, and `incomplete` says why some are. `predictors`
+    are by the names that the user gave, and `described` holds age and sex; both lack those with no value.
+    `sites` has the columns that name a site or scanner, and `moved` the people whose visits differ in one.
+    `visits` has each measured visit's label, and `sentences` say for the methods text which values were used.
     """
 
     groups: pd.Series
+    assigned: pd.Series
+    incomplete: dict[str, str]
     reference: str
     covariates: pd.DataFrame
-    predictors: dict[str, pd.Series] = field(default_factory=dict)
-    sites: pd.DataFrame = field(default_factory=pd.DataFrame)
-    moved: Sequence[str] = ()
+    predictors: dict[str, pd.Series]
+    described: dict[str, pd.Series]
+    sites: pd.DataFrame
+    moved: Sequence[str]
+    visits: pd.DataFrame
+    sentences: list[str]
 
     @property
     def levels(self) -> list[str]:
@@ -63,163 +67,232 @@ class Design:
         return sorted(self.groups.unique(), key=lambda level: (level != self.reference, level))
 
 
-def read_design(
-    bids: Path, icv_mm3: pd.Series, sessions: Sessions, request: Request, notes: list[str]
-) -> Design:
-    """Read the design of everyone in `icv_mm3`. What is assumed or dropped goes to `notes`."""
-    path = find_table(bids, "participants")
-    first_visits = sessions.at_first_visit()
-    wanted = [name for name in request.covariates if column_name(name) != "icv"]
-    asked = [name for name in (request.group_column, *wanted) if name]
-    if path.exists():
-        table = _participants(path, icv_mm3.index.tolist(), notes)
-    elif lacking := [name for name in asked if column_name(name) not in first_visits]:
-        raise DatasetError(f"{path} is missing.\nAdd it, with the columns participant_id and {lacking[0]}.")
-    else:
-        table = pd.DataFrame(index=icv_mm3.index)
-    column = "group" if "group" in table else None
-    if column and not request.group_column:
-        notes.append(f"The groups are those of the column group in {path.name}.")
-    if absent := icv_mm3.index.difference(table.index).tolist():
-        ending = ": left out of the statistics." if column or asked else "."
-        notes.append(f"{path.name} has no row for {listed(absent, 20)}{ending}")
-    if not (column or asked):
-        table = table.reindex(icv_mm3.index, fill_value="")
-    site_columns = [name for name in dict.fromkeys([*table, *first_visits]) if _SITE.fullmatch(name)]
-    used = ["age", *map(column_name, [*asked, *request.predictors]), *site_columns]
-    table = _with_first_visits(table, first_visits, used, notes)
-
-    column = _column(path, table, request.group_column) if request.group_column else column
-    names = list(dict.fromkeys(_column(path, table, name) for name in wanted))
-    table = _complete_rows(path, table, [name for name in (column, *names) if name], notes)
-    groups = table[column] if column else pd.Series(EVERYONE, table.index)
-    icv_mm3 = icv_mm3.reindex(table.index)
+def read_design(variables: Variables, everyone: pd.Index, icv_mm3: pd.Series, request: Request) -> Design:
+    """Read the design of the people in `icv_mm3`. What is assumed or dropped goes to the variables' notes."""
+    column = _column(variables, request.group_column) if request.group_column else None
+    if column is None and "group" in variables.names:
+        column = "group"
+        variables.notes.append(
+            f"The groups are those of the column group in {variables.path_of(column).name}."
+        )
+    assigned = variables.first(column, categories=True) if column else pd.Series(EVERYONE, everyone, object)
+    names = [_column(variables, name) for name in request.covariates if column_name(name) != "icv"]
+    named = {name: variables.first(name) for name in names}
+    incomplete = _incomplete(variables, icv_mm3.index, ({column: assigned} if column else {}) | named)
+    people = icv_mm3.index.difference(list(incomplete))
+    groups = assigned.loc[people]
+    described = described_people(variables, people)
+    sites = dict(_if_readable(variables, list(filter(SITE.fullmatch, variables.names)), people))
+    covariates = _covariates(groups, icv_mm3, described.get("age"), named, variables.notes)
+    predictors = dict(_predictors(variables, request.predictors, icv_mm3[people]))
+    used = [
+        name
+        for name in (*covariates, *map(column_name, predictors))
+        if name != "icv" and name in variables.names
+    ]
     return Design(
         groups=groups,
-        reference=choose_reference(path, sorted(set(groups)), request.reference, notes),
-        covariates=_covariates(path, table, icv_mm3, names, notes),
-        predictors=_predictors(path, table, icv_mm3, request.predictors, notes),
-        sites=table[site_columns],
-        moved=sorted({label for name in site_columns for label in sessions.changed(name)}),
+        assigned=assigned,
+        incomplete=incomplete,
+        reference=_reference(variables, column, sorted(set(groups)), request.reference),
+        covariates=covariates,
+        predictors=predictors,
+        described=described,
+        sites=pd.DataFrame(sites, people, dtype=object).fillna(""),
+        moved=sorted({label for name in sites for label in _moved(variables, name, people)}),
+        visits=_visit_labels(variables, request.visit_column),
+        sentences=list(_sentences(variables, column, used, list(predictors), people)),
     )
 
 
-def _participants(path: Path, labels: list[str], notes: list[str]) -> pd.DataFrame:
-    table = read_columns(path)
-    notes += table.notes
-    key = table.find(PARTICIPANT_COLUMNS) or ""
-    frame = pd.DataFrame(
-        table.columns, table.parse(key, lambda cells: match_labels(cells, labels)), dtype=object
+def described_people(variables: Variables, people: pd.Index) -> dict[str, pd.Series]:
+    """Read the age and the sex of those who have them."""
+    return dict(_if_readable(variables, ["age", "sex"], people))
+
+
+def _column(variables: Variables, name: str) -> str:
+    if column_name(name) in variables.names:
+        return column_name(name)
+    path = variables.participants
+    if not path.exists():
+        raise DatasetError(f"{path} is missing.\nAdd it, with the columns participant_id and {name}.")
+    raise UsageError(
+        f"{path} has no column {name}, nor has any other table.\n{suggestion(name, variables.names)}"
     )
-    frame = frame[frame.index.notna()].drop(columns=key)
-    frame = frame[~frame.reset_index(names="_").duplicated().to_numpy()]
-    if frame.index.has_duplicates:
-        twice = frame.index[frame.index.duplicated()].unique()
-        raise DatasetError(f"{path} has different rows for {listed(twice)}.\nKeep one row for each person.")
-    return frame.sort_index()
 
 
-def _with_first_visits(
-    table: pd.DataFrame, first_visits: pd.DataFrame, names: list[str], notes: list[str]
-) -> pd.DataFrame:
-    """Fill what participants.tsv lacks in the named columns."""
-    filled = table.copy()
-    for name in dict.fromkeys(names):
-        if name not in first_visits:
+def _incomplete(variables: Variables, people: pd.Index, needed: dict[str, pd.Series]) -> dict[str, str]:
+    """Say who lacks what the statistics need."""
+    table = variables.participants.name
+    reasons: dict[str, str] = {}
+    if variables.participants.exists() and (
+        absent := [x for x in people if x not in variables.listed_people]
+    ):
+        ending = ": left out of the statistics." if needed else "."
+        variables.notes.append(f"{table} has no row for {listed(absent, 20)}{ending}")
+        reasons |= dict.fromkeys(absent if needed else [], f"with no row in {table}")
+    if len(reasons) == len(people):
+        raise UsageError(
+            f"{variables.participants} names nobody who has results.\nCheck its participant_id column."
+        )
+    for name, values in needed.items():
+        path = variables.path_of(name)
+        if blank := people.difference([*values.index, *reasons]).tolist():
+            reasons |= dict.fromkeys(blank, f"with no {name}")
+            variables.notes.append(
+                f"{path.name} has no {name} for {listed(blank, 20)}: left out of the statistics."
+            )
+        if len(reasons) == len(people):
+            raise UsageError(
+                f"{path}: the column {name} is empty for everyone.\nFill it in, or do not ask for it."
+            )
+    return reasons
+
+
+def _if_readable(variables: Variables, names: list[str], people: pd.Index) -> Iterator[tuple[str, pd.Series]]:
+    """Read columns that nobody asked for, so that a fault in one stops nothing."""
+    for name in (name for name in names if name in variables.names):
+        try:
+            values = variables.first(name)
+        except DatasetError as error:
+            variables.notes.append(f"The column {name} is not used. {error}")
             continue
-        given = table.get(name, pd.Series("", table.index, object))
-        filled[name] = given.where(given != "", first_visits[name].reindex(table.index, fill_value=""))
-        if count := (filled[name] != given).sum():
-            notes.append(f"For {count} people, {name} is that of the first visit in their sessions.tsv.")
-    return filled
-
-
-def _column(path: Path, table: pd.DataFrame, name: str) -> str:
-    if column_name(name) not in table:
-        raise UsageError(f"{path} has no column {name}.\n{suggestion(name, table.columns)}")
-    return column_name(name)
-
-
-def _complete_rows(path: Path, table: pd.DataFrame, needed: list[str], notes: list[str]) -> pd.DataFrame:
-    for name in needed:
-        if blank := table.index[table[name] == ""].tolist():
-            if len(blank) == len(table):
-                raise UsageError(
-                    f"{path}: the column {name} is empty for everyone.\nFill it in, or do not ask for it."
-                )
-            notes.append(f"{path.name} has no {name} for {listed(blank, 20)}: left out of the statistics.")
-            table = table.drop(blank)
-    if table.index.empty:
-        raise UsageError(f"{path} names nobody who has results.\nCheck its participant_id column.")
-    return table
+        if name == "age" and values.dtype != float:
+            variables.notes.append("The column age is not used unless you name it: it holds no numbers.")
+        else:
+            yield name, values[values.index.isin(people)]
 
 
 def _covariates(
-    path: Path, table: pd.DataFrame, icv_mm3: pd.Series, names: list[str], notes: list[str]
+    groups: pd.Series,
+    icv_mm3: pd.Series,
+    age: pd.Series | None,
+    named: dict[str, pd.Series],
+    notes: list[str],
 ) -> pd.DataFrame:
-    """Those named, besides icv and age where everyone has a number."""
-    values = pd.DataFrame({"icv": icv_mm3})
-    if "age" in table and "age" not in names:
-        try:
-            values["age"] = _numbers("age", table["age"])
-        except ValueError:
-            values["age"] = np.nan
-    for name in sorted(names, key=lambda name: name != "age"):
-        values[name] = _numbers_or_categories(path, name, table[name])
+    """Collect those that were named, besides icv and age."""
+    values = pd.DataFrame({"icv": icv_mm3, **({} if age is None else {"age": age}), **named}).loc[
+        groups.index
+    ]
+    if "age" in values and 0 < values["age"].isna().mean() <= _MOST_WITHOUT_AGE:
+        filled = values["age"].fillna(values["age"].groupby(groups).transform("mean"))
+        if filled.notna().all():
+            lacking = listed(values.index[values["age"].isna()], 20)
+            notes.append(f"There is no age for {lacking}: the mean age of their group stands in for it.")
+            values["age"] = filled
     for name in list(values):
-        if lacking := values.index[values[name].isna()].tolist():
-            notes.append(f"The covariate {name} is not used: {listed(lacking)} lack a number.")
+        if absent := values.index[values[name].isna()].tolist():
+            cure = " --covariates age adjusts for it without them." if name == "age" else ""
+            notes.append(f"The covariate {name} is not used: {listed(absent)} lack a number.{cure}")
             del values[name]
+        else:
+            _note_codes(values[name], notes)
     return values
 
 
 def _predictors(
-    path: Path, table: pd.DataFrame, icv_mm3: pd.Series, names: Sequence[str], notes: list[str]
-) -> dict[str, pd.Series]:
-    found = {}
+    variables: Variables, names: Sequence[str], icv_mm3: pd.Series
+) -> Iterator[tuple[str, pd.Series]]:
+    notes = variables.notes
     for column, name in {column_name(name): name for name in names}.items():
+        start = f"The predictor {name} is"
         if column == "icv":
             values = icv_mm3.dropna()
-        elif column in table:
-            values = _numbers_or_categories(path, column, table.loc[table[column] != "", column])
+        elif column in variables.names:
+            values = variables.first(column)
+            _note_codes(values, notes)
+        elif score := _score_of(variables, column):
+            values = variables.yearly_change(score)
         else:
             notes.append(
-                f"The predictor {name} is not tested: {path.name} has no such column. "
-                f"{suggestion(name, table.columns)}"
+                f"{start} not tested: no table has such a column. {suggestion(name, variables.names)}"
             )
             continue
-        lacking = table.index.difference(values.index).tolist()
+        values = values[values.index.isin(icv_mm3.index)]
         if values.empty:
-            notes.append(f"The predictor {name} is not tested: it is missing for everyone.")
+            notes.append(f"{start} not tested: it is missing for everyone.")
             continue
-        if lacking:
-            notes.append(f"The predictor {name} is missing for {listed(lacking, 20)}: tested without them.")
-        found[name] = values
-    return found
+        if lacking := icv_mm3.index.difference(values.index).tolist():
+            notes.append(f"{start} missing for {listed(lacking, 20)}: tested without them.")
+        if (
+            column in variables.names
+            and column != "age"
+            and values.dtype == float
+            and variables.changed(column)
+        ):
+            notes.append(
+                f"{start} that of the first visit. --predictors {column}_change tests its yearly change."
+            )
+        yield name, values
 
 
-def _numbers(name: str, cells: pd.Series) -> pd.Series:
-    """Read a column of numbers. An age of 89+ counts as 89."""
-    texts = [cell.removesuffix("+") if name == "age" else cell for cell in cells]
-    return pd.Series(parse_numbers(texts, 150 if name == "age" else np.inf), cells.index, float)
+def _score_of(variables: Variables, column: str) -> str | None:
+    """Find the column whose change a name such as ``mmse_change`` asks for."""
+    score = column.removesuffix("_change")
+    return score if score in variables.names and column not in variables.names else None
 
 
-def _numbers_or_categories(path: Path, name: str, cells: pd.Series) -> pd.Series:
-    """Read a column as numbers or as categories. Numbers with a few words among them are a slip."""
-    is_genotype = _GENOTYPE.fullmatch(name) and all(re.fullmatch("[234]{2}", cell) for cell in cells)
-    if is_genotype or _SITE.fullmatch(name):
-        return _categories(cells)
-    try:
-        return _numbers(name, cells)
-    except ValueError as error:
-        if np.mean([bool(re.fullmatch(r"[-+]?[\d.,]+", cell)) for cell in cells]) >= 0.5:
-            raise DatasetError(f"{path}, column {name}: {error}") from error
-        return _categories(cells)
+def _note_codes(values: pd.Series, notes: list[str]) -> None:
+    distinct = values.unique()
+    if values.dtype == float and 3 <= len(distinct) <= 6 and (distinct % 1 == 0).all():
+        notes.append(
+            f"The column {values.name} is read as a number. If its {len(distinct)} values are categories, "
+            "give their Levels in the JSON beside the table."
+        )
 
 
-def _categories(cells: pd.Series) -> pd.Series:
-    """Spellings that differ in case alone are one category."""
-    return cells.groupby(cells.map(str.casefold)).transform("first").astype(object)
+def _moved(variables: Variables, name: str, people: pd.Index) -> list[str]:
+    """List, and note, the people whose site or scanner changes."""
+    moves = {label: move for label, move in variables.changed(name).items() if label in people}
+    if moves:
+        kinds = [f"{old} to {new}" for (old, new), _ in Counter(moves.values()).most_common()]
+        check = (
+            "sensitivity.tsv has the rates without them"
+            if len(moves) < len(people)
+            else "compare groups only"
+        )
+        variables.notes.append(
+            f"Warning: the {name} changes between visits for {len(moves)} of {len(people)} people "
+            f"({listed(kinds, 4)}). A covariate cannot adjust for that, and a step in volume would read as "
+            f"atrophy or growth: {check}."
+        )
+    return list(moves)
+
+
+def _visit_labels(variables: Variables, column: str | None) -> pd.DataFrame:
+    visits = variables.visits
+    if column is None or column_name(column) == "session_id":
+        return visits.assign(visit=visits["session_id"])
+    labels = variables.by_visit(_column(variables, column), categories=True)
+    if labels.empty:
+        raise UsageError(
+            f"--visit-column {column} has a value for no measured visit.\n"
+            "Give it in sessions.tsv, for each session."
+        )
+    return visits.merge(labels.rename(columns={"value": "visit"}), how="left")
+
+
+def _sentences(
+    variables: Variables, group: str | None, used: list[str], predictors: list[str], people: pd.Index
+) -> Iterator[str]:
+    if group and len(variables.by_visit(group, categories=True)):
+        count = len(people.intersection(list(variables.changed(group, categories=True))))
+        source = (
+            "participants.tsv" if variables.path_of(group) == variables.participants else "their first visit"
+        )
+        changed = f"the {group} of {count} of {len(people)} people changed between visits"
+        if count:
+            variables.notes.append(f"Everyone stays in the group of {source}, but {changed}.")
+        yield f"People stayed in the group of {source}; {changed}."
+    of_visits = [name for name in dict.fromkeys(used) if variables.path_of(name) != variables.participants]
+    if varying := [name for name in of_visits if variables.changed(name)]:
+        yield f"For {listed(varying, 30)}, the value at the first visit was used."
+    for name in predictors:
+        if score := _score_of(variables, column_name(name)):
+            yield (
+                f"The predictor {name} was the least-squares slope of {score} over a person's visits, per "
+                "year."
+            )
 
 
 def likely_reference(levels: Sequence[str]) -> str | None:
@@ -231,25 +304,29 @@ def likely_reference(levels: Sequence[str]) -> str | None:
     return None
 
 
-def choose_reference(path: Path, levels: list[str], asked: str | None, notes: list[str]) -> str:
-    """Find the reference among the sorted `levels` of the table at `path`, and note how it was found."""
+def _reference(variables: Variables, column: str | None, levels: list[str], asked: str | None) -> str:
+    """Find the reference among the sorted `levels`, and note how it was found."""
     folded = [level.casefold() for level in levels]
     if twins := [level for level in levels if folded.count(level.casefold()) > 1]:
+        path = variables.path_of(column or "")
         raise DatasetError(
             f"{path} has the groups {listed(twins)}, which differ in case alone.\nSpell each one way."
         )
+    known = variables.column(column or "")
     if asked is not None:
-        if asked.casefold() not in folded:
-            raise UsageError(
-                f"--reference {asked} is the group of nobody who has results.\n{suggestion(asked, levels)}"
-            )
-        return levels[folded.index(asked.casefold())]
+        for name in (asked.casefold(), known.label_of(asked).casefold()):
+            if name in folded:
+                return levels[folded.index(name)]
+        raise UsageError(
+            f"--reference {asked} is the group of nobody who has results.\n{suggestion(asked, levels)}"
+        )
     if len(levels) == 1:
         return levels[0]
-    if chosen := likely_reference(levels):
-        notes.append(f"The reference group is {chosen}. Pass --reference for another.")
+    by_meaning = {known.levels.get(level.casefold(), level): level for level in levels}
+    if chosen := likely_reference(levels) or by_meaning.get(likely_reference(list(by_meaning)) or ""):
+        variables.notes.append(f"The reference group is {chosen}. Pass --reference for another.")
         return chosen
-    notes.append(
+    variables.notes.append(
         f"The reference group is {levels[0]}, taken by name: it is the first in alphabetical order, and no "
         "group is named like a control group. Pass --reference to choose."
     )

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from longhippo.core.arrays import Array
 from longhippo.core.errors import InputError
 from longhippo.core.structures import StructureSet
 from longhippo.group.pooling import Method, Record, read_record
@@ -19,9 +20,11 @@ from longhippo.io.text import listed
 from longhippo.results.derivatives.tables import CHANGE_COLUMNS, INTERVAL_COLUMNS, QC_COLUMNS, VOLUME_COLUMNS
 from longhippo.results.qc.judge import SEVERITY
 from longhippo.results.sets import HIPPOCAMPUS, further_sets
+from longhippo.results.trend import INTERVAL_ERRORS
 
 SERIES = ["hemi", "structure", "method"]
 BOTH = "LR"
+_VISIT = ["participant_id", "session_id"]
 # Results of the first release have no intervals.
 _OPTIONAL = {"reason", *INTERVAL_COLUMNS}
 _OF_A_SET = {"volumes": VOLUME_COLUMNS, "change": CHANGE_COLUMNS}
@@ -89,20 +92,59 @@ class Gathered:
 
     @cached_property
     def change_with_both(self) -> pd.DataFrame:
-        """All changes, with each person's first volume, and with the sides' mean weighted by volume."""
+        """All changes, with the first volume and the standard error, and the sides' mean by volume."""
         keys = ["participant_id", "structure", "method"]
         in_order = self.volumes_with_both.sort_values("years", kind="stable")
         first_mm3 = in_order.groupby([*keys, "hemi"])["volume_mm3"].first().rename("first_mm3")
-        sides = self.of_all_sets("change")[[*keys, "hemi", "span_years", "change_pct", "rate_pct_per_year"]]
+        rows = self.of_all_sets("change")
+        ends = np.log1p(rows.reindex(columns=["change_low", "change_high"]) / 100)
+        sides = rows[[*keys, "hemi", "span_years", "change_pct", "rate_pct_per_year"]]
+        sides = sides.assign(
+            error_pct=100 * (ends["change_high"] - ends["change_low"]) / (2 * INTERVAL_ERRORS)
+        )
         sides = sides.merge(first_mm3.reset_index(), how="left")
         pairs = _paired(sides, keys)
         both = pairs.assign(hemi=BOTH, first_mm3=pairs["first_mm3"] + pairs["first_mm3_right"])
         left_fraction = pairs["first_mm3"] / both["first_mm3"]
         for name in ("change_pct", "rate_pct_per_year"):
             both[name] = left_fraction * pairs[name] + (1 - left_fraction) * pairs[f"{name}_right"]
+        # What error the sides have in common is not known. The mixed model takes it for a spread of rates.
+        both["error_pct"] = np.hypot(
+            left_fraction * pairs["error_pct"], (1 - left_fraction) * pairs["error_pct_right"]
+        )
         return pd.concat([sides, both[sides.columns]], ignore_index=True)
 
-    @property
+    @cached_property
+    def visits(self) -> pd.DataFrame:
+        """The visits that were measured, person by person in order of time."""
+        visits = self.tables["volumes"].drop_duplicates(_VISIT)[[*_VISIT, "years"]]
+        visits = visits.sort_values(["participant_id", "years"], kind="stable", ignore_index=True)
+        return visits.assign(is_first=~visits.duplicated("participant_id"))
+
+    @cached_property
+    def volumes(self) -> dict[tuple[str, ...], Array]:
+        """By side, structure and method, the volume at each of the `visits`."""
+        rows = self.volumes_with_both
+        places = pd.MultiIndex.from_frame(self.visits[_VISIT]).get_indexer(
+            pd.MultiIndex.from_frame(rows[_VISIT])
+        )
+        series = rows.groupby(SERIES, sort=False).ngroup()
+        table = np.full((series.max() + 1, len(self.visits)), np.nan)
+        table[series[places >= 0], places[places >= 0]] = rows["volume_mm3"][places >= 0]
+        keys = rows.loc[~series.duplicated(), SERIES].itertuples(index=False, name=None)
+        return dict(zip(keys, table, strict=True))
+
+    @cached_property
+    def changes(self) -> dict[tuple[str, ...], pd.DataFrame]:
+        """By side, structure and method, each person's rate and the standard error of their change."""
+        rows = self.change_with_both.set_index("participant_id")
+        return dict(
+            iter(
+                rows[["rate_pct_per_year", "error_pct"]].groupby([rows[name] for name in SERIES], sort=False)
+            )
+        )
+
+    @cached_property
     def icv_mm3(self) -> pd.Series:
         """Each included person's intracranial volume, averaged over their visits."""
         icv = self.tables["volumes"].query("structure == 'icv'")

@@ -12,6 +12,9 @@ from longhippo.group.gather import BOTH, SERIES
 from longhippo.group.parts import OK, Table
 from longhippo.results.report.page import number
 
+# The headline methods for volume and for change.
+VOLUME_METHOD = "olm-acm"
+CHANGE_METHOD = "dbm"
 SIDES = {BOTH: "both sides", **SIDE_NAMES}
 Row = dict[str, Any]
 # By heading: a column's name, the names of an interval's two ends, or what makes a row's cell.
@@ -19,7 +22,8 @@ Cells = Mapping[str, str | tuple[str, str] | Callable[[Row], Markup]]
 Digits = int | Callable[[Row], int]
 INTERVAL: Cells = {"interval": ("low", "high")}
 RATE: Cells = {"% a year": "rate_pct_per_year", "interval": ("rate_low", "rate_high")}
-TESTS: Cells = {"p": "p_value", "p, FDR": "p_fdr"}
+P: Cells = {"p, two-sided": "p_value"}
+TESTS: Cells = {**P, "p, FDR": "p_fdr"}
 
 
 def paragraph(text: str, *values: Any, style: str = "muted") -> Markup:
@@ -40,9 +44,9 @@ def p_text(value: float | None) -> str:
 
 
 def p_clause(value: float) -> str:
-    """Put a p-value into a clause such as ``p = 0.03``."""
+    """Put a p-value into a clause such as ``two-sided p = 0.03``."""
     text = p_text(value)
-    return f"p {text}" if text.startswith("<") else f"p = {text}"
+    return f"two-sided p {text}" if text.startswith("<") else f"two-sided p = {text}"
 
 
 def grid(rows: pd.DataFrame, cells: Cells, digits: Digits = 2, caption: str = "") -> Markup:
@@ -57,21 +61,21 @@ def grid(rows: pd.DataFrame, cells: Cells, digits: Digits = 2, caption: str = ""
     return Markup(f'<div class="scroll">{table}</div>')
 
 
-def listing(table: Table, cells: Cells, digits: Digits = 2) -> Iterator[Markup]:
+def listing(table: Table, cells: Cells, digits: Digits = 2, method: str = CHANGE_METHOD) -> Iterator[Markup]:
     """Show a table of statistics: the whole hippocampus on both sides, and all rows one click away."""
     rows = table.rows.assign(one_side=table.rows["hemi"] != BOTH)
     rows = rows.sort_values(["method", "one_side"], kind="stable")
     if "status" in rows and (rows["status"] != OK).any():
         rows["status"] = rows["status"].replace(OK, "")
         cells = {**cells, "remark": "status"}
-    leading = leading_rows(rows)
+    leading = leading_rows(rows, method)
     if len(leading):
         hemi, _, method = leading.iloc[0][SERIES]
         yield grid(leading, cells, digits, f"Whole hippocampus, {SIDES[hemi]}, by {method}")
     if len(rows) > len(leading):
         rows["structure"] = rows["structure"].str.replace("_", " ")
         whole = grid(rows, {"method": "method", "structure": "structure", "side": "hemi", **cells}, digits)
-        folded = Markup("<details><summary>All {} rows, from <code>group/{}.tsv</code></summary>{}</details>")
+        folded = Markup("<details><summary>{} rows from <code>group/{}.tsv</code></summary>{}</details>")
         yield folded.format(len(rows), table.name, whole)
 
 
@@ -96,13 +100,13 @@ def headline(present: Iterable[str], preferred: str) -> str:
     return preferred if preferred in names or not names else names[0]
 
 
-def whole_rows(table: pd.DataFrame) -> pd.DataFrame:
+def whole_rows(table: pd.DataFrame, method: str = CHANGE_METHOD) -> pd.DataFrame:
     """Select the rows of the whole hippocampus by the headline method."""
     whole = table[table["structure"] == WHOLE]
-    return whole[whole["method"] == headline(whole["method"].unique(), "dbm")]
+    return whole[whole["method"] == headline(whole["method"].unique(), method)]
 
 
-def leading_rows(table: pd.DataFrame) -> pd.DataFrame:
+def leading_rows(table: pd.DataFrame, method: str = CHANGE_METHOD) -> pd.DataFrame:
     """Select, among the `whole_rows`, those of both sides together."""
-    whole = whole_rows(table)
+    whole = whole_rows(table, method)
     return whole[whole["hemi"] == headline(whole["hemi"].unique(), BOTH)]

@@ -40,6 +40,8 @@ _COMMON: Columns = COLUMNS | {
     "mean_rate": "The mean of the people's rates, in % a year.",
     "sd_rate": "Their SD.",
     "relative_to": "The group whose rate cannot be slowed; n/a if all atrophy counts.",
+    "sample_size_one_sided": "sample_size for a one-sided test at the same alpha.",
+    "sample_size_two_sided": "sample_size for a two-sided test at the same alpha.",
     "status": "ok, or why there is no estimate.",
 }
 
@@ -105,10 +107,10 @@ class Card:
 
 @dataclass(frozen=True, eq=False)
 class File:
-    """An image for the group's folder."""
+    """An image, or the content of a JSON file, for the group's folder."""
 
     name: str
-    content: Image
+    content: Image | dict[str, Any]
 
 
 class Sentence(str):

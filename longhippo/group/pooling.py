@@ -61,13 +61,13 @@ def shared_method(
         if not others:
             continue
         unusual = listed([label for _, labels in others for label in labels])
-        text = f"The results of {unusual} differ from the others' {_difference(usual[0], others[0][0])}."
+        text = f"The results of {unusual} differ from the others' {difference(usual[0], others[0][0])}."
         if not allow_mixed:
             raise UsageError(f"{text}\nRun everyone with one model and settings, or pass --allow-mixed.")
         notes.append(f"Results of different methods are pooled: {text}")
     if len(releases) > 1:
         old_method, new_method = (kinds[0][0] for kinds in releases)
-        detail = f" They differ {_difference(old_method, new_method)}." if old_method != new_method else ""
+        detail = f" They differ {difference(old_method, new_method)}." if old_method != new_method else ""
         notes.append(
             f"Warning: old and new results are mixed. Those of {listed(old)} ({len(old)} of {len(methods)} "
             "people) are from an earlier release, which did not harmonise the visits and gave no "
@@ -99,7 +99,8 @@ def _kinds(methods: dict[str, Method]) -> list[tuple[Method, list[str]]]:
     return [(json.loads(text), people[text]) for text in sorted(people, key=lambda text: -len(people[text]))]
 
 
-def _difference(first: Method, second: Method) -> str:
+def difference(first: Method, second: Method) -> str:
+    """Say in what two methods differ, as a clause."""
     if not (first and second):
         return "by lacking a provenance file on one side"
     ours = _flat(first)

@@ -10,10 +10,11 @@ import pandas as pd
 from longhippo.core.arrays import Array
 from longhippo.group.covariates import Covariates
 from longhippo.group.design import Design
-from longhippo.group.gather import SERIES
+from longhippo.group.gather import SERIES, Gathered
 from longhippo.group.stats.lines import Lines, fit_lines
 from longhippo.group.stats.mixed import Estimate
 from longhippo.group.stats.rates import NoEstimateError, RateFit, fit_rates
+from longhippo.group.stats.regression import GroupMeans
 from longhippo.io.text import listed
 
 # People of a group who were followed for 90 days: for a rate, and for a test against another group.
@@ -41,6 +42,13 @@ class Series:
         """Count a group's people whose visits span 90 days."""
         return int(self.lines.followed[self.groups == level].sum())
 
+    def least_squares(self, levels: list[str], columns: Array) -> tuple[GroupMeans, pd.Index]:
+        """Regress the own rates of those who were followed on their groups and on `columns`."""
+        chosen = self.lines.followed & (self.lines.intercept > 0)
+        lines = self.lines.of(chosen)
+        numbers = pd.Index(levels, dtype=object).get_indexer(self.groups[chosen])
+        return GroupMeans(100 * lines.slope / lines.intercept, numbers, columns[chosen]), self.people[chosen]
+
     def with_rates(self, levels: list[str]) -> tuple[Series, list[str], Array]:
         """Keep the groups that are large enough for a rate. Returns them, and each person's by number."""
         large = [level for level in levels if self.followed_in(level) >= LEAST_FOR_RATE]
@@ -48,20 +56,29 @@ class Series:
         return self.of(numbers >= 0), large, numbers[numbers >= 0]
 
 
-def all_series(volumes: pd.DataFrame, design: Design, notes: list[str]) -> list[Series]:
-    """Fit a line to each person of the design, in every series."""
-    rows = volumes[volumes["participant_id"].isin(design.groups.index) & (volumes["structure"] != "icv")]
-    visits = rows.groupby("participant_id")["session_id"].transform("nunique")
-    rows = rows.assign(years=rows["years"].mask(rows["years"].isna() & (visits == 1), 0.0))
-    if untimed := rows.loc[rows["years"].isna(), "participant_id"].unique().tolist():
+def all_series(
+    visits: pd.DataFrame,
+    volumes: dict[tuple[str, ...], Array],
+    gathered: Gathered,
+    design: Design,
+    notes: list[str],
+) -> list[Series]:
+    """Fit a line to each person of the design, in every series. `volumes` are those of the `visits`."""
+    numbers, labels = pd.factorize(visits["participant_id"])
+    years = (
+        visits["years"].mask(visits["years"].isna() & (np.bincount(numbers)[numbers] == 1), 0.0).to_numpy()
+    )
+    if untimed := visits.loc[np.isnan(years), "participant_id"].unique().tolist():
         notes.append(f"The visits of {listed(untimed, 20)} have no times, and are not in the mixed models.")
+    groups = design.groups.loc[labels].to_numpy(object)
     found = []
-    for key, measured in rows.groupby(SERIES, sort=False):
-        known = measured[np.isfinite(measured["years"]) & np.isfinite(measured["volume_mm3"])]
-        person, people = pd.factorize(known["participant_id"])
-        lines = fit_lines(person, known["years"].to_numpy(), known["volume_mm3"].to_numpy())
-        groups = design.groups.loc[people].to_numpy(object)
-        found.append(Series(dict(zip(SERIES, key, strict=True)), people, groups, lines))
+    for key, volumes_mm3 in volumes.items():
+        known = np.isfinite(years) & np.isfinite(volumes_mm3)
+        present, person = np.unique(numbers[known], return_inverse=True)
+        lines = fit_lines(person, years[known], volumes_mm3[known])
+        if key in gathered.changes:
+            lines = lines.with_errors(gathered.changes[key]["error_pct"].reindex(labels[present]).to_numpy())
+        found.append(Series(dict(zip(SERIES, key, strict=True)), labels[present], groups[present], lines))
     return found
 
 

@@ -3,6 +3,7 @@ import pytest
 from benchmarks.group.cohorts import Cohort, draw
 from benchmarks.group.studies import write_study
 from longhippo.cli.main import main
+from longhippo.group import analyses
 from tests.helpers import table
 
 SERIES = [(hemi, name, "dbm") for hemi in "LR" for name in ("hippocampus", "CA1")]
@@ -17,12 +18,16 @@ def study(tmp_path):
 
 @pytest.fixture
 def group(tmp_path, capsys, monkeypatch):
-    """Runs the group level on tmp_path, and returns what it printed. Figures take most of its time."""
+    """Runs the group level on tmp_path, and returns what it printed. `only` names the statistics to make."""
 
-    def run(*words, code=0, figures=False):
+    def run(*words, code=0, figures=False, only=""):
         with monkeypatch.context() as patch:
+            if only:
+                patch.setattr(
+                    "longhippo.cli.group.ANALYSES", [getattr(analyses, name).analyse for name in only.split()]
+                )
             if not figures:
-                patch.setattr("longhippo.group.report.page._image", lambda _: "")
+                patch.setattr("longhippo.group.report.writing.draw", lambda _: {})
             assert main([str(tmp_path / "bids"), str(tmp_path / "out"), "group", *map(str, words)]) == code
         return "".join(capsys.readouterr())
 

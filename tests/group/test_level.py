@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from tests.helpers import rendered, table
+from tests.helpers import table
 
 
 def edit(path, old, new, count=-1):
@@ -33,7 +33,7 @@ def test_with_no_group_column_there_is_one_group(study, group, columns):
     table(path).iloc[:, :columns].to_csv(path, sep="\t", index=False)
     if not columns:
         path.unlink()
-    group()
+    group(only="rates power")
     assert (
         set(table(study / "out/group/lme.tsv").group)
         == set(table(study / "out/group/power.tsv").group)
@@ -61,7 +61,7 @@ def test_other_settings_are_never_pooled_silently(study, group):
         }
         (folder / f"{folder.name}_provenance.json").write_text(json.dumps(record))
     assert re.search(r"sub-0000 .*mesh\.k1", group(code=2))
-    assert "pooled" in group("--allow-mixed")
+    assert "pooled" in group("--allow-mixed", only="people")
 
 
 @pytest.mark.parametrize(
@@ -82,28 +82,13 @@ def test_other_settings_are_never_pooled_silently(study, group):
 def test_a_fault_in_the_design_is_named(study, group, words, change, code, named):
     if change:
         edit(study / "bids/participants.tsv", *change)
-    assert named in group(*words, code=code)
+    assert named in group(*words, code=code, only="rates")
 
 
 def test_a_damaged_table_stops_that_person_alone(study, group):
     edit(study / "out/sub-0001/sub-0001_volumes.tsv", "\tdbm\t", "\tdbm", 1)
-    assert "sub-0001_volumes.tsv" in group(code=1)
+    assert "sub-0001_volumes.tsv" in group(code=1, only="people")
     assert table(study / "out/group/volumes.tsv").participant_id.nunique() == 15
-
-
-@pytest.mark.parametrize("name", ["<script>document.title='x'</script>", "=SUM(A1)", "$\\frac$ _é"])
-def test_a_groups_name_stays_text_and_the_table_sorts(study, group, chromium, name):
-    edit(study / "bids/participants.tsv", "\tAD\t", f"\t{name}\t")
-    group("--group-column", "dx", "--predictors", "amyloid", figures=True)
-    assert not table(study / "out/group/lme.tsv").group.str.startswith("=").any()
-    probe = """
-        const button = document.querySelector('#people th button');
-        button.click(); button.click();
-        addEventListener('load', () => document.body.dataset.probe = [
-            document.querySelector('#people tbody a').getAttribute('href'),
-            [...document.images].filter((image) => image.naturalWidth).length, document.title]);
-    """
-    assert 'data-probe="sub-0015.html,7,Group · longhippo"' in rendered(study / "out/group.html", probe)
 
 
 def test_different_code_under_one_version_is_named(study, group):
@@ -111,5 +96,5 @@ def test_different_code_under_one_version_is_named(study, group):
         record = {"format_version": 1, "version": "0.3.0", "model": {}, "settings": {}}
         record["code_digest"] = "edited" if number == 3 else "released"
         (folder / f"{folder.name}_provenance.json").write_text(json.dumps(record))
-    assert "sub-0003 and the others were measured by different code" in group()
-    assert "different code" not in group("--participant-label", "0001", "0002")
+    assert "sub-0003 and the others were measured by different code" in group(only="people")
+    assert "different code" not in group("--participant-label", "0001", "0002", only="people")

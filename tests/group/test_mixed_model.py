@@ -10,6 +10,7 @@ from benchmarks.group import against_r
 from benchmarks.group.cohorts import Cohort, draw
 from longhippo.configs.group import GroupSettings
 from longhippo.group.stats import mixed
+from longhippo.group.stats.bias import bias_intercept
 from longhippo.group.stats.lines import independent_columns
 from longhippo.group.stats.rates import NoEstimateError, fit_rates, slope_differences
 from longhippo.group.stats.reml import Solution, Stratum
@@ -132,3 +133,35 @@ def test_two_visits_at_one_interval_size_that_trial_alone(jitter_years):
     fit = fitted([Cohort(people=100, years=1, visits=2, jitter_years=jitter_years)])
     plan = plan_trials(fit, 0, None, [Trial(1, 2, 0), Trial(1, 2, 0.2), Trial(3, 4, 0)], GroupSettings())
     assert np.isfinite(plan.size).tolist() == [True, True, False]
+
+
+def test_intervals_let_two_visits_at_one_interval_size_any_trial():
+    fit = fitted([Cohort(people=400, years=1, visits=2, jitter_years=0, rate_sd=1.5, intervals=True)])
+    assert fit.components(0) == pytest.approx((1.5**2, 1), rel=0.2)
+    assert np.isfinite(plan_trials(fit, 0, None, [Trial(3, 4, 0)], GroupSettings()).size).all()
+
+
+@pytest.mark.parametrize("compounding", [True, False])
+def test_groups_are_compared_over_the_years_that_both_cover(compounding):
+    exact = {"rate": -6, "rate_sd": 0.05, "noise_pct": 0.05, "compounding": compounding}
+    fit = fitted([Cohort(years=6, visits=5, **exact), Cohort(years=2, **exact)])
+    assert abs(fit.difference(1, 0).value) < 0.08
+    assert fit.years == pytest.approx([2, 2], abs=0.05)
+
+
+def test_dropout_that_follows_the_rate_weakens_no_predictor():
+    sample = draw([Cohort(people=3000, years=4, visits=5, by_marker=-1, dropout=0.6, sick_leave=True)], 0)
+    fit = fit_rates(sample.lines, sample.group, sample.covariates, sample.marker[:, None])
+    assert (fit.rate(0).value, fit.effect(2).value) == pytest.approx((-3, -1), abs=0.06)
+
+
+def test_with_two_visits_a_true_bias_is_found_and_a_smooth_dropout_is_none():
+    random = np.random.default_rng(0)
+    years = random.uniform(0.5, 3, 300)
+    noise = random.normal(0, 0.3, 300)
+
+    def bias(changes):
+        return bias_intercept(np.arange(300), years, changes + noise, np.zeros(300, int))[0]
+
+    assert bias(-1 - 2 * years).high < -0.5
+    assert bias((years - 5) * years).p_value > 0.05

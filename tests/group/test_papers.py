@@ -94,7 +94,7 @@ def test_the_text_names_what_ran_and_the_page_warns(all_methods, group):
 )
 def test_the_text_follows_the_settings_and_stages(all_methods, group, record, gone, said):
     write_provenance(all_methods, **record)
-    group()
+    group(only="cohort")
     text = paragraph(all_methods)
     assert [words for words in gone if words in text] == []
     assert [words for words in said if words not in text] == []
@@ -176,7 +176,7 @@ def test_the_maps_are_adjusted_for_the_covariates(tmp_path, group, participants)
             )
 
     def passing():
-        group(*DX)
+        group(*DX, only="maps")
         path = next((tmp_path / "out/group").glob("*hemi-L*stat-pfwe_statmap.nii.gz"))
         return (nib.load(path).get_fdata() < 0.05).sum() / inside.sum()
 

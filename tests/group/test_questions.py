@@ -13,7 +13,7 @@ DX = ("--group-column", "dx")
 
 
 def plant(root, *changes, names=("control", "patient"), **shared):
-    cohorts = [Cohort(**{"people": 120, "jitter_years": 0} | shared | own) for own in changes]
+    cohorts = [Cohort(**{"people": 120, "jitter_years": 0} | shared | change) for change in changes]
     write_study(root, draw(cohorts, 0), names)
 
 
@@ -185,13 +185,15 @@ def test_results_are_given_without_scanner_changes_and_without_checks(study, gro
     found = result("sensitivity").query("group == 'AD'").set_index("without")
     for without, labels in (("nobody", ""), ("scanner change", "0008\n0009"), ("check", "0008\n0010")):
         (study / "exclude.txt").write_text(f"participant_id\n{labels}\n")
-        group(*DX, "--exclude", study / "exclude.txt")
+        group(*DX, "--exclude", study / "exclude.txt", only="rates")
         expected = result("lme").iloc[1]
         assert found.rate_pct_per_year[without] == pytest.approx(expected.rate_pct_per_year, rel=1e-4)
         assert found.p_value[without] == pytest.approx(expected.p_value, rel=0.01)
 
 
-def test_a_trial_is_planned_for_each_length_and_the_smallest_is_named_with_a_warning(tmp_path, group, result):
+def test_a_trial_is_planned_for_each_length_and_the_page_leads_with_the_recommended_measure(
+    tmp_path, group, result
+):
     plant(tmp_path, {"rate": -1}, {"rate": -4}, people=40)
     group(*DX)
     sizes = result("trial").set_index(["years", "n_visits", "dropout"])
@@ -199,7 +201,13 @@ def test_a_trial_is_planned_for_each_length_and_the_smallest_is_named_with_a_war
     assert sizes.sample_size.between(sizes.low, sizes.high).all()
     assert sizes.sample_size[1, 3, 0] > sizes.sample_size[2, 3, 0] < sizes.sample_size[2, 3, 0.3]
     assert sizes.sample_size[2, 3, 0] == pytest.approx(result("power").sample_size.item(), rel=0.15)
-    assert "choice was made on the same data" in (tmp_path / "out/group.html").read_text()
+    usual = sizes.loc[2, 3, 0]
+    assert (
+        usual.sample_size
+        == usual.sample_size_one_sided
+        == pytest.approx(usual.sample_size_two_sided / 1.27, abs=2)
+    )
+    assert f"needs <b>{usual.sample_size} people in each arm</b>" in (tmp_path / "out/group.html").read_text()
 
 
 @pytest.mark.parametrize("people", [1, 2, 4])
@@ -211,3 +219,27 @@ def test_a_small_group_gets_a_note_and_no_size(tmp_path, group, result, people):
     assert result("power").sample_size.isna().all()
     assert result("lme").rate_pct_per_year.notna().tolist() == [True, people > 1]
     assert result("contrasts").p_value.notna().item() == (people > 2)
+
+
+@pytest.mark.parametrize("intervals", [True, False])
+def test_when_the_sick_leave_early_the_rate_is_the_peoples_mean_and_there_is_no_bias(
+    tmp_path, group, result, intervals
+):
+    cohort = Cohort(people=80, rate=-2.5, rate_sd=0.3, noise_pct=0.5, visits=2, two_kinds=True)
+    write_study(tmp_path, draw([cohort], 0), ["all"], [("L", "hippocampus", "dbm")])
+    for path in (tmp_path / "out").glob("sub-*/*_change.tsv") if intervals else ():
+        rows = table(path)
+        reach = 1.96 * 0.5 * np.sqrt(2)
+        rows.assign(change_low=rows.change_pct - reach, change_high=rows.change_pct + reach).to_csv(
+            path, sep="\t", index=False
+        )
+    assert "a bias cannot be told from that" in group(only="rates summary rescans trials")
+    assert result("lme", "L").rate_pct_per_year.item() == pytest.approx(
+        result("summary", "L").mean_rate.item(), abs=0.05
+    )
+    assert result("bias", "L").empty
+    if intervals:
+        planned = result("trial", "L").iloc[0]
+        assert (planned.within_sd_pct, planned.between_sd_pct_per_year) == pytest.approx(
+            (0.5, 1.53), rel=0.25
+        )

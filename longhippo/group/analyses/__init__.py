@@ -3,8 +3,12 @@
 from collections.abc import Callable, Iterator
 
 from longhippo.group.analyses import (
+    baseline,
+    cohort,
     maps,
     markers,
+    mmrm,
+    norms,
     people,
     power,
     predictors,
@@ -19,13 +23,17 @@ from longhippo.group.study import Study
 
 # In the order of the page and of the methods text.
 ANALYSES: list[Callable[[Study], Iterator[Part]]] = [
+    cohort.analyse,
     rates.analyse,
+    mmrm.analyse,
+    baseline.analyse,
     summary.analyse,
     predictors.analyse,
     sensitivity.analyse,
     trials.analyse,
     power.analyse,
     markers.analyse,
+    norms.analyse,
     maps.analyse,
     rescans.analyse,
     people.analyse,

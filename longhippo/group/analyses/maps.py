@@ -16,6 +16,7 @@ from longhippo.core.errors import InputError
 from longhippo.core.image import Image, smooth
 from longhippo.core.structures import WHOLE
 from longhippo.group.markup import SIDES, paragraph
+from longhippo.group.panels import PAGE_INCHES
 from longhippo.group.parts import File, Part, Picture, Provenance, Section, Sentence
 from longhippo.group.stats.lines import independent_columns
 from longhippo.group.stats.voxelwise import voxel_tests
@@ -59,23 +60,24 @@ def analyse(study: Study) -> Iterator[Part]:
         return
     yield Sentence(
         f"Yearly log Jacobians were smoothed by {settings.map_fwhm_mm:g} mm FWHM and tested voxel by "
-        f"voxel{study.adjustment}; the family-wise error was controlled by {settings.permutations} sign "
-        "flips of the residuals (Freedman and Lane 1983)."
+        f"voxel{study.covariates.clause}; the family-wise error was controlled by {settings.permutations} "
+        "sign flips of the residuals (Freedman and Lane 1983)."
     )
     yield Section("maps", "Maps", "Maps")
     yield paragraph(
         "The maps show the t statistic of local change per year (the log Jacobian) in template space{}, in "
         "coronal slices from head to tail and then in a sagittal one. Blue means faster atrophy. Yellow "
-        "encloses p &lt; 0.05, corrected by permutation.",
-        study.adjustment,
+        "encloses a two-sided p &lt; 0.05, corrected by permutation.",
+        study.covariates.clause,
     )
+    limit = max(4.0, *(float(np.percentile(np.abs(found.t[found.mask]), 95)) for found in maps))
     for found in maps:
         yield paragraph(
             "<b>{}</b>: {} against {}, {} people; {} voxels pass by permutation, and {} by FDR.",
             *(SIDES[found.hemi].capitalize(), found.group, found.against or "no change", found.people),
             *((found.p_fwe < 0.05).sum(), (found.p_fdr < 0.05).sum()),
         )
-        yield Picture(f"map-{found.group}-{found.hemi}", "t-map", partial(_slices, found))
+        yield Picture(f"map-{found.group}-{found.hemi}", "t-map", partial(_slices, found, limit))
 
 
 def _group_maps(study: Study) -> Iterator[GroupMap]:
@@ -144,14 +146,13 @@ def _yearly_maps(study: Study, hemi: str, spans: pd.Series) -> tuple[dict[str, A
     return rates, (votes > len(rates) / 2) & _REGION
 
 
-def _slices(found: GroupMap) -> Figure:
+def _slices(found: GroupMap, limit: float) -> Figure:
     """Draw a group's t-map in four coronal slices from head to tail, and a sagittal one."""
-    figure = Figure(figsize=(11, 1.9), layout="constrained")
+    figure = Figure(figsize=(PAGE_INCHES, 1.2), layout="constrained")
     inside = np.argwhere(found.mask)
     across = slice(None, None, 1 if found.hemi == "L" else -1)
     cuts = [np.s_[across, int(y), :] for y in np.percentile(inside[:, 1], [85, 62, 38, 12])]
     cuts.append(np.s_[int(np.median(inside[:, 0])), :, :])  # type: ignore[arg-type]
-    limit = max(4.0, float(np.percentile(np.abs(found.t[found.mask]), 95)))
     for axes, cut in zip(figure.subplots(1, len(cuts), width_ratios=[52] * 4 + [68]), cuts, strict=True):
         axes.imshow(template_box().data[cut].T, cmap="gray", origin="lower", interpolation="bicubic")
         picture = axes.imshow(

@@ -14,9 +14,9 @@ from longhippo.configs.group import GroupSettings
 from longhippo.core.arrays import Array
 from longhippo.core.structures import WHOLE
 from longhippo.group.covariates import is_number
-from longhippo.group.gather import SERIES
-from longhippo.group.markup import Cells, headline, listing, paragraph, whole_rows
-from longhippo.group.panels import color, side_panels
+from longhippo.group.gather import BOTH, SERIES
+from longhippo.group.markup import CHANGE_METHOD, SIDES, Cells, headline, listing, paragraph, whole_rows
+from longhippo.group.panels import COLUMN_INCHES, PAGE_INCHES, color, group_boxes, wrapped
 from longhippo.group.parts import Columns, Part, Picture, Section, Sentence, Table, common
 from longhippo.group.stats import classify
 from longhippo.group.stats.classify import MARKERS, auc
@@ -97,7 +97,9 @@ def analyse(study: Study) -> Iterator[Part]:
     yield Picture("spread", "The people's own rates in each group", partial(_rate_distributions, study))
     yield Picture("roc", "ROC curves of volume, slope and both", partial(_roc_curves, study, all_scores))
     area: Cells = {"AUC": "auc", "interval": ("auc_low", "auc_high")}
-    yield from listing(table, {"group": "group", "marker": "marker", **area, "p": "p_against_volume"})
+    yield from listing(
+        table, {"group": "group", "marker": "marker", **area, "p, two-sided": "p_against_volume"}
+    )
 
 
 def _comparisons(study: Study) -> Iterator[tuple[dict[str, Any], pd.DataFrame, Array]]:
@@ -138,42 +140,29 @@ def _marker_rows(
 
 
 def _roc_curves(study: Study, all_scores: list[Scores]) -> Figure:
-    """Draw a ROC curve for each group and marker."""
-    method = headline([scores.method for scores in all_scores], "dbm")
-    shown = [scores for scores in all_scores if scores.method == method]
-    hemis = [scores.hemi for scores in shown]
-    figure, axes = side_panels(hemis, 3.8, "true positive rate", xlabel="false positive rate")
-    for scores in shown:
+    """Draw a panel for each group, with a ROC curve for each marker of the headline series."""
+    method = headline([scores.method for scores in all_scores], CHANGE_METHOD)
+    hemi = headline([scores.hemi for scores in all_scores if scores.method == method], BOTH)
+    shown = [scores for scores in all_scores if (scores.hemi, scores.method) == (hemi, method)]
+    columns = 2 if len(shown) == 4 else min(len(shown), 3)
+    rows = -(-len(shown) // columns)
+    figure = Figure(
+        figsize=(PAGE_INCHES if columns > 1 else COLUMN_INCHES, 0.2 + 2.5 * rows), layout="constrained"
+    )
+    figure.suptitle(f"Against {wrapped(study.design.reference, 40)}; {SIDES[hemi]}, by {method}")
+    for number, scores in enumerate(shown, start=1):
+        axes = figure.add_subplot(rows, columns, number)
         for values, marker, style in zip(scores.values.T, MARKERS, (":", "--", "-"), strict=True):
-            label = f"{marker}, {scores.group}: {auc(values, scores.ill):.2f}"
-            false_fraction, true_fraction, _ = roc_curve(scores.ill, values)
-            axes[scores.hemi].plot(
-                false_fraction, true_fraction, style, color=color(study, scores.group), label=label
+            label = f"{marker}: {auc(values, scores.ill):.2f}"
+            axes.plot(
+                *roc_curve(scores.ill, values)[:2], style, color=color(study, scores.group), label=label
             )
-        axes[scores.hemi].legend(loc="lower right", title=f"AUC by {method}")
+        axes.set(title=wrapped(scores.group, 36), xlabel="false positive rate", ylabel="true positive rate")
+        axes.legend(loc="lower right", title="AUC")
     return figure
 
 
-def _rate_distributions(study: Study) -> Figure | None:
-    """Draw a box plot of each group's own rates, notched at the median's interval."""
-    rows = whole_rows(study.change).dropna(subset="rate_pct_per_year")
-    if rows.empty:
-        return None
-    levels = study.design.levels
-    figure, axes = side_panels(rows["hemi"], 3.0, f"people's rates by {rows['method'].iloc[0]}, % a year")
-    for (hemi, level), people in rows.groupby(["hemi", "group"]):
-        axes[hemi].boxplot(
-            people["rate_pct_per_year"],
-            positions=[levels.index(level)],
-            widths=0.5,
-            notch=len(people) >= 20,
-            patch_artist=True,
-            boxprops={"facecolor": color(study, level), "alpha": 0.6},
-            medianprops={"color": "black"},
-            flierprops={"markersize": 3},
-            manage_ticks=False,
-        )
-    for panel in axes.values():
-        panel.set_xticks(range(len(levels)), levels)
-        panel.set_xlim(-0.6, len(levels) - 0.4)
-    return figure
+def _rate_distributions(study: Study) -> Figure:
+    rows = whole_rows(study.change).dropna(subset="rate_pct_per_year").set_index("participant_id")
+    by_side = dict(iter(rows.groupby("hemi")["rate_pct_per_year"]))
+    return group_boxes(study, by_side, f"% a year by {rows['method'].iloc[0]}", same_scale=True)

@@ -14,7 +14,7 @@ from longhippo.group.gather import SERIES
 from longhippo.group.markup import Cells, Row, heading, listing, paragraph, whole_rows
 from longhippo.group.panels import color, group_legend, side_panels
 from longhippo.group.parts import Columns, Part, Picture, Sentence, Table, common
-from longhippo.group.stats.trial import effect_interval, effect_size, power_at, sample_size
+from longhippo.group.stats.trial import effect_interval, effect_size, power_at, sample_size, sizes_by_sides
 from longhippo.group.study import Study
 
 _COLUMNS: Columns = {
@@ -33,6 +33,7 @@ _COLUMNS: Columns = {
     "power": "The trial's power.",
     "slowing": "The fraction of the atrophy that the treatment prevents.",
     "sample_size_mm3": "The same from the people's slopes in mm³ a year (Chincarini 2016).",
+    **common("sample_size_one_sided", "sample_size_two_sided"),
 }
 # The SD of fewer people says too little for a size, and their bootstrap nothing.
 LEAST_FOR_SIZE = 5
@@ -51,15 +52,26 @@ def analyse(study: Study) -> Iterator[Part]:
         return
     yield heading("A trial as long as this study")
     yield paragraph(
-        "These sample sizes come from each person's own rate, with no covariates. n/a means that there is no "
-        "atrophy to slow, that the interval has no upper bound, or that a group has fewer than {} people.",
+        "These sample sizes come from each person's own rate, with no covariates. A group needs {} people. "
+        "Where the effect's interval holds 0, the study shows no loss to slow, and no size is given here.",
         LEAST_FOR_SIZE,
     )
     yield Picture("power", "Power against the size of each arm", partial(_power_curves, study, table.rows))
     effect: Cells = {"effect size": "effect_size", "interval": ("effect_low", "effect_high")}
-    size: Cells = {"each arm": "sample_size", "its interval": ("sample_low", "sample_high")}
-    shown = replace(table, rows=table.rows.fillna({"relative_to": "no change"}))
-    yield from listing(shown, {"group": "group", "relative to": "relative_to", **effect, **size})
+    rows = table.rows.fillna({"relative_to": "no change"})
+    unbounded = rows["effect_low"].notna() & rows["sample_high"].isna()
+    rows.loc[unbounded, ["sample_low", "sample_size_two_sided"]] = np.nan
+    rows["sample_size_one_sided"] = (
+        rows["sample_size_one_sided"].astype(object).mask(unbounded, "no loss to slow")
+    )
+    size: Cells = {
+        "each arm, one-sided": "sample_size_one_sided",
+        "two-sided": "sample_size_two_sided",
+        f"interval, {('one', 'two')[study.settings.sides - 1]}-sided": ("sample_low", "sample_high"),
+    }
+    yield from listing(
+        replace(table, rows=rows), {"group": "group", "relative to": "relative_to", **effect, **size}
+    )
 
 
 def relative_to(study: Study) -> str | None:
@@ -108,6 +120,7 @@ def _sizes(
         "sample_low": float(sample_size(np.array(high), settings)),
         "sample_high": float(sample_size(np.array(low), settings)),
         "sample_size_mm3": float(sample_size(effect_size(*columns("slope_mm3_per_year")), settings)),
+        **{name: float(size) for name, size in sizes_by_sides(sample_size, effect, settings).items()},
     }
 
 
@@ -120,11 +133,11 @@ def _formula(relative: bool, sides: int) -> str:
 
 def _power_curves(study: Study, table: pd.DataFrame) -> Figure | None:
     """Draw power against the people in each arm, for a trial as long as the study."""
-    rows = whole_rows(table).dropna(subset="sample_size")
+    rows = whole_rows(table).dropna(subset="sample_high")
     if rows.empty:
         return None
-    ylabel = f"power, whole hippocampus by {rows['method'].iloc[0]}"
-    figure, axes = side_panels(rows["hemi"], 3.2, ylabel, xlabel="people in each arm", ylim=(0, 1))
+    ylabel = f"power by {rows['method'].iloc[0]}"
+    figure, axes = side_panels(rows["hemi"], 2.2, ylabel, xlabel="people in each arm", ylim=(0, 1))
     people = np.linspace(1, 2.5 * rows["sample_size"].median(), 200)
     for row in rows.itertuples():
         power = power_at(row.effect_size, people, study.settings)

@@ -1,4 +1,4 @@
-"""Whether the rate depends on a number or a category, within the groups and beside the covariates."""
+"""Whether the rate depends on a number or a category, within the groups: predictors and covariates."""
 
 import math
 from collections.abc import Iterator
@@ -14,8 +14,19 @@ from longhippo.core.arrays import Array
 from longhippo.group.covariates import Covariates, is_number
 from longhippo.group.design import Design, likely_reference
 from longhippo.group.gather import SERIES
-from longhippo.group.markup import INTERVAL, SIDES, TESTS, Row, leading_rows, listing, p_clause, paragraph
-from longhippo.group.panels import color, group_legend
+from longhippo.group.influence import deciding_person
+from longhippo.group.markup import (
+    INTERVAL,
+    SIDES,
+    TESTS,
+    Row,
+    heading,
+    leading_rows,
+    listing,
+    p_clause,
+    paragraph,
+)
+from longhippo.group.panels import PAGE_INCHES, color, group_legend, wrapped
 from longhippo.group.parts import (
     OK,
     Columns,
@@ -47,6 +58,16 @@ _COLUMNS: Columns = {
     "against": "The category compared with.",
     **common("error", "df", "n_people", "status"),
 }
+_OF_COVARIATES: Columns = {
+    **common(*SERIES),
+    "covariate": "The covariate, in the model of lme.tsv.",
+    "step": "The amount of a number, or the two categories, that the effect is for.",
+    "effect_pct_per_year": "The change of the rate for that step. Negative is a faster loss.",
+    **common("low", "high", "p_value"),
+    "p_fdr": "p_value after Benjamini-Hochberg, within one method, covariate and family of structures.",
+    **common("error", "df"),
+}
+_UNITS = {"icv": ("for each 100 ml", 1e5), "age": ("for each year", 1.0)}
 _LEAST_PEOPLE = 5
 _MOST_POINTS = 400
 
@@ -69,7 +90,39 @@ class Predictor:
 
 
 def analyse(study: Study) -> Iterator[Part]:
-    """Test each predictor in a model of its own."""
+    """Test each predictor in a model of its own, and give the covariates' effects in the groups' model."""
+    covariates = study.with_fdr(Table.of("covariates", _OF_COVARIATES, _covariate_rows(study)), ["covariate"])
+    yield covariates
+    if len(covariates.rows) or study.design.predictors:
+        yield Section("predictors", "Predictors", "What the rate depends on")
+    yield from _predictors(study)
+    if len(covariates.rows):
+        yield heading("The covariates")
+        yield paragraph("These are their effects on the rate, in the model that compares the groups.")
+        effect = {"covariate": "covariate", "step": "step", "effect, % a year": "effect_pct_per_year"}
+        yield from listing(covariates, {**effect, **INTERVAL, **TESTS}, _digits)
+
+
+def _covariate_rows(study: Study) -> Iterator[Row]:
+    steps = []
+    for name, coded in study.covariates.columns.items():
+        values = study.design.covariates[name]
+        unit = _UNITS.get(name, ("for each unit", 1.0))
+        steps += (
+            [(name, *unit)]
+            if is_number(values)
+            else [(name, f"{it} against {values.min()}", 1.0) for it in coded]
+        )
+    for model in study.models:
+        for column, (name, step, units) in enumerate(steps):
+            if model.fit and (effect := model.fit.effect(column)):
+                scaled = Estimate(effect.value * units, effect.error * units, effect.df)
+                yield {**model.series.key, "covariate": name, "step": step} | estimate_cells(
+                    scaled, "effect_pct_per_year"
+                )
+
+
+def _predictors(study: Study) -> Iterator[Part]:
     predictors = _usable(study.design, study.followed, study.notes)
     rows = [row for tested in predictors for series in study.series for row in _rows(study, series, tested)]
     table = study.with_fdr(Table.of("predictors", _COLUMNS, rows), ["predictor"])
@@ -86,12 +139,12 @@ def analyse(study: Study) -> Iterator[Part]:
     tested = shown.dropna(subset="p_value")
     if names := tested["predictor"].unique().tolist():
         yield Sentence(
-            f"Predictors of the rate ({listed(names, 30)}) were added to that model one at a time."
+            f"Predictors of the rate ({listed(names, 30)}) were added to the rates' model one at a time."
         )
     for row in leading_rows(tested).itertuples():
         size = f"{row.effect_pct_per_year:+.3g}% a year ({row.low:+.3g} to {row.high:+.3g})"
         yield Line(f"{row.predictor}, {row.step}, {row.hemi}: {size}, {p_clause(row.p_value)}")
-    yield Section("predictors", "Predictors", "Predictors")
+        study.notes.extend(_deciding(study, next(it for it in predictors if it.name == row.predictor), row))
     yield paragraph(
         "Each predictor is tested separately, adjusted for group and the covariates. A negative effect means "
         "faster atrophy. Points are people's own rates, not adjusted; lines are the adjusted effect, drawn "
@@ -159,7 +212,27 @@ def _effects(series: Series, numbers: Array, predictor: Predictor, covariates: C
     others = covariates.of(series.people, but=column_name(predictor.name))
     cells = _cells(numbers, columns, followed) if predictor.categories else numbers
     fit = fit_rates(series.lines, numbers, others, columns, cells)
-    return [fit.effect(index) for index in range(columns.shape[1])]
+    return [effect for index in range(columns.shape[1]) if (effect := fit.effect(others.shape[1] + index))]
+
+
+def _deciding(study: Study, predictor: Predictor, row: Any) -> Iterator[str]:
+    series = next(
+        found for found in study.series if list(found.key.values()) == [row.hemi, row.structure, row.method]
+    )
+    series, levels, _ = series.of(series.people.isin(predictor.values.index)).with_rates(study.design.levels)
+    index = predictor.categories.index(row.category) - 1 if predictor.categories else 0
+
+    def influence() -> tuple[Array, pd.Index]:
+        others = study.covariates.of(series.people, but=column_name(predictor.name))
+        fit, people = series.least_squares(levels, np.hstack([predictor.columns(series.people), others]))
+        return fit.influence(len(levels) + index), people
+
+    def without(label: str) -> Estimate:
+        rest, _, numbers = series.of(series.people != label).with_rates(levels)
+        return _effects(rest, numbers, predictor, study.covariates)[index]
+
+    found = Estimate(row.effect_pct_per_year, row.error, row.df)
+    return deciding_person(f"the effect of {predictor.name}, {row.step}", found, influence, without)
 
 
 def _cells(groups: Array, categories: Array, followed: Array) -> Array:
@@ -184,7 +257,7 @@ def _plot(study: Study, tested: pd.DataFrame, predictor: Predictor) -> Figure | 
     ]
     people = people.assign(value=people["participant_id"].map(predictor.values))
     people = people.dropna(subset=["value", "rate_pct_per_year"])
-    figure = Figure(figsize=(11, 3.6), layout="constrained")
+    figure = Figure(figsize=(PAGE_INCHES, 2.6), layout="constrained")
     scatter, forest = figure.subplots(1, 2, width_ratios=[3, 2])
     scatter.set(
         title=f"Whole hippocampus, {SIDES[hemi]}", xlabel=predictor.name, ylabel=f"% a year by {method}"
@@ -200,10 +273,10 @@ def _plot(study: Study, tested: pd.DataFrame, predictor: Predictor) -> Figure | 
 def _number(axes: Any, people: pd.DataFrame, _: Predictor, effects: pd.DataFrame, shade: str) -> None:
     values = people["value"].to_numpy(float)
     rates = people["rate_pct_per_year"].to_numpy()
-    axes.plot(values[:_MOST_POINTS], rates[:_MOST_POINTS], "o", ms=3, alpha=0.4, color=shade)
+    axes.plot(values[:_MOST_POINTS], rates[:_MOST_POINTS], "o", ms=2, mew=0, alpha=0.4, color=shade)
     ends = np.array([values.min(), values.max()])
     fitted = rates.mean() + effects["effect_pct_per_year"].iloc[0] * (ends - values.mean())
-    axes.plot(ends, fitted, lw=2.5, color=shade)
+    axes.plot(ends, fitted, lw=1.8, color=shade)
 
 
 def _categories(
@@ -212,12 +285,15 @@ def _categories(
     places = people["value"].map(predictor.categories.index).to_numpy(int)
     rates = people["rate_pct_per_year"].to_numpy()
     jittered = places + np.random.default_rng(0).uniform(-0.2, 0.2, len(places))
-    axes.plot(jittered[:_MOST_POINTS], rates[:_MOST_POINTS], "o", ms=3, alpha=0.4, color=shade)
+    axes.plot(jittered[:_MOST_POINTS], rates[:_MOST_POINTS], "o", ms=2, mew=0, alpha=0.4, color=shade)
     steps = np.append(0, effects["effect_pct_per_year"])
     present = np.unique(places)
     fitted = rates.mean() + steps[present] - steps[places].mean()
-    axes.hlines(fitted, present - 0.3, present + 0.3, lw=2.5, color=shade)
-    axes.set_xticks(range(len(predictor.categories)), predictor.categories)
+    axes.hlines(fitted, present - 0.3, present + 0.3, lw=1.8, color=shade)
+    axes.set_xticks(
+        range(len(predictor.categories)),
+        [wrapped(name, 48 // len(predictor.categories) + 3) for name in predictor.categories],
+    )
 
 
 def _forest(axes: Any, rows: pd.DataFrame, predictor: Predictor) -> None:
@@ -226,11 +302,13 @@ def _forest(axes: Any, rows: pd.DataFrame, predictor: Predictor) -> None:
     for index, (category, members) in enumerate(rows.groupby("category", sort=False, dropna=False)):
         y = members["structure"].map(structures.index) + 0.6 * ((index + 0.5) / max(len(steps), 1) - 0.5)
         margins = members["high"] - members["effect_pct_per_year"]
-        style = {"fmt": "os^Dv"[index % 5], "ms": 4, "color": str(0.2 * (index % 4))}
-        axes.errorbar(members["effect_pct_per_year"], y, xerr=margins, label=f" {category}", **style)
+        style = {"fmt": "os^Dv"[index % 5], "ms": 3, "color": str(0.2 * (index % 4))}
+        axes.errorbar(
+            members["effect_pct_per_year"], y, xerr=margins, label=f" {wrapped(str(category), 14)}", **style
+        )
     if steps:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1))
     axes.axvline(0, color="grey", lw=0.8)
     unit = f"against {predictor.categories[0]}" if steps else "for each unit"
     axes.set(title="Effect on the rate", xlabel=f"% a year, {unit}", ylim=(len(structures) - 0.4, -0.6))
-    axes.set_yticks(range(len(structures)), [name.replace("_", " ") for name in structures])
+    axes.set_yticks(range(len(structures)), [wrapped(name.replace("_", " ")) for name in structures])

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.regression.linear_model import OLS
 
 from longhippo.core.errors import InputError
 from longhippo.core.overlap import dice, icc
 from longhippo.core.structures import WHOLE
 from longhippo.group.gather import BOTH, SERIES
-from longhippo.group.markup import INTERVAL, Cells, Row, heading, listing, paragraph
+from longhippo.group.markup import INTERVAL, Cells, P, Row, heading, listing, paragraph
 from longhippo.group.parts import Columns, Part, Section, Table, common
 from longhippo.group.series import LEAST_FOR_TEST
+from longhippo.group.stats.bias import bias_intercept
+from longhippo.group.stats.rates import NoEstimateError
 from longhippo.group.study import Study
 from longhippo.io.images.nifti import load_labels
 from longhippo.results.trend import is_rescan
@@ -42,6 +43,8 @@ _BIAS: Columns = {
     "bias_low": "The lower end of its 95% interval.",
     "bias_high": "The upper end of that interval.",
     "p_value": "Two-sided, against 0.",
+    "basis": "within people: each person gives a bias of their own. across people: it comes from those with "
+    "short intervals against those with long ones.",
 }
 _AGREEMENT: Columns = {
     **common(*SERIES),
@@ -60,14 +63,13 @@ _AGREEMENT: Columns = {
     "r": "Pearson's correlation between the two.",
 }
 MEASURES = ["rate_pct_per_year", "abs_difference_pct", "dice", "cov_pct"]
-_LEAST_SPREAD_OF_INTERVALS_YEARS = 0.25
 
 
 def analyse(study: Study) -> Iterator[Part]:
     """Compare scans with their rescans."""
     pairs = _rescan_pairs(study.gathered.volumes_with_both, study.output, study.notes)
     reliability = Table.of("reliability", _RELIABILITY, _reliability(pairs))
-    bias = Table.of("bias", _BIAS, _bias(pairs, study.change))
+    bias = Table.of("bias", _BIAS, _bias(study, pairs))
     yield from (reliability, bias, Section("rescans", "Reliability", "Reliability and bias"))
     if len(reliability.rows):
         yield paragraph(
@@ -80,7 +82,7 @@ def analyse(study: Study) -> Iterator[Part]:
     if len(bias.rows):
         yield heading("Change where there should be none")
         size: Cells = {"bias, %": "bias_pct", "interval": ("bias_low", "bias_high")}
-        yield from listing(bias, {"test": "test", "people": "n_people", **size, "p": "p_value"})
+        yield from listing(bias, {"test": "test", "basis": "basis", "people": "n_people", **size, **P})
     yield from _agreement(study, pairs)
 
 
@@ -167,22 +169,45 @@ def _overlaps(pairs: pd.DataFrame, output: Path, notes: list[str]) -> dict[tuple
     return found
 
 
-def _bias(pairs: pd.DataFrame, change: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
+def _bias(study: Study, pairs: pd.DataFrame) -> Iterator[tuple[Any, ...]]:
     """Test the mean change on rescans (Das 2012), and the intercept of change against interval."""
     for series, values in pairs[pairs["structure"] != "icv"].groupby(SERIES, sort=False)["difference_pct"]:
         if values.nunique() > 1:
             test = stats.ttest_1samp(values, 0)
-            yield *series, "rescan", len(values), values.mean(), *test.confidence_interval(), test.pvalue
-    for series, rows in change.dropna(subset=["span_years", "change_pct"]).groupby(SERIES, sort=False):
-        spans = rows.groupby("group")["span_years"]
-        slopes = pd.get_dummies(rows["group"], dtype=float).mul(rows["span_years"], axis=0).to_numpy()
-        design = np.column_stack([np.ones(len(rows)), slopes[:, slopes.any(axis=0)]])
-        varied = (spans.max() - spans.min()).max() >= _LEAST_SPREAD_OF_INTERVALS_YEARS
-        if varied and len(rows) > design.shape[1] + 2:
-            # Change scatters more over longer intervals.
-            with np.errstate(all="ignore"):
-                fit = OLS(rows["change_pct"].to_numpy(), design).fit(cov_type="HC3", use_t=True)
-            yield *series, "intercept", len(rows), fit.params[0], *fit.conf_int()[0], fit.pvalues[0]
+            yield (
+                *series,
+                "rescan",
+                len(values),
+                values.mean(),
+                *test.confidence_interval(),
+                test.pvalue,
+                "within people",
+            )
+    person, people = pd.factorize(study.visits["participant_id"])
+    years = study.visits["years"].to_numpy()
+    first = study.visits["is_first"].to_numpy()
+    groups = pd.factorize(study.design.groups.loc[people])[0]
+    withheld = 0
+    for series, volumes in study.volumes.items():
+        with np.errstate(all="ignore"):
+            changes = 100 * (volumes / volumes[first][person] - 1)
+        later = ~first & np.isfinite(changes) & np.isfinite(years)
+        try:
+            found = bias_intercept(
+                person[later], (years - years[first][person])[later], changes[later], groups
+            )
+        except NoEstimateError:
+            withheld += 1
+            continue
+        if found:
+            bias, count, basis = found
+            yield *series, "intercept", count, bias.value, bias.low, bias.high, bias.p_value, basis
+    if withheld:
+        study.notes.append(
+            f"In {withheld} of {len(study.volumes)} series, people's rates depend on how long they were "
+            "followed. With two visits each, a bias cannot be told from that, so bias.tsv has no intercept "
+            "there."
+        )
 
 
 def _agreement(study: Study, pairs: pd.DataFrame) -> Iterator[Part]:
@@ -203,7 +228,7 @@ def _agreement(study: Study, pairs: pd.DataFrame) -> Iterator[Part]:
         yield heading("One method against another, person by person")
         what = {name: name for name in ("against", *(["run"] if study.other_runs else []), "measure")}
         size: Cells = {"people": "n_people", "difference": "difference", **INTERVAL}
-        yield from listing(table, {**what, **size, "p": "p_value", "r": "r"}, 3)
+        yield from listing(table, {**what, **size, **P, "r": "r"}, 3)
 
 
 def _measures(change: pd.DataFrame, pairs: pd.DataFrame) -> dict[tuple[str, ...], pd.DataFrame]:

@@ -10,7 +10,7 @@ from scipy import stats
 
 from longhippo.core.structures import StructureSet
 from longhippo.group.gather import SERIES
-from longhippo.group.markup import RATE, Cells, Row, grid, heading, listing, paragraph
+from longhippo.group.markup import RATE, Cells, P, Row, grid, heading, listing, paragraph
 from longhippo.group.parts import OK, Columns, Part, Section, Table, common
 from longhippo.group.series import LEAST_FOR_RATE, LEAST_FOR_TEST, Rates, Series, fit_series
 from longhippo.group.study import Study
@@ -50,7 +50,7 @@ def analyse(study: Study) -> Iterator[Part]:
         yield paragraph("As a sensitivity analysis, the rates are estimated again without those people.")
         who = {"group": "group", "without": "without", "people": "n_people"}
         test: Cells = {"against the reference": "difference_pct_per_year", "its interval": ("low", "high")}
-        yield from listing(table, {**who, **RATE, **test, "p": "p_value"})
+        yield from listing(table, {**who, **RATE, **test, **P})
     for name, sites in study.design.sites.items():
         yield from _people_by_site(study, name, sites)
 

@@ -12,9 +12,10 @@ from matplotlib.figure import Figure
 from longhippo.group.analyses.power import LEAST_FOR_SIZE, relative_to
 from longhippo.group.gather import SERIES
 from longhippo.group.markup import SIDES, Row, leading_rows, paragraph
-from longhippo.group.parts import OK, Columns, Part, Picture, Section, Sentence, Table, common
+from longhippo.group.panels import PAGE_INCHES, wrapped
+from longhippo.group.parts import OK, Columns, Line, Part, Picture, Section, Sentence, Table, common
 from longhippo.group.series import Rates
-from longhippo.group.stats.trial import Trial, plan_trials
+from longhippo.group.stats.trial import Trial, people_per_arm, plan_trials, sizes_by_sides
 from longhippo.group.study import Study
 
 _COLUMNS: Columns = {
@@ -29,7 +30,7 @@ _COLUMNS: Columns = {
     "loss_pct_per_year": "The loss of which the treatment prevents a fraction, or the growth of a ventricle.",
     "between_sd_pct_per_year": "The SD of true rates between people, beside the covariates.",
     "within_sd_pct": "The SD of one visit's volume about the person's line.",
-    **common("status"),
+    **common("status", "sample_size_one_sided", "sample_size_two_sided"),
 }
 TERMS = ["years", "n_visits", "dropout"]
 UNKNOWN = "the study has too few people or visits to tell the variance of such a trial"
@@ -63,19 +64,46 @@ def analyse(study: Study) -> Iterator[Part]:
         f"Sample sizes are for each arm of a trial that {aim}. For trials of any length, they were computed "
         "from the mixed model's variances (Ard and Edland 2011)."
     )
+    for level, rows in table.rows.groupby("group", sort=False):
+        yield from _recommended(level, rows, beyond)
     draw = partial(_size_curves, table.rows)
     yield Picture("trial-sizes", "People in each arm against the length of the trial", draw)
-    for level, rows in table.rows.groupby("group", sort=False):
-        if len(candidates := _usual_trial(rows)):
-            best = candidates.sort_values(["sample_size", "high"], kind="stable").iloc[0]
-            yield paragraph(
-                "In <b>{0}</b>, a trial of {1.years:g} years with {1.n_visits} visits and {1.dropout:.0%} "
-                "dropout needs the fewest people with <b>{1.structure}, {1.hemi}, by {1.method}</b>: "
-                "{1.sample_size:.0f} in each arm, the lowest of {2} measures. This choice was made on the "
-                "same data, so it is optimistic.",
-                *(level, best, len(candidates)),
-                style="callout",
-            )
+
+
+def _recommended(level: str, rows: pd.DataFrame, beyond: str) -> Iterator[Part]:
+    """Give a group's size by the recommended measure, or say why it has none."""
+    leading = leading_rows(rows)
+    if leading.empty:
+        return
+    usual = _usual_trial(leading)
+    if usual.empty or usual["high"].isna().all():
+        cause = leading["status"].mode()[0] if usual.empty else NO_LOSS
+        shown = (
+            f"the study shows no loss{beyond} to slow" if NO_LOSS in {cause, *leading["status"]} else cause
+        )
+        yield paragraph(
+            "<b>{}</b> gives no sample size by the whole hippocampus: {}.", level, shown, style="callout"
+        )
+        return
+    row = usual.iloc[0]
+    trial = f"a {row.years:g}-year trial with {row.n_visits} visits and {row.dropout:.0%} dropout"
+    sizes = f"{row.sample_size_one_sided:.0f} one-sided, {row.sample_size_two_sided:.0f} two-sided"
+    yield Line(f"{level}, people in each arm of {trial}, {row.hemi}: {sizes}")
+    yield paragraph(
+        "In <b>{0}</b>, {1} needs <b>{2.sample_size:.0f} people in each arm</b> ({2.low:.0f} to "
+        "{2.high:.0f}): {3}. That is by the recommended measure: the whole hippocampus, {4}, by {2.method}.",
+        *(level, trial, row, sizes, SIDES[row.hemi]),
+        style="callout",
+    )
+    others = rows[(rows[TERMS] == row[TERMS]).all(axis=1)].dropna(subset="high")
+    best = others.sort_values(["sample_size", "high"], kind="stable").iloc[0]
+    if best.sample_size < row.sample_size:
+        yield paragraph(
+            "The lowest of {0} measures is {1.sample_size:.0f}, by {2}, {1.hemi}, {1.method}. That choice "
+            "was made on the same data, so its size is optimistic: confirm it on other people before you "
+            "plan with it.",
+            *(len(others), best, best.structure.replace("_", " ")),
+        )
 
 
 def _rows(study: Study, reference: str | None) -> Iterator[Row]:
@@ -102,9 +130,12 @@ def _sizes(study: Study, model: Rates, level: str, reference: str | None, trials
         "within_sd_pct": plan.within_sd_pct,
     }
     rows: list[dict[str, Any]] = []
-    for size, low, high, known in zip(plan.size, plan.low, plan.high, plan.known, strict=True):
+    by_sides = pd.DataFrame(sizes_by_sides(people_per_arm, plan.effect, study.settings)).to_dict("records")
+    for size, low, high, known, sides in zip(
+        plan.size, plan.low, plan.high, plan.known, by_sides, strict=True
+    ):
         if np.isfinite(size):
-            rows.append({"sample_size": size, "low": low, "high": high, "status": OK, **inputs})
+            rows.append({"sample_size": size, "low": low, "high": high, "status": OK, **inputs, **sides})
         else:
             rows.append({"status": UNKNOWN if not known else NO_LOSS})
     return rows
@@ -142,14 +173,15 @@ def _usual_trial(rows: pd.DataFrame) -> pd.DataFrame:
 def _size_curves(table: pd.DataFrame) -> Figure | None:
     """Draw each group's trial size against its length, by number of visits and by dropout."""
     rows = leading_rows(table).dropna(subset="sample_size")
+    rows = rows[rows.groupby("group")["high"].transform("count") > 0]
     if rows.empty:
         return None
     groups = list(rows.groupby("group", sort=False))[:_MOST_GROUPS]
-    figure = Figure(figsize=(11, 2.9 * len(groups)), layout="constrained")
+    figure = Figure(figsize=(PAGE_INCHES, 2.1 * len(groups)), layout="constrained")
     panels = figure.subplots(len(groups), 2, sharey="row", squeeze=False)
     for (level, sized), (by_visits, by_dropout) in zip(groups, panels, strict=True):
         usual = _usual_trial(sized).iloc[0]
-        start = f"{level}, {SIDES[usual['hemi']]} by {usual['method']}"
+        start = f"{wrapped(level, 40)}\n{SIDES[usual['hemi']]} by {usual['method']}"
         _curves(by_visits, sized[sized["dropout"] == usual["dropout"]], "n_visits", "{} visits", usual)
         _curves(by_dropout, sized[sized["n_visits"] == usual["n_visits"]], "dropout", "{:.0%} dropout", usual)
         by_visits.set(title=f"{start}: {usual['dropout']:.0%} dropout", ylabel="people in each arm")
@@ -164,7 +196,7 @@ def _curves(axes: Any, rows: pd.DataFrame, term: str, label: str, usual: pd.Seri
     curves = list(rows.groupby(term))
     for index, (value, sized) in enumerate(curves):
         shade = str(0.7 * index / len(curves))
-        style = {"marker": "os^Dv"[index % 5], "ms": 4, "color": shade, "label": label.format(value)}
+        style = {"marker": "os^Dv"[index % 5], "ms": 3, "color": shade, "label": label.format(value)}
         axes.plot(sized["years"].to_numpy(), sized["sample_size"].to_numpy(), **style)
         if value == usual[term]:
             high = sized["high"].astype(float).fillna(10 * rows["sample_size"].max())

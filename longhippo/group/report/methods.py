@@ -24,12 +24,8 @@ _SECTION_OF_METHOD = {"olm-acm": "outline", "mesh": "mesh", "dbm": "dbm", "gdise
 
 def group_methods(study: Study, sentences: list[str]) -> Methods:
     """Say what was done to the scans, and then, in the statistics' own `sentences`, to the volumes."""
-    left_out = len(study.gathered.people) - len(study.design.groups)
-    people = (
-        f"The statistics were made with longhippo {__version__} and hold {len(study.design.groups)} people; "
-        f"{left_out} {'was' if left_out == 1 else 'were'} left out."
-    )
-    paragraph = " ".join([*_scans(study), people, *sentences])
+    version = f"The statistics were made with longhippo {__version__}."
+    paragraph = " ".join([*_scans(study), version, *sentences])
     return Methods(paragraph, cited_in(paragraph))
 
 
@@ -45,6 +41,7 @@ def _scans(study: Study) -> Iterator[str]:
     yield f"Scans were analysed with longhippo {study.provenance['version']}."
     if study.mixed:
         yield "Not everyone was processed alike; what follows holds for most."
+    yield from methods.trial_sentences(settings)
     if settings.harmonise.enabled:
         yield "Each person's visits were first harmonised with each other, by a method of longhippo's own."
     if settings.dbm.correct_scaling:

@@ -1,29 +1,17 @@
 """The group's page: one HTML file that needs nothing else."""
 
 import base64
-import io
-import warnings
-from typing import Any
 
-import matplotlib as mpl
 from markupsafe import Markup
 
 from longhippo.core.structures import WHOLE
 from longhippo.group.parts import Card, Part, Picture, Section, Sentence
+from longhippo.group.report.figures import Drawing
 from longhippo.group.report.methods import group_methods
 from longhippo.group.study import Study
 from longhippo.results.report.page import environment
 
-# A group's name is never read as markup.
-_STYLE: Any = {
-    "text.parse_math": False,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "longhippo",
-    "font.size": 9,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "legend.frameon": False,
-}
+_PIXELS_PER_INCH = 150
 _PARTS = {WHOLE, "head", "body", "tail", "icv"}
 _METHOD_CAUTIONS = {
     "gdiseg-c": "gdiseg-c forces all visits onto one deformation, so its low variability does not mean that "
@@ -38,21 +26,25 @@ _SUBFIELD_CAUTION = (
 )
 
 
-def group_page(study: Study, parts: list[Part]) -> str:
+def group_page(study: Study, parts: list[Part], drawings: dict[Picture, Drawing]) -> str:
     """Render the page from what the statistics brought."""
     sections: dict[Section, list[Markup]] = {}
     for part in parts:
         if isinstance(part, Section):
             pieces = sections[part] = []
-        elif isinstance(part, Markup | Picture):
-            pieces.append(_image(part) if isinstance(part, Picture) else part)
+        elif isinstance(part, Markup):
+            pieces.append(part)
+        elif isinstance(part, Picture) and part in drawings:
+            pieces.append(_image(part, drawings[part]))
     template = environment(__package__).get_template("group.html")
     return template.render(
         study=study,
-        sections=sections,
+        sections={section: pieces for section, pieces in sections.items() if pieces},
         cards=[part for part in parts if isinstance(part, Card)],
         cautions=_cautions(study),
         sizes=study.design.groups.value_counts().to_dict(),
+        followed=study.design.groups.loc[study.followed].value_counts().to_dict(),
+        notes=sorted(study.notes, key=lambda note: not note.startswith("Warning")),
         methods=group_methods(study, [part for part in parts if isinstance(part, Sentence)]),
     )
 
@@ -63,12 +55,13 @@ def _cautions(study: Study) -> list[str]:
     return [*texts, _SUBFIELD_CAUTION] if study.gathered.subfields - _PARTS else texts
 
 
-def _image(picture: Picture) -> Markup:
-    buffer = io.BytesIO()
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph")  # The browser sets the text, in its own fonts.
-        if (figure := picture.draw()) is None:
-            return Markup()
-        figure.savefig(buffer, format="svg", metadata=dict.fromkeys(("Date", "Creator", "Format", "Type")))
-    encoded = base64.b64encode(buffer.getvalue()).decode()
-    return Markup('<img src="data:image/svg+xml;base64,{}" alt="{}">').format(encoded, picture.description)
+def _image(picture: Picture, drawing: Drawing) -> Markup:
+    return Markup(
+        '<figure><img src="data:image/svg+xml;base64,{0}" alt="{1}" style="width: {2:.0f}px">'
+        "<figcaption>{1}. <code>group/figures/{3}.svg</code> and <code>.png</code></figcaption></figure>"
+    ).format(
+        base64.b64encode(drawing.svg).decode(),
+        picture.description,
+        drawing.inches * _PIXELS_PER_INCH,
+        drawing.name,
+    )

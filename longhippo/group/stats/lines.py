@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,9 @@ class Lines:
     """One entry for each person. Someone seen at one time only has a slope and a `spread` of 0.
 
     `spread` is the root of the summed squares of the centred times, and `scatter` the summed squares of
-    the residuals.
+    the residuals. `reach_years` is the slope that a line gives to t², which for even visits is their span.
+    What that line leaves of t² has the summed squares `bend_squares`, and the product `bend` with the values.
+    `noise` is the variance of one visit by the person's own interval, or NaN.
     """
 
     count: Array
@@ -29,6 +31,10 @@ class Lines:
     slope: Array
     scatter: Array
     span_years: Array
+    reach_years: Array
+    bend_squares: Array
+    bend: Array
+    noise: Array
 
     @property
     def intercept(self) -> Array:
@@ -51,14 +57,24 @@ class Lines:
 
     def divided(self, divisor: Array | float) -> Lines:
         """Rescale the lines as if the values were divided by `divisor`, which may differ between people."""
-        return Lines(
-            count=self.count,
-            mean_years=self.mean_years,
-            mean=self.mean / divisor,
-            spread=self.spread,
-            slope=self.slope / divisor,
-            scatter=self.scatter / divisor**2,
-            span_years=self.span_years,
+        linear = {name: getattr(self, name) / divisor for name in ("mean", "slope", "bend")}
+        return replace(self, scatter=self.scatter / divisor**2, noise=self.noise / divisor**2, **linear)
+
+    def with_errors(self, change_error_pct: Array) -> Lines:
+        """Add the noise that the standard errors of people's whole changes imply."""
+        with np.errstate(all="ignore"):
+            return replace(
+                self, noise=(change_error_pct / 100 * self.mean * self.spread / self.span_years) ** 2
+            )
+
+    def noise_evidence(self) -> tuple[float, float]:
+        """Sum the squares that show noise, and their degrees of freedom.
+
+        Two visits leave no residual. There, the person's interval counts as one.
+        """
+        stated = (self.scatter_df == 0) & (self.noise > 0)
+        return float(self.scatter.sum() + self.noise[stated].sum()), float(
+            self.scatter_df.sum() + stated.sum()
         )
 
 
@@ -70,14 +86,22 @@ def fit_lines(person: Array, years: Array, values: Array) -> Lines:
     centred = years - mean_years[person]
     spread = np.sqrt(np.bincount(person, centred**2))
     spread[spread < _SAME_TIME_YEARS] = 0
-    slope = np.bincount(person, centred * values) / np.where(spread > 0, spread**2, np.inf)
+    squares = np.where(spread > 0, spread**2, np.inf)
+    slope = np.bincount(person, centred * values) / squares
     residuals = values - mean[person] - slope[person] * centred
     first_years = np.full(len(count), np.inf)
     last_years = np.full(len(count), -np.inf)
     np.minimum.at(first_years, person, years)
     np.maximum.at(last_years, person, years)
     scatter = np.bincount(person, residuals**2)
-    return Lines(count, mean_years, mean, spread, slope, scatter, last_years - first_years)
+    skew = np.bincount(person, centred**3) / squares
+    bent = centred**2 - (spread**2 / count)[person] - skew[person] * centred
+    bent[count[person] < 3] = 0
+    curvature = 2 * mean_years + skew, np.bincount(person, bent**2), np.bincount(person, bent * residuals)
+    unknown = np.full(len(count), np.nan)
+    return Lines(
+        count, mean_years, mean, spread, slope, scatter, last_years - first_years, *curvature, unknown
+    )
 
 
 def independent_columns(columns: Array, given: Array | None = None) -> Array:

@@ -134,8 +134,8 @@ def _rough_roots(lines: Lines, least_noise: float) -> Array:
     typical_spread = np.sqrt(np.mean(followed.spread**2))
     deviations = (followed.slope - np.average(followed.slope, weights=followed.spread**2)) * followed.spread
     rise = max(np.sqrt(np.mean(deviations**2)), least_noise)
-    scatter_df = lines.scatter_df.sum()
-    noise = max(np.sqrt(lines.scatter.sum() / scatter_df) if scatter_df else rise / 2, least_noise)
+    scatter, scatter_df = lines.noise_evidence()
+    noise = max(np.sqrt(scatter / scatter_df) if scatter_df else rise / 2, least_noise)
     slopes = np.sqrt(max(rise**2 - noise**2, rise**2 / 4)) / typical_spread
     return np.array([max(lines.mean.std(), noise), 0, slopes, noise])
 

@@ -34,8 +34,7 @@ class Stratum:
         self.absent = np.eye(2) - present
         # The covariance of `observed` is linear in the four variances, with these factors.
         self.factors = np.stack([*(self.loadings @ entry @ self.loadings.mT for entry in _ENTRIES), present])
-        self.scatter = float(lines.scatter.sum())
-        self.scatter_df = float(lines.scatter_df.sum())
+        self.scatter, self.scatter_df = lines.noise_evidence()
 
     def summed_vectors(self, vectors: Array) -> Array:
         """Sum Xᵀ v over people, where X maps the coefficients to a person's intercept and slope."""

@@ -4,8 +4,8 @@ An arm's mean rate has the variance (between + within / Σ(t − t̄)²) / n. Wi
 each visit add their information to that of those who stay.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -37,6 +37,7 @@ class TrialSizes:
     low: Array
     high: Array
     known: Array
+    effect: Array
     loss_pct_per_year: float
     between_sd_pct_per_year: float
     within_sd_pct: float
@@ -78,12 +79,9 @@ def plan_trials(
 
     Of a `growing` structure, such as a ventricle, the gain counts as the loss.
     """
-    rate = fit.observed_rate(group)
-    excess = rate if reference is None else fit.difference(group, reference)
+    excess = fit.observed_rate(group) if reference is None else fit.difference(group, reference)
     loss = excess.value if growing else -excess.value
-    variances = fit.mixed.variances.ravel()
-    between, within = np.array(fit.variance_weights(group, rate.value)) @ variances
-    between = max(between, 0.0)
+    between, within = fit.components(group)
     planned = [rate_variance(trial, between, within) for trial in trials]
     variance = np.array([value for value, _ in planned])
     gradients = np.array([gradient for _, gradient in planned]) @ np.array(fit.variance_weights(group))
@@ -98,6 +96,7 @@ def plan_trials(
         low=np.where(has_loss, people_per_arm(effect + margin, settings), np.nan),
         high=people_per_arm(effect - margin, settings),
         known=known,
+        effect=effect,
         loss_pct_per_year=loss,
         between_sd_pct_per_year=float(np.sqrt(between)),
         within_sd_pct=float(np.sqrt(within)),
@@ -131,6 +130,16 @@ def normal_size(effect: ArrayLike, settings: GroupSettings) -> Array:
 def sample_size(effect: ArrayLike, settings: GroupSettings) -> Array:
     """Round `normal_size` up to whole people, and to at least the two that a test needs."""
     return np.maximum(np.ceil(normal_size(effect, settings)), 2)
+
+
+def sizes_by_sides(
+    size: Callable[[Array, GroupSettings], Array], effect: Array, settings: GroupSettings
+) -> dict[str, Array]:
+    """Compute a `size` for a one-sided and for a two-sided test, by the names of their columns."""
+    return {
+        "sample_size_one_sided": size(effect, replace(settings, sides=1)),
+        "sample_size_two_sided": size(effect, replace(settings, sides=2)),
+    }
 
 
 def power_at(effect: float, people: Array, settings: GroupSettings) -> Array:
