@@ -50,6 +50,7 @@ def run(args: argparse.Namespace) -> int:
         print(f"{given} is {kept.person} {session}.")
     words = [str(kept.root), str(args.out), "participant", "--participant-label", kept.person]
     if kept.left_out:
+        _warn(f"Not given, and so left out: {', '.join(kept.left_out)}, in {kept.root / kept.person}.")
         words += ["--session-label", *kept.sessions]
     passed_on = {name: getattr(args, name) for name in ("config", "model", "backend", "nprocs")}
     return main([*words, *(f"--{name}={value}" for name, value in passed_on.items() if value)])

@@ -23,6 +23,14 @@ def run(*words):
     return main(["run", *map(str, words), "--nprocs=1"])
 
 
+@pytest.fixture
+def quick(quick, tmp_path):
+    """The hippocampus alone."""
+    path = tmp_path / "quick.toml"
+    path.write_text(quick.read_text() + "[neighbours]\nenabled = false\n[brain]\nenabled = false\n")
+    return path
+
+
 def assert_numbers_of_bids(out, scans, times, config, folder):
     bids = make_bids(folder / "bids", {f"sub-01/ses-{n}": scan for n, scan in enumerate(scans, 1)})
     (bids / "sub-01/sub-01_sessions.tsv").write_text(
@@ -101,11 +109,17 @@ def test_without_times_the_order_given_counts(planned, capsys):
 
 def test_another_persons_scans_never_replace_the_first_ones(planned, tmp_path, capsys):
     planned("ab")
+    (tmp_path / "out/sub-01").mkdir()
     before = {path: path.read_bytes() for path in (tmp_path / "out").rglob("sub-01_*")}
     planned("xy", code=2)
     assert "--participant-label" in capsys.readouterr().err
     assert planned("xy", "--participant-label", "b").people[0].label == "sub-b"
     assert {path: path.read_bytes() for path in before} == before
+
+
+def test_scans_that_gave_no_results_do_not_hold_the_folder(planned):
+    planned("x")
+    assert list(years(planned("ab"))) == ["2", "3"]
 
 
 def test_bids_names_give_the_labels(planned):

@@ -7,11 +7,14 @@ from __future__ import annotations
 
 import hashlib
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TypedDict
 
-from longhippo import __version__
+from filelock import FileLock
+
 from longhippo.core.errors import UsageError
 from longhippo.io.digests import file_digest
 from longhippo.io.files import atomic_path, read_json, write_json
@@ -27,6 +30,15 @@ from longhippo.io.text import listed
 
 FORMAT_VERSION = 1
 FOLDER = Path("sourcedata", "scans")
+
+
+class _Entry(TypedDict):
+    session: str
+    days: float | None
+
+
+# A person's sessions, by the digest of the scan.
+_Entries = dict[str, _Entry]
 
 
 @dataclass(frozen=True)
@@ -57,45 +69,48 @@ def keep_scans(
     Without `years` the scans keep the times that they had, or else are taken in the order given.
     """
     root = output / FOLDER
-    record = _read_record(output)
     person = person or _named_person(sources)
     copies = [copy_scan(source.file, scratch / f"{n}.nii.gz") for n, source in enumerate(sources)]
     digests = list(map(file_digest, copies))
-    for (first, digest), (second, other) in itertools.combinations(zip(sources, digests, strict=True), 2):
-        if digest == other:
-            raise UsageError(f"{first.file} and {second.file} are the same scan.\nGive each scan once.")
-    known = record.setdefault(person, {})
-    if known and known.keys().isdisjoint(digests):
-        raise UsageError(
-            f"{output} holds other scans as {person}, and none of these.\nTo add a visit, give the earlier "
-            "scans too. For another person, pass another --out or --participant-label."
-        )
-    earlier_days = [known.get(digest, {}).get("days") for digest in digests]
-    days = [(time - min(years)) * DAYS_PER_YEAR for time in years] if years else earlier_days
-    sessions = _label_sessions(sources, digests, days if None not in days else None, known)
-    for entry in known.values():
-        entry["days"] = None if years else entry["days"]  # They may count from another day.
-    for source, copy, digest, session, day in zip(sources, copies, digests, sessions, days, strict=True):
-        known[digest] = {"session": session, "days": day}
-        stem = root / person / session / "anat" / f"{person}_{session}_T1w"
-        _place(copy, stem.with_suffix(".nii.gz"))
-        if fields := anonymous_fields(source.sidecar()):
-            write_json(stem.with_suffix(".json"), fields)
-    rows = [(entry["session"], entry["days"] and f"{entry['days']:.10f}") for entry in known.values()]
-    write_tsv(root / person / f"{person}_sessions.tsv", ("session_id", "days"), sorted(rows))
-    write_json(root / LOOSE_SCANS_RECORD, {"format_version": FORMAT_VERSION, "people": record})
-    description = {"Name": f"Scans given to longhippo {__version__}", "BIDSVersion": "1.10.0"}
-    write_json(root / "dataset_description.json", description)
-    left_out = [entry["session"] for digest, entry in known.items() if digest not in digests]
+    for first, second in itertools.combinations(range(len(sources)), 2):
+        if digests[first] == digests[second]:
+            names = f"{sources[first].file} and {sources[second].file}"
+            raise UsageError(f"{names} are the same scan.\nGive each scan once.")
+    with _changing_record(output) as record:
+        entries = record.setdefault(person, {})
+        if entries.keys().isdisjoint(digests) and (output / person).exists():
+            raise UsageError(
+                f"{output} holds results of other scans as {person}.\nTo add a visit, give the earlier "
+                "scans too. For another person, pass another --out or --participant-label."
+            )
+        sessions = _enter(sources, digests, years, entries)
+        for source, copy, session in zip(sources, copies, sessions, strict=True):
+            stem = root / person / session / "anat" / f"{person}_{session}_T1w"
+            _place(copy, stem.with_suffix(".nii.gz"))
+            if fields := anonymous_fields(source.sidecar()):
+                write_json(stem.with_suffix(".json"), fields)
+        rows = [(entry["session"], entry["days"] and f"{entry['days']:.10f}") for entry in entries.values()]
+        write_tsv(root / person / f"{person}_sessions.tsv", ("session_id", "days"), sorted(rows))
+    left_out = [entry["session"] for digest, entry in entries.items() if digest not in digests]
     return Kept(root, person, sessions, left_out)
 
 
-def _read_record(output: Path) -> dict[str, dict[str, dict]]:
-    """Read each person's sessions and times, by the digest of the scan."""
-    path = output / FOLDER / LOOSE_SCANS_RECORD
+@contextmanager
+def _changing_record(output: Path) -> Iterator[dict[str, _Entries]]:
+    """Yield each person's entries, and write them back. Runs that share the folder take turns."""
+    root = output / FOLDER
+    if (output / "dataset_description.json").exists() and not (root / LOOSE_SCANS_RECORD).exists():
+        raise UsageError(f"{output} holds a BIDS data set, or the results of one.\nPass another --out.")
+    description = {"Name": "Scans given to longhippo-tools run", "BIDSVersion": "1.10.0"}
+    write_json(root / "dataset_description.json", description)
+    with FileLock(root / ".lock"):
+        record = _read_record(root / LOOSE_SCANS_RECORD)
+        yield record
+        write_json(root / LOOSE_SCANS_RECORD, {"format_version": FORMAT_VERSION, "people": record})
+
+
+def _read_record(path: Path) -> dict[str, _Entries]:
     if not path.exists():
-        if (output / "dataset_description.json").exists():
-            raise UsageError(f"{output} holds a BIDS data set, or the results of one.\nPass another --out.")
         return {}
     try:
         record = read_json(path)
@@ -122,22 +137,29 @@ def _named_person(sources: Sequence[Source]) -> str:
     return labels[0] if labels else "sub-01"
 
 
-def _label_sessions(
-    sources: Sequence[Source], digests: list[str], days: list[float] | None, known: dict[str, dict]
+def _enter(
+    sources: Sequence[Source], digests: list[str], years: Sequence[float] | None, entries: _Entries
 ) -> list[str]:
-    """Keep the known labels, take those of BIDS file names if there are times, and number the rest."""
-    sessions = {digest: entry["session"] for digest, entry in known.items()}
-    named = _entities(sources, "ses") if days else [None] * len(sources)
-    for index in sorted(range(len(sources)), key=lambda index: days[index] if days else index):
-        options = itertools.chain([named[index]], (f"ses-{n}" for n in itertools.count(len(sessions) + 1)))
-        free = next(label for label in options if label and label not in sessions.values())
-        sessions.setdefault(digests[index], free)
-    labels = [sessions[digest] for digest in digests]
-    if not days and labels != sorted(labels, key=natural_key):
+    """Give each new scan a session, by its BIDS name if there are times or else by number. List them all."""
+    order = sorted(range(len(sources)), key=lambda index: years[index] if years else index)
+    named = _entities(sources, "ses") if years else [None] * len(sources)
+    for index in order:
+        taken = {entry["session"] for entry in entries.values()}
+        options = itertools.chain([named[index]], (f"ses-{n}" for n in itertools.count(len(taken) + 1)))
+        free = next(label for label in options if label and label not in taken)
+        entries.setdefault(digests[index], _Entry(session=free, days=None))
+    if years:
+        # The earlier times may count from another day, so none of them is kept.
+        given = dict(zip(digests, years, strict=True))
+        for digest, entry in entries.items():
+            entry["days"] = (given[digest] - min(years)) * DAYS_PER_YEAR if digest in given else None
+    sessions = [entries[digest]["session"] for digest in digests]
+    untimed = any(entries[digest]["days"] is None for digest in digests)
+    if untimed and sessions != sorted(sessions, key=natural_key):
         raise UsageError(
             "The scans have no times, and are given in another order than before.\nPass --years or --dates."
         )
-    return labels
+    return sessions
 
 
 def _place(copy: Path, target: Path) -> None:
