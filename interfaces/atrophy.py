@@ -15,7 +15,7 @@ from longhippo.dbm.change import Atrophy as Series
 from longhippo.dbm.change import measure_series
 from longhippo.dbm.trajectory import visit_pairs
 from longhippo.interfaces.stage import Needs, Stage
-from longhippo.io.files import read_image, read_json, write_findings, write_image
+from longhippo.io.files import read_findings, read_image, read_json, write_findings, write_image
 from longhippo.io.text import listed
 
 METHOD = "dbm"
@@ -37,6 +37,7 @@ def atrophy(
     regions: Path,
     table: Path | None = None,
     t2: list[Path | None] | None = None,
+    harmonisation: Path | None = None,
     settings: DbmSettings,
     backend: Backend = "cpu",
     out_dir: Path,
@@ -54,8 +55,8 @@ def atrophy(
     present = np.unique(labels.data[labels.data > 0]).tolist()
     if not present:
         raise InputError(f"{regions} marks no region.\nCheck that the scans show the hippocampus.")
-    own = {str(value): [value] for value in present} if len(present) > 1 else {}
-    structures = read_json(table)["regions"] if table else {"hippocampus": present, **own}
+    each = {str(value): [value] for value in present} if len(present) > 1 else {}
+    structures = read_json(table)["regions"] if table else {"hippocampus": present, **each}
     if settings.modality == "t2":
         if len(slabs := [path for path in t2 or [] if path]) < len(images):
             raise InputError(
@@ -72,12 +73,14 @@ def atrophy(
         backend,
         drawn_on_first=settings.regions_on == "first",
     )
+    if harmonisation:
+        result = result.allowing_for_ghosts(read_findings(harmonisation))
     volumes = [
         Volume(visit, name, METHOD, float(mm3), _error_pct(result, name, visit))
         for name, series in result.volumes_mm3.items()
         for visit, mm3 in enumerate(series)
     ]
-    measures = [Measure(None, "dbm_measured_share", result.measured_share)]
+    measures = [Measure(None, "dbm_measured_share", result.measured_fraction)]
     notes = []
     if len(images) > 2:
         measures.append(Measure(None, "closure_error_pct", result.closure_error_pct))
@@ -111,6 +114,7 @@ class Atrophy(Stage, function=atrophy):
     regions : the regions from `Subfields`, or any segmentation or label map in the ROIs' space
     table : optional: the regions' names, from `Subfields`
     t2 : optional: the same ROIs of the T2w, from `Locate`
+    harmonisation : optional: the findings of `Harmonise`, whose ghosts widen the errors
 
     Outputs
     -------

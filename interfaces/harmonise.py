@@ -1,4 +1,4 @@
-"""On files: one side's crops, made comparable in sharpness, contrast and shading."""
+"""On files: one side's crops, made comparable in sharpness, contrast, bias field and ghosts."""
 
 from pathlib import Path
 from typing import TypedDict
@@ -32,7 +32,7 @@ def harmonise(*, images: list[Path], settings: HarmoniseSettings, out_dir: Path)
             findings = Findings(notes=[str(error)])
         else:
             findings = Findings(measures=result.measures())
-            images = [write_image(out_dir / f"even-{n}.nii", own) for n, own in enumerate(result.images)]
+            images = [write_image(out_dir / f"even-{n}.nii", crop) for n, crop in enumerate(result.images)]
     return HarmoniseOutputs(images=images, findings=write_findings(out_dir / "findings.json", findings))
 
 

@@ -1,308 +1,173 @@
 """DBM on real rescans that differ as real visits do, beside Greedy, and how often its intervals hold."""
 
-from collections.abc import Callable, Iterable
-from dataclasses import replace
-from functools import cache
+from collections.abc import Callable
 from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
-from benchmarks.dbm.boundary_shift import boundary_shift
 from benchmarks.dbm.regions import (
     DIFFERENCES,
+    TWO_SCANNERS,
     Case,
     cases,
-    comparable,
     differing,
     geometry_error_pct,
     greedy,
+    hippocampi,
     ours,
+    rms,
 )
-from benchmarks.dbm.torchio_differences import TRANSFORMS, torchio_cases
-from benchmarks.harness import cached, publish
-from benchmarks.simulated import RESCAN_OF
-from longhippo.configs.dbm import DbmSettings
-from longhippo.configs.harmonise import HarmoniseSettings
-from longhippo.configs.settings import Settings
-from longhippo.core.backends.cpu import parallel_map
-from longhippo.dbm import joint, trajectory
+from benchmarks.dbm.torchio_differences import TRANSFORMS, transformed_case
+from benchmarks.harness import publish
+from longhippo.dbm import trajectory
 from longhippo.results.qc.rules import RULES
 from longhippo.results.trend import INTERVAL_ERRORS
 
-LOSSES_PCT = (-1, -3, -6)
-PLACES = ("first", "second", "both")
-# Stiffness in mm², and the cost of a flow in mm⁵.
-PLANS = ((1.5, 100.0), (4.0, 500.0), (12.0, 1000.0))
-REGISTRATION = Settings(dbm=DbmSettings(engine="longhippo"), harmonise=HarmoniseSettings(enabled=False))
-INTERVAL_HEADER = (
-    "pairs",
-    "regions",
-    "cases",
-    "median interval",
-    "truth in the interval, %",
-    "flagged, %",
-    "either, %",
-)
-SHAPES = {
-    "with the tissue within 8 mm": (-3, lambda case: case.shrunk(-3, spread_mm=8)),
-    "in the front half alone": (-3, lambda case: case.shrunk_in_front(-3)),
-    "by scaling about the centre": (-3, lambda case: case.contracted(-3)),
-    "with the tissue within 3 mm": (-20, lambda case: case.shrunk(-20, spread_mm=3)),
-}
+LOSS_PCT = -3
+TRUE_LOG = 100 * np.log1p(LOSS_PCT / 100)
+MOTIONS = ("motion", "TorchIO's RandomMotion")
+# Motion varies much from draw to draw.
+DRAWS_OF_MOTION = 2
 
 
-def log_pct(change_pct: float) -> float:
-    return 100 * np.log1p(change_pct / 100)
+def table(what: str, measure: Callable[[Case], dict], among: list[Case]) -> pd.DataFrame:
+    return pd.DataFrame([case.measured(what, measure) for case in among]).set_index(
+        ["person", "label"], drop=False
+    )
 
 
-def rms(values: Iterable[float]) -> float:
-    return float(np.sqrt(np.mean(np.square(list(values)))))
+def clean() -> pd.DataFrame:
+    return table("clean", ours, cases())
 
 
-def hippocampi() -> list[Case]:
-    return [case for case in cases() if case.name == "hippocampus"]
-
-
-def some() -> list[Case]:
-    """The hippocampi, and every third of the other regions."""
-    return hippocampi() + [case for case in cases() if case not in hippocampi()][::3]
-
-
-@cache
-def shrunk(case: Case, change_pct: float) -> Case:
-    return case.shrunk(change_pct)
-
-
-def numbered(name: str, measure: Callable[[int, Case], dict], among: list[Case]) -> pd.DataFrame:
-    """One row for each of these regions, indexed by its place among all."""
-    chosen = [(n, case) for n, case in enumerate(cases()) if case in among]
-    # Greedy takes the threads for itself.
-    each = (lambda function, jobs: list(map(function, jobs))) if "greedy" in name else parallel_map
-    rows = cached(f"comparable-{name}", lambda: each(lambda job: measure(*job), chosen))
-    return pd.DataFrame(rows, index=[n for n, _ in chosen])
-
-
-def with_every_plan(change_pct: float) -> dict[tuple, pd.DataFrame]:
-    def measure() -> list[list[dict]]:
-        pairs = parallel_map(lambda c: comparable(shrunk(c, change_pct) if change_pct else c), cases())
-        tables = []
-        for stiffness, cost in PLANS:
-            with patch.object(
-                joint, "PLAN", replace(joint.PLAN, stiffness_mm2=stiffness, flow_cost_mm5=cost)
-            ):
-                tables.append(parallel_map(lambda job: ours(*job), list(zip(cases(), pairs, strict=True))))
-        return tables
-
-    return dict(zip(PLANS, map(pd.DataFrame, cached(f"comparable-plans{change_pct}", measure)), strict=True))
-
-
-def clean(change_pct: float = 0) -> pd.DataFrame:
-    return with_every_plan(change_pct)[joint.PLAN.stiffness_mm2, joint.PLAN.flow_cost_mm5]
-
-
-def figures(null: pd.DataFrame, loss: pd.DataFrame) -> tuple[float, float]:
-    return rms(null.change), float((loss.change - null.change).mean() / log_pct(-3))
-
-
-def left_out() -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Each person's rows, under the plan that is best on the two others."""
-    nulls = with_every_plan(0)
-    losses = with_every_plan(-3)
-    chosen = []
-    for person in RESCAN_OF:
-        others = clean().person != person
-        best = min(PLANS, key=lambda plan: np.divide(*figures(nulls[plan][others], losses[plan][others])))
-        print(f"Without {person}, the best plan is {best}.")
-        chosen.append((nulls[best][~others], losses[best][~others]))
-    return tuple(pd.concat(part) for part in zip(*chosen, strict=True))
+def greedy_both_ways(case: Case) -> dict:
+    return {"change": (greedy(case)["change"] - greedy(case.swapped())["change"]) / 2}
 
 
 def publish_rescans() -> None:
-    peers = {
-        "registration": lambda case: ours(case, comparable(case, REGISTRATION)),
-        "greedy": greedy,
-        "shift": boundary_shift,
-    }
-    measured = {
-        name: (
-            numbered(name, lambda _, case, measure=measure: measure(case), cases()),
-            numbered(f"{name}-3", lambda _, case, measure=measure: measure(shrunk(case, -3)), cases()),
-        )
-        for name, measure in peers.items()
-    }
-    backwards = (
-        numbered("greedy-back", lambda _, case: greedy(case.swapped()), cases()),
-        numbered("greedy-back-3", lambda _, case: greedy(shrunk(case, -3).swapped()), cases()),
-    )
-    both_ways = [
-        forward.assign(change=(forward.change - backward.change) / 2)
-        for forward, backward in zip(measured["greedy"], backwards, strict=True)
-    ]
-    methods = {
-        "`dbm`, its stiffness chosen without the person": left_out(),
-        "`dbm` as shipped": (clean(), clean(-3)),
-        "our registration, on the scans as they are": measured["registration"],
-        "boundary shift integral, on harmonised scans": measured["shift"],
-        "picsl-greedy": measured["greedy"],
-        "picsl-greedy, the mean of both directions": both_ways,
-    }
+    """The fraction detected is taken in one region of each person and kind of region in turn."""
+    some = [case for number, case in enumerate(cases()) if (number + number // 12) % 4 == 0]
     rows = []
-    for name, (null, loss) in methods.items():
-        own = null.region == "hippocampus"
-        everywhere = figures(null, loss)
-        ratio = np.divide(*everywhere) / np.divide(*figures(*measured["greedy"]))
-        rows.append(
-            [name, *(f"{value:.2f}" for value in (*figures(null[own], loss[own]), *everywhere, ratio))]
-        )
+    for title, measure, name in (("`dbm`", ours, "clean"), ("Greedy", greedy_both_ways, "greedy")):
+        null = table(name, measure, cases())
+        loss = table(f"{name}-loss", lambda case, measure=measure: measure(case.shrunk(LOSS_PCT)), some)
+        fraction = (loss.change - null.change[loss.index]).mean() / TRUE_LOG
+        one = null[null.person != TWO_SCANNERS]
+        parts = (one[one.region == "hippocampus"], one, null[null.person == TWO_SCANNERS], null)
+        rows.append([title, *(rms(part.change) for part in parts), fraction])
+    rows.append(["`dbm` over Greedy, each divided by its fraction"])
+    rows[-1] += [*(np.divide(rows[0][1:5], rows[1][1:5]) * rows[1][5] / rows[0][5]), np.nan]
+    body = [
+        [name, *("" if np.isnan(value) else f"{value:.2f}" for value in values)] for name, *values in rows
+    ]
     header = (
-        "6 hippocampi: false change, %",
+        "one scanner: 6 hippocampi",
+        "36 regions",
+        "two scanners: 12 regions",
+        "all 48",
         "fraction detected",
-        "36 regions: false change, %",
-        "fraction detected",
-        "false change / fraction, relative to Greedy",
     )
-    publish("rescans", ("method", *header), rows)
+    publish("rescans", ("method", *header), body)
 
 
-def spoilt(name: str, number: int, case: Case) -> Case:
-    """The regions take turns in which scan is spoilt."""
-    place = PLACES[(number + number // 12) % 3]
-    return case.spoilt(differing(DIFFERENCES[name]), place, number)
-
-
-def loss_of(name: str, number: int) -> int:
-    return LOSSES_PCT[(number + number // 6 + list(DIFFERENCES).index(name)) % 3]
-
-
-def differences() -> dict[str, pd.DataFrame]:
-    return {
-        name: numbered(name, lambda n, case, name=name: ours(spoilt(name, n, case)), some())
-        for name in DIFFERENCES
+def publish_parts() -> None:
+    """Split the false change on one scanner into what a person's regions have in common, and the rest."""
+    null = clean().query("person != @TWO_SCANNERS").reset_index(drop=True)
+    common = null.groupby("person").change.transform("mean")
+    misfit = rms(null.misfit)
+    parts = {
+        "common to a person's regions, such as the scanner's scale": rms(common),
+        "what the fit's residual explains: noise, ghosts and vessels": misfit,
+        "the rest: differences that look like a local deformation": np.sqrt(
+            rms(null.change - common) ** 2 - misfit**2
+        ),
     }
+    publish(
+        "error-parts", ("part of the false change", "RMS, %"), [[n, f"{v:.2f}"] for n, v in parts.items()]
+    )
 
 
-def differences_with_loss() -> dict[str, pd.DataFrame]:
+def spoilt_tables() -> dict[str, pd.DataFrame]:
+    """The hippocampi take turns in which scan is spoilt."""
+    spoilers = {
+        name: lambda case, seed, how=how: case.spoilt(differing(how), ("first", "second")[seed % 2], seed)
+        for name, how in DIFFERENCES.items()
+    }
+    for name in TRANSFORMS:
+        spoilers[f"TorchIO's {name}"] = lambda case, seed, name=name: transformed_case(case, name, seed)
     tables = {}
-    for name in DIFFERENCES:
-
-        def measure(number: int, case: Case, name: str = name) -> dict:
-            loss = loss_of(name, number)
-            return ours(spoilt(name, number, shrunk(case, loss))) | {"truth": log_pct(loss)}
-
-        tables[name] = numbered(f"{name}-loss", measure, hippocampi())
+    for name, spoil in spoilers.items():
+        rows = [
+            case.measured(f"{name}-{seed}", lambda case, seed=seed, spoil=spoil: ours(spoil(case, seed)))
+            | {"spoilt": ("first", "second")[seed % 2]}
+            for seed, case in enumerate(hippocampi() * (DRAWS_OF_MOTION if name in MOTIONS else 1))
+        ]
+        tables[name] = pd.DataFrame(rows).set_index(["person", "label"], drop=False)
     return tables
 
 
-def others_differences() -> dict[str, pd.DataFrame]:
-    return {
-        name: numbered(
-            f"torchio-{name}", lambda _, case, name=name: ours(torchio_cases(name)[case]), hippocampi()
-        )
-        for name in TRANSFORMS
-    }
+def half_widths(rows: pd.DataFrame, factor: float, floor_pct: float) -> np.ndarray:
+    with patch.multiple(trajectory, MISFIT_FACTOR=factor, FLOOR_PCT=floor_pct):
+        errors = trajectory.pair_errors_pct(rows.change.to_numpy() / 100, rows.misfit.to_numpy() / 100)
+    return INTERVAL_ERRORS * np.hypot(errors, rows.person.map(geometry_error_pct).to_numpy())
 
 
-def effect(table: pd.DataFrame, before: pd.DataFrame) -> pd.Series:
-    return table.change - before.change[table.index]
+def judged(rows: pd.DataFrame, constants: tuple[float, float] | None = None) -> pd.DataFrame:
+    """Add the interval, whether it holds no change, and whether a check on the comparison does not pass."""
+    widths = half_widths(rows, *(constants or (trajectory.MISFIT_FACTOR, trajectory.FLOOR_PCT)))
+    rows = rows.assign(interval_pct=widths, holds=rows.change.abs() <= widths)
+    passes = [rows[metric].map(RULES[metric].status) == "pass" for metric in RULES if metric in rows]
+    return rows.assign(flagged=~np.all(passes, axis=0))
 
 
 def publish_differences() -> None:
-    rows = []
-    for (name, table), loss in zip(differences().items(), differences_with_loss().values(), strict=True):
-        peer = numbered(
-            f"greedy-{name}", lambda n, case, name=name: greedy(spoilt(name, n, case)), hippocampi()
-        )
-        moved = effect(table, clean())
-        share = effect(loss, table).sum() / loss.truth.sum()
-        peer_moved = effect(peer, numbered("greedy", lambda _, case: greedy(case), cases()))
-        rows.append(
-            [name, *(f"{v:.2f}" for v in (rms(moved[loss.index]), rms(moved), share, rms(peer_moved)))]
-        )
-    header = ("`dbm`, hippocampi", "`dbm`, 16 regions", "fraction detected", "Greedy, hippocampi")
-    publish("differences", ("difference", *header), rows)
-    rows = [[name, f"{rms(effect(table, clean())):.2f}"] for name, table in others_differences().items()]
-    publish("differences-torchio", ("TorchIO's transform", "`dbm`, hippocampi"), rows)
-
-
-def publish_losses() -> None:
-    with_differences = pd.concat(
-        loss.assign(share=effect(loss, table) / loss.truth)
-        for table, loss in zip(differences().values(), differences_with_loss().values(), strict=True)
+    body = []
+    for name, rows in spoilt_tables().items():
+        rows = judged(rows)
+        effect = rows.change.to_numpy() - clean().change[rows.index].to_numpy()
+        unflagged = f"{rms(effect[~rows.flagged]):.2f}" if not rows.flagged.all() else ""
+        counts = [f"{flags.sum()} of {len(rows)}" for flags in (rows.flagged, rows.holds)]
+        body.append([name, f"{rms(effect):.2f}", unflagged, *counts])
+    publish(
+        "differences", ("difference", "effect", "of those not flagged", "flagged", "interval holds"), body
     )
-    rows = []
-    for loss in LOSSES_PCT:
-        table = numbered(f"loss{loss}", lambda _, case, loss=loss: ours(shrunk(case, loss)), hippocampi())
-        rows.append((f"{-loss}%", effect(table, clean()) / log_pct(loss)))
-        rows.append(
-            (
-                f"{-loss}%, with the differences",
-                with_differences.share[with_differences.truth == log_pct(loss)],
-            )
-        )
-    for name, (loss, change) in SHAPES.items():
-        table = numbered(name, lambda _, case, change=change: ours(change(case)), hippocampi())
-        rows.append((f"{-loss}%, {name}", effect(table, clean()) / log_pct(loss)))
-    body = [[name, f"{own.mean():.2f}", f"{own.min():.2f} to {own.max():.2f}"] for name, own in rows]
-    publish("losses", ("simulated loss", "fraction detected", "range"), body)
+    moved = pd.concat(spoilt_tables()[name] for name in MOTIONS)
+    seen = moved[moved.ghosting.map(RULES["ghosting"].status) != "pass"]
+    named = seen[seen.blamed.map(len) == 1]
+    right = (named.blamed.str[0] == named.spoilt).sum()
+    header = ("pairs with motion", "its ghosts are flagged", "one scan is named", "it is the right one")
+    publish("which-moved", header, [[len(moved), len(seen), len(named), right]])
 
 
-def half_widths(table: pd.DataFrame, factor: float, floor_pct: float) -> pd.Series:
-    with patch.multiple(trajectory, MISFIT_FACTOR=factor, FLOOR_PCT=floor_pct):
-        own = trajectory.pair_errors_pct(table.change.to_numpy() / 100, table.misfit.to_numpy() / 100)
-    return INTERVAL_ERRORS * np.hypot(own, table.person.map(geometry_error_pct))
-
-
-def calibrated(table: pd.DataFrame) -> tuple[float, float]:
+def calibrated(rows: pd.DataFrame) -> tuple[float, float]:
     """The misfit's factor and the floor that give the best 95% interval score (Gneiting 2007)."""
 
     def score(constants: tuple[float, float]) -> float:
-        widths = half_widths(table, *constants)
-        return np.mean(2 * widths + 40 * np.maximum((table.change - table.truth).abs() - widths, 0))
+        widths = half_widths(rows, *constants)
+        return np.mean(2 * widths + 40 * np.maximum(rows.change.abs() - widths, 0))
 
-    return min(
-        ((factor, floor) for factor in np.arange(1, 4, 0.1) for floor in np.arange(0, 1, 0.05)), key=score
-    )
+    grid = [(factor, floor) for factor in np.arange(1, 4, 0.1) for floor in np.arange(0, 1, 0.05)]
+    return min(grid, key=score)
 
 
 def publish_intervals() -> None:
-    kinds = {
-        "original": [clean().assign(truth=0.0), clean(-3).assign(truth=log_pct(-3))],
-        "degraded": [*differences().values(), *differences_with_loss().values()],
-        "degraded by TorchIO": list(others_differences().values()),
-    }
-    table = pd.concat(
-        [own.assign(kind=kind) for kind, parts in kinds.items() for own in parts], ignore_index=True
-    )
-    table["truth"] = table.truth.fillna(0.0)
-    tuning = table[table.kind != "degraded by TorchIO"]
-    print(f"On all three people, the factor and the floor are {calibrated(tuning)}.")
-    for person in RESCAN_OF:
-        own = table.person == person
-        table.loc[own, "interval_pct"] = half_widths(table[own], *calibrated(tuning[tuning.person != person]))
-    publish("intervals", INTERVAL_HEADER, interval_rows(table))
-    table["interval_pct"] = half_widths(table, trajectory.MISFIT_FACTOR, trajectory.FLOOR_PCT)
-    publish("intervals-shipped", INTERVAL_HEADER, interval_rows(table))
-
-
-def interval_rows(table: pd.DataFrame) -> list[list]:
-    table["holds"] = (table.change - table.truth).abs() <= table.interval_pct
-    checked = [metric for metric in RULES if metric in table]
-    table["flagged"] = np.any([table[m].map(RULES[m].status) != "pass" for m in checked], axis=0)
-    rows = []
-    for kind, regions in table.groupby("kind", sort=False):
-        for name, own in (("hippocampi", regions[regions.region == "hippocampus"]), ("all", regions)):
-            shares = (own.holds, own.flagged, own.holds | own.flagged)
-            if name == "hippocampi" or len(own) > (own.region == "hippocampus").sum():
-                percentages = [f"{100 * share.mean():.0f}" for share in shares]
-                rows.append([kind, name, len(own), f"±{own.interval_pct.median():.2f}", *percentages])
-    return rows
-
-
-def main() -> None:
-    for part in (publish_intervals, publish_rescans, publish_differences, publish_losses):
-        part()
+    kinds = np.where(clean().person == TWO_SCANNERS, "two scanners", "rescans")
+    spoilt = pd.concat(spoilt_tables().values()).assign(kind="spoilt rescans")
+    rows = pd.concat([clean().assign(kind=kinds), spoilt], ignore_index=True)
+    print(f"On everyone, the factor and the floor are {calibrated(rows)}.")
+    by_person = rows.groupby("person")
+    left_out = pd.concat(judged(part, calibrated(rows[rows.person != person])) for person, part in by_person)
+    body = []
+    for kind, part in judged(rows).groupby("kind", sort=False):
+        percentages = [
+            f"{100 * flags.mean():.0f}" for flags in (part.holds, left_out.holds[part.index], part.flagged)
+        ]
+        body.append([kind, len(part), f"±{part.interval_pct.median():.2f}", *percentages])
+    header = ("cases", "median interval", "holds, %", "holds with the person left out, %", "flagged, %")
+    publish("intervals", ("pairs", *header), body)
 
 
 if __name__ == "__main__":
-    main()
+    for part in (publish_differences, publish_intervals, publish_parts, publish_rescans):
+        part()

@@ -12,14 +12,14 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from benchmarks.dbm.comparable import REGISTRATION, rms
-from benchmarks.dbm.regions import prepared
+from benchmarks.dbm.regions import REGISTRATION, prepared, rms
 from benchmarks.harness import DATA, cached, publish
 from benchmarks.simulated import LABEL_OF, RESCAN_OF
 from longhippo.configs.harmonise import HarmoniseSettings
 from longhippo.configs.settings import Settings
 from longhippo.core.arrays import Array
 from longhippo.core.backends.cpu import parallel_map
+from longhippo.core.findings import Findings
 from longhippo.core.image import Image, resample, resample_cubic, smooth, transform_points
 from longhippo.io.files import write_image
 from longhippo.io.images.nifti import load_scan
@@ -93,7 +93,7 @@ def with_shrunken_brain(scan: Image, scan_from_template: Array) -> Image:
 def rows_of(scans: Aligned, labels: Image, settings: Settings, paths: list[Path]) -> list[dict]:
     """Measure each region, in the order of the labels: the left hippocampus comes before the right."""
     result = region_changes(replace(scans, undistort=settings.harmonise.undistorts), labels, settings, "cpu")
-    flagged = bool(scans.warnings + warnings_of(result.findings, paths))
+    flagged = bool(warnings_of(result.findings, paths))
     return [
         {"change": own.change_pct, "low": own.change_low, "high": own.change_high, "flagged": flagged}
         for _, own in sorted(result.changes.items())
@@ -119,7 +119,9 @@ def simulated(name: str, kind: str) -> list[dict]:
     space = mean_space([first, second], [scan_from_template] * 2)
     with tempfile.TemporaryDirectory() as folder:
         paths = [write_image(Path(folder, f"{n}.nii"), image) for n, image in enumerate((first, second))]
-        scans = Aligned(paths, list(np.linalg.inv(space.scan_from_subject)), space.subject_from_template, [])
+        scans = Aligned(
+            paths, list(np.linalg.inv(space.scan_from_subject)), space.subject_from_template, Findings()
+        )
         rows = rows_of(scans, labels, Settings(), paths)
         raw = rows_of(scans, labels, UNCORRECTED, paths) if name in HEADS else rows
     return [row | {"uncorrected": own["change"]} for row, own in zip(rows, raw, strict=True)]

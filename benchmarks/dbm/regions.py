@@ -1,15 +1,16 @@
 """Many hippocampus-sized regions of each real rescan, and the differences that real visits have."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
-from scipy import ndimage
 
 from benchmarks import peers
-from benchmarks.harness import CACHE, DATA
+from benchmarks.harness import CACHE, DATA, cached
 from benchmarks.simulated import RESCAN_OF
+from longhippo.configs.dbm import DbmSettings
+from longhippo.configs.harmonise import HarmoniseSettings
 from longhippo.configs.loader import load_settings
 from longhippo.configs.settings import Settings
 from longhippo.core.arrays import Array
@@ -35,6 +36,10 @@ REGIONS = {
     "anterior insula": (103, 102),
     "posterior cingulate gyrus": (167, 166),
 }
+# The same in FreeSurfer's automatic labels, which the man who was scanned on two scanners has.
+FREESURFER_REGIONS = [(17, 53), (11, 50), (12, 51), (1016, 2016), (1035, 2035), (1023, 2023)]
+TWO_SCANNERS = "two-scanners"
+REGISTRATION = Settings(dbm=DbmSettings(engine="longhippo"), harmonise=HarmoniseSettings(enabled=False))
 DIFFERENCES = {
     "blur": Differences(blur_mm=(0.6, 0.6, 0.6)),
     "blur along one axis": Differences(blur_mm=(0, 0.9, 0)),
@@ -49,12 +54,17 @@ DIFFERENCES = {
 _MARGIN_MM = 22.0
 
 
+def rms(values: Iterable[float]) -> float:
+    return float(np.sqrt(np.mean(np.square(list(values)))))
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     """All lie in one space. `mask` is the manual label, on the voxels of `second`."""
 
     person: str
     name: str
+    label: int
     first: Image
     second: Image
     mask: Image
@@ -68,27 +78,13 @@ class Case:
     def swapped(self) -> "Case":
         return replace(self, first=self.second, second=self.first)
 
-    def shrunk(self, change_pct: float, spread_mm: float = 0.0) -> "Case":
-        return replace(
-            self, second=apply_change(self.second, self.mask.data, {1: change_pct}, spread_mm).image
-        )
+    def shrunk(self, change_pct: float, **how) -> "Case":
+        return replace(self, second=apply_change(self.second, self.mask.data, {1: change_pct}, **how).image)
 
-    def shrunk_in_front(self, change_pct: float) -> "Case":
-        """The front half loses twice as much, and the back nothing."""
-        inside = self.mask.data > 0
-        forward_mm = self.mask.grid.points_mm()[..., 1]
-        labels = inside * (1 + (forward_mm > np.median(forward_mm[inside])))
-        return replace(self, second=apply_change(self.second, labels, {1: 0, 2: 2 * change_pct}).image)
-
-    def contracted(self, change_pct: float) -> "Case":
-        """Another model of loss: the region is scaled about its centre, fading out over 5 mm around it."""
-        inside = self.mask.data > 0
-        index = np.indices(inside.shape, float)
-        fade = np.clip(1 - (ndimage.distance_transform_edt(~inside) - 2.5) / 5, 0, 1)
-        offsets = index - np.reshape(ndimage.center_of_mass(inside), (3, 1, 1, 1))
-        shifts = ((1 + change_pct / 100) ** (-1 / 3) - 1) * offsets * ndimage.gaussian_filter(fade, 1.0)
-        data = ndimage.map_coordinates(self.second.data, index + shifts, order=5, mode="mirror")
-        return replace(self, second=self.second.with_data(np.maximum(data, 0)))
+    def measured(self, what: str, measure: Callable[["Case"], dict]) -> dict:
+        """Measure once, and keep the row."""
+        row = cached(f"region-{self.person}-{self.label}-{what}", lambda: measure(self))
+        return row | {"person": self.person, "region": self.name, "label": self.label}
 
 
 def differing(differences: Differences) -> Callable[[Image, np.random.Generator], Image]:
@@ -98,20 +94,23 @@ def differing(differences: Differences) -> Callable[[Image, np.random.Generator]
 @cache
 def prepared(person: str) -> tuple[list[Image], Image, Array]:
     """Both scans and the second's manual labels in subject space, and ``subject_from_template``."""
-    source = DATA / "miccai2012" / "test"
+    if person == TWO_SCANNERS:
+        paths = [DATA / person / scanner / "brain.mgz" for scanner in ("philips", "siemens")]
+        labels = paths[1].with_name("aparc+aseg.mgz")
+    else:
+        paths = [DATA / f"miccai2012/test/images/{name}.nii.gz" for name in (person, RESCAN_OF[person])]
+        labels = DATA / "miccai2012/test/labels" / paths[1].name
     folder = CACHE / "prepared" / person
-    names = (person, RESCAN_OF[person])
     if not (folder / "space.json").exists():
-        scans = [prepare_scan(load_scan(source / "images" / f"{n}.nii.gz").image, n) for n in names]
+        scans = [prepare_scan(load_scan(path).image, str(path)) for path in paths]
         space = mean_space([scan.image for scan in scans], [scan.scan_from_template for scan in scans])
-        for name, scan in zip(names, scans, strict=True):
-            write_image(folder / f"{name}.nii", scan.image)
+        for number, scan in enumerate(scans):
+            write_image(folder / f"{number}.nii", scan.image)
         write_json(folder / "space.json", [*space.scan_from_subject, space.subject_from_template])
     *poses, subject_from_template = np.array(read_json(folder / "space.json"))
     moves = np.linalg.inv(poses)
-    images = [read_image(folder / f"{n}.nii").moved(move) for n, move in zip(names, moves, strict=True)]
-    labels = load_labels(source / "labels" / f"{names[1]}.nii.gz").moved(moves[1])
-    return images, labels, subject_from_template
+    images = [read_image(folder / f"{number}.nii").moved(move) for number, move in enumerate(moves)]
+    return images, load_labels(labels).moved(moves[1]), subject_from_template
 
 
 @cache
@@ -121,20 +120,28 @@ def geometry_error_pct(person: str) -> float:
     return float(np.linalg.norm(find_geometry(images, subject_from_template, [np.zeros(3)]).errors_pct))
 
 
+def case_of(person: str, name: str, images: list[Image], labels: Image, label: int) -> Case:
+    """Cut both scans around one label."""
+    grid = spanning(transform_points(labels.affine, np.argwhere(labels.data == label)), _MARGIN_MM, 1)
+    first, second = (image.cropped_to(grid) for image in images)
+    mask = resample(labels, second.grid, order=0).data == label
+    return Case(person, name, label, first, second, second.with_data(mask.astype(np.uint8)))
+
+
 @cache
 def cases() -> list[Case]:
     found = []
-    for person in RESCAN_OF:
+    for person in (*RESCAN_OF, TWO_SCANNERS):
         images, labels, _ = prepared(person)
-        for name, values in REGIONS.items():
-            for value in values:
-                grid = spanning(
-                    transform_points(labels.affine, np.argwhere(labels.data == value)), _MARGIN_MM, 1
-                )
-                first, second = (image.cropped_to(grid) for image in images)
-                mask = resample(labels, second.grid, order=0).data == value
-                found.append(Case(person, name, first, second, second.with_data(mask.astype(np.uint8))))
+        sides = FREESURFER_REGIONS if person == TWO_SCANNERS else REGIONS.values()
+        for name, values in zip(REGIONS, sides, strict=True):
+            found += [case_of(person, name, images, labels, value) for value in values]
     return found
+
+
+def hippocampi() -> list[Case]:
+    """Those of the rescans on one scanner."""
+    return [case for case in cases() if case.name == "hippocampus" and case.person != TWO_SCANNERS]
 
 
 def comparable(case: Case, settings: Settings | None = None) -> ComparablePair:
@@ -146,13 +153,15 @@ def ours(case: Case, pair: ComparablePair | None = None) -> dict:
     """The log change in %, the error that its misfit suggests, and each measure's largest size."""
     pair = pair or comparable(case)
     result = pair.measure({"": [1]})
-    row = {"person": case.person, "region": case.name}
-    row["change"] = -100 * float(np.diff(np.log(result.volumes_mm3[""]))[0])
+    row = {"change": -100 * float(np.diff(np.log(result.volumes_mm3[""]))[0])}
     if result.errors_pct:
         row["misfit"] = misfit_pct(row["change"], float(np.linalg.norm(result.errors_pct[""])))
     for measure in pair.findings.measures:
         row[measure.metric] = max(row.get(measure.metric, 0.0), abs(measure.value))
-    return row
+    ghosting = [pair.findings.value("ghosting", visit) or 0 for visit in (1, 0)]
+    return row | {
+        "blamed": [scan for scan, value in zip(("first", "second"), ghosting, strict=True) if value]
+    }
 
 
 def misfit_pct(change_pct: float, error_pct: float) -> float:
@@ -169,7 +178,7 @@ def greedy(case: Case) -> dict:
     pair = [
         resample_cubic(i.moved(m), grid).data for i, m in zip((case.second, case.first), moves, strict=True)
     ]
-    sizes = cell_sizes(peers.greedy_pair(*pair, load_settings("das2012").dbm.registration))
-    share = resample(case.mask.moved(moves[0]), cell_grid(grid, 3)).data
-    change = -100 * float(np.log(np.average(sizes, weights=share)))
-    return {"person": case.person, "region": case.name, "change": change}
+    sizes = cell_sizes(peers.greedy_pair(*pair, load_settings("das2012").dbm.registration, threads=1))
+    inside = resample(case.mask.moved(moves[0]), cell_grid(grid, 3)).data
+    change = -100 * float(np.log(np.average(sizes, weights=inside)))
+    return {"change": change}

@@ -1,13 +1,10 @@
 """Differences between scans as TorchIO simulates them: a simulator that shares nothing with ours."""
 
 from dataclasses import replace
-from functools import cache
-from threading import Lock
 
 import numpy as np
 
-from benchmarks.dbm.regions import Case, cases, prepared
-from benchmarks.simulated import RESCAN_OF
+from benchmarks.dbm.regions import Case, prepared
 from longhippo.core.image import Image
 
 TRANSFORMS = {
@@ -19,8 +16,7 @@ TRANSFORMS = {
     "RandomMotion": {"degrees": 1.5, "translation": 1.5},
     "RandomGhosting": {"intensity": (0.3, 0.6)},
 }
-# TorchIO draws from one generator for all threads.
-_GENERATOR = Lock()
+_RIM_VOXELS = 25
 
 
 def transformed(scan: Image, name: str, seed: int) -> Image:
@@ -33,19 +29,9 @@ def transformed(scan: Image, name: str, seed: int) -> Image:
     return scan.with_data((np.abs(data) * (scan.data > 0)).astype(np.float32))
 
 
-@cache
-def _cases(name: str) -> dict[Case, Case]:
-    found = {}
-    for seed, person in enumerate(RESCAN_OF):
-        which = ("first", "second")[seed % 2]
-        scan = transformed(prepared(person)[0][seed % 2], name, seed)
-        for case in cases():
-            if case.person == person:
-                found[case] = replace(case, **{which: scan.cropped_to(getattr(case, which).grid)})
-    return found
-
-
-def torchio_cases(name: str) -> dict[Case, Case]:
-    """For each case, the same with one whole scan transformed."""
-    with _GENERATOR:
-        return _cases(name)
+def transformed_case(case: Case, name: str, seed: int) -> Case:
+    """Transform the first or the second scan, with a wide rim from which ghosts can come."""
+    which = ("first", "second")[seed % 2]
+    grid = getattr(case, which).grid
+    wide = prepared(case.person)[0][seed % 2].cropped_to(grid, _RIM_VOXELS)
+    return replace(case, **{which: transformed(wide, name, seed).cropped_to(grid)})

@@ -6,9 +6,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.dbm.comparable import rms
 from benchmarks.dbm.geometry import DISTORTIONS, HEADS
-from benchmarks.dbm.regions import DIFFERENCES
+from benchmarks.dbm.regions import DIFFERENCES, rms
 from benchmarks.harness import CACHE, bids_of, cached, main_job, people_tables, publish
 from benchmarks.simulated import RESCAN_OF, simulated_rescan
 from longhippo.core.image import Image

@@ -3,23 +3,33 @@
 import argparse
 import math
 import re
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from longhippo.cli.arguments import positive_float, positive_int
-from longhippo.core.errors import InputError, UsageError
+from longhippo.cli.tools import given_scans
+from longhippo.core.errors import UsageError
 
 # Each field of `Differences`: its values' names, their range, and its help.
 _DIFFERENCES: dict[str, tuple[str | tuple[str, ...], tuple[float, float], str]] = {
     "blur_mm": (("I", "J", "K"), (0, 5), "a Gaussian reconstruction filter along each voxel axis"),
-    "kspace_share": ("SHARE", (0.2, 1), "keep this much of k-space, which leaves Gibbs ringing"),
+    "kspace_share": ("FRACTION", (0.2, 1), "keep this much of k-space, which leaves Gibbs ringing"),
     "resample_voxels": ("SHIFT", (0, 1), "one linear interpolation, such as by 0.5"),
     "nod_degrees": ("DEGREES", (0, 10), "the head nods part-way through k-space"),
-    "contrast": ("SHARE", (-0.3, 0.3), "added to grey matter, as a share of white matter"),
-    "extra_noise": ("SD", (0, 1), "Rician noise, as a share of white matter"),
+    "contrast": ("FRACTION", (-0.3, 0.3), "added to grey matter, as a fraction of white matter"),
+    "extra_noise": ("SD", (0, 1), "Rician noise, as a fraction of white matter"),
     "uneven_noise": ("SD", (0, 1), "the same, varying over the head as with parallel imaging"),
     "bore_shift_mm": (("R", "A", "S"), (-100, 100), "another place in a magnet with non-linear gradients"),
     "stretch_pct": (("R", "A", "S"), (-10, 10), "the scanner's scale along each axis"),
+}
+_MECHANISMS = ("even", "one-strip", "scaling", "recession", "csf-recession", "partial-volume")
+# The same for the fields of `Course` that say what else has happened by the last visit.
+_AROUND = {
+    "csf_growth_pct": ("PCT", (0, 100), "the CSF near the regions grows, as the ventricles do"),
+    "darker_regions": ("FRACTION", (0, 0.5), "the regions darken by this much of their intensity"),
+    "darker_white_matter": ("FRACTION", (0, 0.5), "the white matter near them darkens"),
+    "cavity_mm": ("MM", (0, 20), "a cavity of this diameter opens in each region"),
 }
 
 
@@ -58,7 +68,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--bias", type=positive_float, default=0.0, metavar="SD", help="a new bias field, such as 0.1"
     )
     parser.add_argument(
-        "--noise", type=positive_float, default=0.0, metavar="SD", help="as a share of white matter"
+        "--noise", type=positive_float, default=0.0, metavar="SD", help="as a fraction of white matter"
     )
     parser.add_argument(
         "--scale-pct", type=float, default=0.0, metavar="PCT", help="the scanner's stretch by the last visit"
@@ -75,6 +85,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SD",
         help="how far each visit's slab is tilted from the ideal, in degrees; default: 3",
     )
+    parser.add_argument("--mechanism", choices=_MECHANISMS, default="even", help="how the volume is lost")
+    around = parser.add_argument_group("what else has happened by the last visit")
+    for name, (metavar, _, text) in _AROUND.items():
+        around.add_argument(_flag(name), type=float, metavar=metavar, help=text)
     parser.add_argument("--seed", type=positive_int, default=1, metavar="N")
     group = parser.add_argument_group("differences between visits, alone or together")
     group.add_argument(
@@ -84,25 +98,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="VISIT",
         help="the visits that have them; default: the last",
     )
-    for name, (metavar, _, text) in _DIFFERENCES.items():
-        count: dict[str, Any] = {"nargs": len(metavar)} if isinstance(metavar, tuple) else {}
-        group.add_argument(_flag(name), type=float, metavar=metavar, help=text, **count)
+    for name, (values, _, text) in _DIFFERENCES.items():
+        count: dict[str, Any] = {"nargs": len(values)} if isinstance(values, tuple) else {}
+        group.add_argument(_flag(name), type=float, metavar=values, help=text, **count)
 
 
 def _flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _differences(args: argparse.Namespace) -> dict[str, Any]:
+def _given(args: argparse.Namespace, options: Mapping[str, Any]) -> dict[str, Any]:
     given: dict[str, Any] = {}
-    for name, (_, (low, high), _) in _DIFFERENCES.items():
+    for name, (_, (low, high), _) in options.items():
         if (value := getattr(args, name)) is None:
             continue
-        if not all(low <= own <= high for own in (value if isinstance(value, list) else [value])):
+        if not all(low <= number <= high for number in (value if isinstance(value, list) else [value])):
             raise UsageError(f"{_flag(name)} is {value}.\nGive values from {low} to {high}.")
         given[name.removeprefix("extra_")] = tuple(value) if isinstance(value, list) else value
-    if max(args.differing or [0]) > len(args.years):
-        raise UsageError(f"--differing names a visit after the last.\nCount from 1 to {len(args.years)}.")
     return given
 
 
@@ -119,7 +131,8 @@ def _check_slab(args: argparse.Namespace, distorts: bool) -> None:
 def run(args: argparse.Namespace) -> int:
     """Simulate one person, and say where the truth is."""
     from longhippo.core.image import resample
-    from longhippo.io.images.nifti import load_labels, load_scan
+    from longhippo.io.images.nifti import load_scan
+    from longhippo.io.images.overlay import labels_over
     from longhippo.simulate.differences import Differences
     from longhippo.simulate.scanner import Nuisances
     from longhippo.simulate.slab import Prescription
@@ -133,14 +146,17 @@ def run(args: argparse.Namespace) -> int:
         raise UsageError(f"--years is {args.years}.\nGive two or more times since the first visit, in order.")
     if max(args.lesion, default=0) > len(args.years) or not abs(args.scale_pct) <= 10:
         raise UsageError("--lesion names a visit after the last, or --scale-pct is beyond 10.\nLower it.")
-    differences = Differences(**_differences(args))
-    _check_slab(args, differences.distort)
-    scan = load_scan(args.image)
-    labels = load_labels(args.labels)
-    if not labels.grid.matches(scan.stored):
-        raise InputError(
-            f"{args.labels} does not lie on the grid of {args.image}.\nGive that scan's own labels."
+    if max(args.differing or [0]) > len(args.years):
+        raise UsageError(f"--differing names a visit after the last.\nCount from 1 to {len(args.years)}.")
+    if args.mechanism != "even" and (args.spread_mm or args.t2_slab):
+        raise UsageError(
+            "--spread-mm and --t2-slab go with an even loss only.\nLeave out them, or --mechanism."
         )
+    differences = Differences(**_given(args, _DIFFERENCES))
+    _check_slab(args, differences.distort)
+    with given_scans([args.image]) as ((source,), _):
+        scan = load_scan(source.file)
+        labels = labels_over(args.labels, source.file)
     nuisances = Nuisances(args.move, args.bias, args.noise)
     course = Course(
         args.years,
@@ -153,6 +169,8 @@ def run(args: argparse.Namespace) -> int:
         differences,
         args.differing or [len(args.years)],
         Prescription() if args.slab_tilt is None else Prescription(tilt_degrees=args.slab_tilt),
+        args.mechanism,
+        **_given(args, _AROUND),
     )
     start_study(args.out)
     t2 = layered_anatomy(scan.image, str(args.image)) if args.t2_slab else None

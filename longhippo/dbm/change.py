@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import ndimage, sparse
@@ -11,14 +11,15 @@ from scipy import ndimage, sparse
 from longhippo.configs.dbm import DbmSettings
 from longhippo.core.arrays import Array
 from longhippo.core.backends import Backend
+from longhippo.core.findings import Findings
 from longhippo.core.image import Grid, Image, coverage, transform_points
 from longhippo.dbm.halfway import details, levelled, region_moves, slab_grid, spanning
 from longhippo.dbm.joint import measure_jointly
 from longhippo.dbm.pair import Pair, cell_grid, measure_pair
-from longhippo.dbm.trajectory import PairChange, follow_visits, pair_errors_pct
+from longhippo.dbm.trajectory import GHOSTS_PCT, PairChange, follow_visits, pair_errors_pct
 from longhippo.registration.fields import pull
 
-# A region is measured only if this share of it is in view and in slices that registered.
+# A region is measured only if this fraction of it is in view and in slices that registered.
 _LEAST_MEASURED = 0.5
 _SAMPLE_MM = 0.5
 
@@ -33,10 +34,18 @@ class Atrophy:
     volumes_mm3: dict[str, Array]
     log_jacobian: Image
     closure_error_pct: float
-    measured_share: float
+    measured_fraction: float
     failed_slices: list[int]
     errors_pct: dict[str, Array] = field(default_factory=dict)
     """The standard error of each of those volumes against the others, where the engine gives one."""
+
+    def allowing_for_ghosts(self, harmonisation: Findings) -> Atrophy:
+        """Widen the errors by what ghosts leave behind. The fit's misfit hardly shows that."""
+        errors_pct = {}
+        for name, errors in self.errors_pct.items():
+            strengths = [harmonisation.value("ghosting", visit) or 0.0 for visit in range(len(errors))]
+            errors_pct[name] = np.hypot(errors, GHOSTS_PCT * np.array(strengths))
+        return replace(self, errors_pct=errors_pct)
 
 
 def measure_series(
@@ -63,12 +72,14 @@ def measure_series(
     sampled = levelled(images, grid) if joint else _for_registration(images, grid, settings)
     cells = cell_grid(grid, settings.dimensions)
     in_view = np.logical_and.reduce([coverage(image.grid, cells) for image in images]).ravel()
-    membership = np.array([np.isin(np.arange(labels.max() + 1), own) for own in structures.values()], float)
+    membership = np.array(
+        [np.isin(np.arange(labels.max() + 1), codes) for codes in structures.values()], float
+    )
     order = np.argsort(years, stable=True) if years is not None else np.arange(len(images))
     drawn = _weights(points, labels, cells)
 
     with_whole = np.vstack([np.ones(membership.shape[1]), membership])
-    insides = _shares_inside(points, labels, sample_mm3, with_whole, grid) if joint else []
+    insides = _partial_volumes(points, labels, sample_mm3, with_whole, grid) if joint else []
 
     def measure(earlier: int, later: int) -> PairChange:
         first = sampled[earlier]
@@ -83,11 +94,11 @@ def measure_series(
             membership @ (weights @ np.where(usable, part.ravel(), 0)) for part in (pair.first, pair.second)
         ]
         with np.errstate(all="ignore"):
-            share = membership @ (weights @ usable.astype(float)) / (membership @ weights.sum(axis=1))
-            ratios = np.where(share >= _LEAST_MEASURED, np.log(sums[1] / sums[0]), np.nan)
+            fraction = membership @ (weights @ usable.astype(float)) / (membership @ weights.sum(axis=1))
+            ratios = np.where(fraction >= _LEAST_MEASURED, np.log(sums[1] / sums[0]), np.nan)
         local = np.log(np.maximum(pair.second, 0.05) / np.maximum(pair.first, 0.05))
         errors_pct = None if pair.misfit_errors is None else pair_errors_pct(ratios, pair.misfit_errors)
-        return PairChange(ratios, errors_pct, local, share)
+        return PairChange(ratios, errors_pct, local, fraction)
 
     trajectory = follow_visits(measure, order.tolist())
     fractions = np.array([change.measured_fractions for change in trajectory.changes])
@@ -104,7 +115,7 @@ def measure_series(
         volumes_mm3=dict(zip(structures, volumes.T, strict=True)),
         log_jacobian=Image(np.nan_to_num(jacobian) * in_view.reshape(cells.shape), cells.affine),
         closure_error_pct=trajectory.closure_error_pct,
-        measured_share=float(fractions[:, 0].min()),
+        measured_fraction=float(fractions[:, 0].min()),
         failed_slices=[n for n in range(len(jacobian)) if n in occupied and np.isnan(jacobian[n]).any()],
         errors_pct=dict(zip(structures, errors, strict=False)),
     )
@@ -132,14 +143,14 @@ def _samples(regions: Image) -> tuple[Array, Array, float]:
     )
 
 
-def _shares_inside(
+def _partial_volumes(
     points_mm: Array, labels: Array, sample_mm3: float, membership: Array, grid: Grid
 ) -> list[Array]:
-    """For each structure, the share of each voxel that lies inside."""
+    """For each structure, the partial volume of each voxel."""
     counts = membership @ _weights(points_mm, labels, grid)
-    shares = (counts * sample_mm3 / grid.voxel_mm3).astype(np.float32).reshape(-1, *grid.shape)
+    fractions = (counts * sample_mm3 / grid.voxel_mm3).astype(np.float32).reshape(-1, *grid.shape)
     # Points and voxels lie on different lattices, whose beat the blur removes.
-    return [ndimage.gaussian_filter(own, 0.5) for own in shares]
+    return [ndimage.gaussian_filter(fraction, 0.5) for fraction in fractions]
 
 
 def _halfway_grid(images: Sequence[Image], points_mm: Array, settings: DbmSettings) -> Grid:

@@ -1,6 +1,6 @@
-"""The deformation between two T1w scans, fitted jointly with what is left of their shading and sharpness.
+"""The deformation between two T1w scans, fitted jointly with what is left of their bias field and sharpness.
 
-A difference in blur then has a term of its own, and no longer pulls on the deformation.
+A difference in blur then has a term of its mask, and no longer pulls on the deformation.
 """
 
 from __future__ import annotations
@@ -11,8 +11,8 @@ import numpy as np
 from scipy import fft
 
 from longhippo.core.arrays import Array
-from longhippo.dbm.flows import expected_flows
-from longhippo.dbm.pair import Pair, cell_sizes
+from longhippo.dbm.expected import Expected, expected_changes
+from longhippo.dbm.pair import Pair, cell_sizes, on_cells
 from longhippo.registration.joint import noise
 from longhippo.registration.joint.appearance import laplacian
 from longhippo.registration.joint.band import Band, shared_view
@@ -26,14 +26,15 @@ PLAN = Plan(
     wavelength_mm=6.0,
     stiffness_mm2=4.0,
     iterations=14,
-    tolerance=1.5,
-    flow_cost_mm5=500.0,
+    # A loss at the surface is a large misfit until it is fitted, and a lower tolerance would shut it out.
+    tolerance=3.0,
+    pattern_cost_mm5=500.0,
 )
-# As a share of white matter. Vessels and fat are brighter. A lower ceiling turns noise into change.
+# As a fraction of white matter. Vessels and fat are brighter. A lower ceiling turns noise into change.
 _BRIGHTEST = 1.4
-_LOOKS_WAVELENGTH_MM = 20.0
-_LOOKS_STIFFNESS_MM2 = 100.0
-_LOOKS_COST = 0.1
+_APPEARANCE_WAVELENGTH_MM = 20.0
+_APPEARANCE_STIFFNESS_MM2 = 100.0
+_APPEARANCE_COST = 0.1
 _INFLUENCE_ITERATIONS = 12
 _LEAST_VIEW_VOXELS = 200
 # Motion's ringing follows the edges, so it misleads more than other misfit: as much again, at this size.
@@ -45,25 +46,25 @@ def measure_jointly(
 ) -> Pair:
     """Measure the change of one region and its parts between two scans whose white matter is at 1.
 
-    `whole` and each of `structures` hold the share of each voxel inside them.
+    `whole` and each of `structures` hold partial volumes.
     """
-    parts = [own for own in structures if own.any() and not np.allclose(own, whole)]
-    return measure_with_flows(
-        first, second, spacing_mm, lambda mean: expected_flows(mean, whole, parts, spacing_mm), structures
+    parts = [mask for mask in structures if mask.any() and not np.allclose(mask, whole)]
+    return measure_expecting(
+        first, second, spacing_mm, lambda mean: expected_changes(mean, whole, parts, spacing_mm), structures
     )
 
 
-def measure_with_flows(
+def measure_expecting(
     first: Array,
     second: Array,
     spacing_mm: Array,
-    flows_for: Callable[[Array], Array],
+    expect: Callable[[Array], Expected],
     structures: Sequence[Array],
     plan: Plan = PLAN,
 ) -> Pair:
     """Fit the deformation between two scans, and give the error of each structure's change.
 
-    `flows_for` gives, from the mean of the scans, the deformations that are expected.
+    `expect` gives, from a blend of the scans, the changes that are expected.
     """
     view = shared_view(first, second)
     if np.count_nonzero(view > 0.5) < _LEAST_VIEW_VOXELS:
@@ -71,24 +72,38 @@ def measure_with_flows(
     first = np.minimum(first, np.float32(_BRIGHTEST))
     second = np.minimum(second, np.float32(_BRIGHTEST))
     mean = (first + second) / 2
-    flows = flows_for(mean)
     flat = noise.flat_parts(noise.edge_strength(mean, spacing_mm), view)
     noise_band = Band(view, spacing_mm, *noise.NOISE_BAND_MM)
-    cosines = Cosines(mean.shape, spacing_mm, _LOOKS_WAVELENGTH_MM)
+    second_weight = noise.quietest_weight(first, second, flat, noise_band)
+    expected = expect(first + second_weight * (second - first))
+    cosines = Cosines(mean.shape, spacing_mm, _APPEARANCE_WAVELENGTH_MM)
 
     def gain_and_blur(state: Round) -> Term:
-        blend = noise.quietest_blend(state.first, state.second, flat, noise_band)
+        blend = state.first + second_weight * (state.second - state.first)
         images = state.band(np.stack([blend, laplacian(blend, spacing_mm)]))
         strengths = np.tensordot(images**2, view, 3) / view.sum()
         images *= np.sqrt(state.energy / strengths)[:, None, None, None]
-        costs = np.float32(_LOOKS_STIFFNESS_MM2) * cosines.roughness + np.float32(_LOOKS_COST)
+        costs = np.float32(_APPEARANCE_STIFFNESS_MM2) * cosines.roughness + np.float32(_APPEARANCE_COST)
         return Term(images, state.energy * costs, cosines)
 
-    fit = compare(first, second, view, spacing_mm, plan, gain_and_blur, flows)
+    fit = compare(
+        first,
+        second,
+        view,
+        spacing_mm,
+        plan,
+        gain_and_blur,
+        expected.patterns,
+        second_weight=float(second_weight),
+    )
     half_voxels = (fit.shift_mm / (2 * spacing_mm[:, None, None, None])).astype(np.float32)
-    errors = _misfit_errors(fit, flows, view, structures, spacing_mm)
+    errors = _misfit_errors(fit, expected, view, structures, spacing_mm)
     errors *= np.hypot(1, motion(fit.moved[0], fit.moved[1], view, spacing_mm) / _TELLING_MOTION)
-    return Pair(cell_sizes(-half_voxels), cell_sizes(half_voxels), -half_voxels, errors)
+    tint_amplitudes = fit.amplitudes[1][len(expected.patterns.flows) :]
+    half_lost = on_cells(np.tensordot(tint_amplitudes, expected.fillings, 1)) / 2
+    return Pair(
+        cell_sizes(-half_voxels) + half_lost, cell_sizes(half_voxels) - half_lost, -half_voxels, errors
+    )
 
 
 def _unmeasured(shape: tuple[int, ...], structure_count: int) -> Pair:
@@ -98,12 +113,12 @@ def _unmeasured(shape: tuple[int, ...], structure_count: int) -> Pair:
 
 
 def _misfit_errors(
-    fit: Comparison, flows: Array, view: Array, structures: Sequence[Array], spacing_mm: Array
+    fit: Comparison, expected: Expected, view: Array, structures: Sequence[Array], spacing_mm: Array
 ) -> Array:
     """For each structure, the SD of the log change that the misfit would cause if it lay anywhere else.
 
     The change is a weighted sum of the scans' difference. Every shift of those weights over the misfit
-    is a control region, with the pair's own noise and ghosts and no true change.
+    is a control region, with the pair's mask noise and ghosts and no true change.
     """
     system = LeastSquares(fit.terms[:2], fit.weights)
     cosines = fit.terms[0].cosines
@@ -114,7 +129,9 @@ def _misfit_errors(
         if not inside.any():
             continue
         outflow = (-np.stack(np.gradient(inside, *spacing_mm)) / inside.sum()).astype(np.float32)
-        wanted = [cosines.amplitudes(outflow), np.tensordot(flows, outflow, 4)]
+        of_flows = np.tensordot(expected.patterns.flows, outflow, 4)
+        of_tints = -np.tensordot(expected.fillings, inside, 3) / inside.sum()
+        wanted = [cosines.amplitudes(outflow), np.concatenate([of_flows, of_tints], dtype=np.float32)]
         influence = system.predict(system.solve(wanted, _INFLUENCE_ITERATIONS)) * np.sqrt(fit.weights)
         errors[index] = np.sqrt(np.mean(np.abs(fft.rfftn(influence)) ** 2 * misfit_power))
     return errors

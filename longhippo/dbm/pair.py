@@ -62,10 +62,10 @@ def measure_pair(
         return Pair(unmeasured, unmeasured, found.first_from_half) if folded else found
 
     slices = parallel_map(in_slice, range(len(first)))
-    in_plane = np.stack([own.first_from_half for own in slices], axis=1)
+    in_plane = np.stack([found.first_from_half for found in slices], axis=1)
     return Pair(
-        np.stack([own.first for own in slices]),
-        np.stack([own.second for own in slices]),
+        np.stack([found.first for found in slices]),
+        np.stack([found.second for found in slices]),
         np.concatenate([np.zeros_like(in_plane[:1]), in_plane]),
     )
 
@@ -92,3 +92,10 @@ def cell_sizes(field: Array) -> Array:
     total += triple(x[6] - x[0], x[7] - x[2] + x[5] - x[0], x[7] - x[4])
     total += triple(x[7] - x[1], x[5] - x[0], x[7] - x[4] + x[3] - x[0])
     return total / 12
+
+
+def on_cells(maps: Array) -> Array:
+    """Average each map over the eight corners of every cell."""
+    for axis in (-3, -2, -1):
+        maps = (np.delete(maps, 0, axis) + np.delete(maps, -1, axis)) / 2
+    return maps

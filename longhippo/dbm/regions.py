@@ -35,7 +35,7 @@ class ComparablePair:
         """Measure each structure's change by DBM, with the Jacobian map back in the first image's place."""
         result = measure_series(
             self.images, None, self.regions, structures, self.dbm, backend, drawn_on_first=True
-        )
+        ).allowing_for_ghosts(self.findings)
         return replace(result, log_jacobian=result.log_jacobian.moved(np.linalg.inv(self.first_move)))
 
 

@@ -78,6 +78,8 @@ def closure_error(pairs: list[tuple[int, int]], log_ratios: Array) -> float:
 MISFIT_FACTOR = 1.7
 # Of a pair. No misfit shows a change in hydration, or a slight distortion of the whole temporal lobe.
 FLOOR_PCT = 0.3
+# Of a visit, for each unit of `ghosting`.
+GHOSTS_PCT = 8.0
 # The fraction of a change that is recovered varies from person to person.
 _FRACTION_OF_CHANGE = 0.04
 

@@ -12,10 +12,10 @@ from longhippo.core.image import Image, transform_points, translation
 from longhippo.simulate import kspace
 from longhippo.simulate.scanner import smooth_field, tissue_level
 
-# Lengths shrink by this share at 100 mm from the isocentre, as in a short-bore magnet left uncorrected.
+# Lengths shrink by this fraction at 100 mm from the isocentre, as in a short-bore magnet left uncorrected.
 _NONLINEARITY = 0.02
 _NONLINEARITY_AT_MM = 100.0
-# T1w intensities of CSF, grey and white matter, as shares of white matter.
+# T1w intensities of CSF, grey and white matter, as fractions of white matter.
 _TISSUES = (0.0, 0.25, 0.65, 1.0, 10.0)
 # The log SD of uneven noise over the head, as with parallel imaging.
 _UNEVENNESS = 0.35
@@ -31,12 +31,12 @@ class Differences:
     bore_shift_mm: Triple = (0.0, 0.0, 0.0)
     """How far the head lies from its usual place in the magnet, whose gradients are not linear."""
     contrast: float = 0.0
-    """Added to grey matter, as a share of white matter."""
+    """Added to grey matter, as a fraction of white matter."""
     nod_degrees: float = 0.0
     blur_mm: Triple = (0.0, 0.0, 0.0)
     kspace_share: float = 1.0
     noise: float = 0.0
-    """The SD of Rician noise, as a share of white matter."""
+    """The SD of Rician noise, as a fraction of white matter."""
     uneven_noise: float = 0.0
     resample_voxels: float = 0.0
     """One linear interpolation by this shift along each axis."""
@@ -108,8 +108,8 @@ def _recontrasted(scan: Image, grey_shift: float) -> Image:
     return scan.with_data(np.interp(scan.data, before, after).astype(np.float32))
 
 
-def _noisy(scan: Image, share: float | Array, random: np.random.Generator) -> Image:
-    sigma = share * tissue_level(scan.data)
+def _noisy(scan: Image, fraction: float | Array, random: np.random.Generator) -> Image:
+    sigma = fraction * tissue_level(scan.data)
     real, imaginary = sigma * random.standard_normal((2, *scan.data.shape), np.float32)
     return scan.with_data((np.hypot(scan.data + real, imaginary) * (scan.data > 0)).astype(np.float32))
 

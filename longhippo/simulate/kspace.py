@@ -10,7 +10,7 @@ from longhippo.registration.rigid import rotation
 
 # The neck, about which a head nods, lies about this far below the middle of the view.
 _NECK_BELOW_MM = 60.0
-# A nod begins this far from the centre of k-space, as a share of the way to its edge.
+# A nod begins this far from the centre of k-space, as a fraction of the way to its edge.
 _NOD_BEGINS = (0.1, 0.4)
 
 
@@ -23,11 +23,11 @@ def blurred(scan: Image, sigma_mm: ArrayLike) -> Image:
     return _magnitude(scan, fft.irfftn(spectrum, scan.data.shape))
 
 
-def truncated(scan: Image, kept_share: float) -> Image:
+def truncated(scan: Image, kept_fraction: float) -> Image:
     """Keep only the middle of k-space along each axis, which leaves Gibbs ringing."""
     spectrum = fft.rfftn(scan.data.astype(np.float32))
     for frequency in _frequencies(scan):
-        spectrum *= np.abs(frequency) <= kept_share / 2
+        spectrum *= np.abs(frequency) <= kept_fraction / 2
     return _magnitude(scan, fft.irfftn(spectrum, scan.data.shape))
 
 

@@ -14,7 +14,7 @@ from longhippo.registration.rigid import linear_about, rotation
 
 @dataclass(frozen=True)
 class Nuisances:
-    """SDs of the head's turn and shift, and of bias field and noise as shares of the brain's intensity."""
+    """SDs of the head's turn and shift, and of bias field and noise as fractions of the brain's intensity."""
 
     move: float = 0.0
     bias: float = 0.0

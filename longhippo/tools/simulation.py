@@ -19,6 +19,7 @@ from longhippo.simulate.change import apply_change
 from longhippo.simulate.differences import Differences, distorted, with_differences
 from longhippo.simulate.scanner import Nuisances, lesion_site, rescanned, with_lesion
 from longhippo.simulate.slab import Prescription, T2Anatomy, acquire_slab
+from longhippo.simulate.tissue import darker_region, darker_white_matter, with_cavity
 
 _NAME = "Simulated change, made by longhippo"
 _FIRST_VISIT = datetime.datetime(2000, 1, 1)
@@ -26,7 +27,7 @@ _FIRST_VISIT = datetime.datetime(2000, 1, 1)
 
 @dataclass(frozen=True)
 class Course:
-    """A person's course: `change_pct` and `scale_pct` hold at the end; visits count from 1."""
+    """A person's course: its changes hold at the end; visits count from 1."""
 
     years: Sequence[float]
     change_pct: Mapping[int, float]
@@ -38,6 +39,11 @@ class Course:
     differences: Differences = field(default_factory=Differences)
     differing_visits: Sequence[int] = ()
     prescription: Prescription = field(default_factory=Prescription)
+    mechanism: str = "even"
+    csf_growth_pct: float = 0.0
+    darker_regions: float = 0.0
+    darker_white_matter: float = 0.0
+    cavity_mm: float = 0.0
 
 
 def start_study(root: Path) -> None:
@@ -71,8 +77,12 @@ def write_person(
         anat = root / label / session / "anat"
         progress = years[visit] / years[-1] if years[-1] else visit / max(len(years) - 1, 1)
         wanted = {value: change * progress for value, change in course.change_pct.items()}
-        changed = apply_change(scan, labels, wanted, course.spread_mm) if any(wanted.values()) else None
-        image = changed.image if changed else scan
+        image = _aged(scan, labels, course, progress)
+        csf_growth_pct = course.csf_growth_pct * progress
+        changed = None
+        if csf_growth_pct or any(wanted.values()):
+            changed = apply_change(image, labels, wanted, course.spread_mm, course.mechanism, csf_growth_pct)
+            image = changed.image
         if site_mm is not None and visit + 1 in course.lesion_visits:
             image = with_lesion(image, site_mm)
         random = np.random.default_rng([course.seed, visit])
@@ -105,6 +115,18 @@ def write_person(
     ]
     sessions = [(f"ses-{visit + 1}", time) for visit, time in enumerate(times)]
     write_tsv(root / label / f"{label}_sessions.tsv", ("session_id", "acq_time"), sessions)
+
+
+def _aged(scan: Image, labels: Array, course: Course, progress: float) -> Image:
+    """Darken tissue and open cavities. The truth's volumes count neither."""
+    regions = np.isin(labels, list(course.change_pct))
+    if progress and course.darker_regions:
+        scan = darker_region(scan, regions, course.darker_regions * progress)
+    if progress and course.darker_white_matter:
+        scan = darker_white_matter(scan, regions, course.darker_white_matter * progress)
+    for label in course.change_pct if progress and course.cavity_mm else ():
+        scan = with_cavity(scan, labels == label, course.cavity_mm * np.cbrt(progress))
+    return scan
 
 
 def write_simulated(stem: Path, image: Image) -> None:

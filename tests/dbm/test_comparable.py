@@ -15,13 +15,15 @@ from longhippo.dbm.halfway import region_moves, spanning, white_level
 from longhippo.dbm.regions import comparable_pair
 from longhippo.dbm.trajectory import visit_errors_pct, visit_pairs
 from longhippo.io.images.nifti import load_labels, load_scan
-from longhippo.preprocess.harmonise.appearance import Looks, missing_blurs_mm2
+from longhippo.preprocess.harmonise import matching
+from longhippo.preprocess.harmonise.appearance import Appearance, missing_blurs_mm2
 from longhippo.preprocess.harmonise.matching import TooLittleShared, harmonise_series
 from longhippo.preprocess.harmonise.runs import run_weights
 from longhippo.results.qc.rules import RULES
 from longhippo.results.trend import fit_change
 from longhippo.simulate.change import apply_change
 from longhippo.simulate.differences import Differences, with_differences
+from longhippo.simulate.tissue import darker_region, darker_white_matter
 
 pytestmark = pytest.mark.xdist_group("comparable")
 LEFT = 48
@@ -96,11 +98,45 @@ def test_noise_widens_the_interval_and_is_laid_to_the_right_visit(boxes, clean):
     assert findings.value("own_noise", 0) > 2 * findings.value("own_noise", 1)
 
 
-def test_strong_motion_is_flagged_and_noise_is_not_taken_for_it(boxes, clean):
-    moved = measured(boxes[0], differing(boxes[1], nod_degrees=3), boxes[2])[1]
-    noisy = measured(boxes[0], differing(boxes[1], noise=0.05), boxes[2])[1]
-    statuses = [RULES["motion"].status(own.value("motion", 1)) for own in (clean[1], noisy, moved)]
-    assert statuses == ["pass", "pass", "check"]
+@pytest.mark.parametrize("spoilt", [0, 1])
+def test_ghosts_are_evened_out_laid_to_the_right_scan_and_widen_the_interval(
+    boxes, clean, spoilt, monkeypatch
+):
+    scans = list(boxes[:2])
+    scans[spoilt] = with_differences(scans[spoilt], Differences(nod_degrees=2), np.random.default_rng(spoilt))
+    change, findings = measured(*scans, boxes[2])
+    assert findings.value("ghosting", spoilt) > 0.04
+    assert findings.value("ghosting", 1 - spoilt) == 0
+    assert change.change_low < clean[0].change_low + change.change_pct - clean[0].change_pct
+    assert change.change_low < 0 < change.change_high
+    monkeypatch.setattr(matching, "_LEAST_GHOSTS", 1)
+    assert findings.value("motion", 1) < 0.9 * measured(*scans, boxes[2])[1].value("motion", 1)
+
+
+def test_neither_noise_nor_blur_is_taken_for_motion(boxes, clean):
+    spoilt = measured(boxes[0], differing(boxes[1], noise=0.05, blur_mm=(0, 0.7, 0)), boxes[2])[1]
+    for findings in (clean[1], spoilt):
+        assert max(findings.value("ghosting", visit) for visit in (0, 1)) < 0.02
+        assert RULES["motion"].status(findings.value("motion", 1)) == "pass"
+
+
+@pytest.mark.parametrize("mechanism", ["recession", "csf-recession", "partial-volume"])
+def test_a_loss_at_the_surface_is_recovered(boxes, clean, mechanism):
+    first, second, mask = boxes
+    labels = resample(mask, first.grid, 0).data
+    changed = apply_change(first, labels, {1: -1.5}, mechanism=mechanism)
+    assert changed.change_pct(labels) == pytest.approx(-1.5, abs=0.01)
+    found_pct = measured(changed.image, second, mask)[0].change_pct - clean[0].change_pct
+    assert found_pct == pytest.approx(1.5, rel=0.2)
+
+
+def test_growing_ventricles_and_darker_tissue_are_no_loss(boxes, clean):
+    first, second, mask = boxes
+    region = mask.data > 0
+    darker = darker_white_matter(darker_region(first, region, 0.02), region, 0.03)
+    for changed in (darker, apply_change(first, mask.data, {1: 0}, csf_growth_pct=15).image):
+        assert np.abs(changed.data - first.data).max() > 0.02
+        assert measured(changed, second, mask)[0].change_pct == pytest.approx(clean[0].change_pct, abs=0.45)
 
 
 def test_no_visit_is_special_when_they_are_evened_out(boxes):
@@ -132,7 +168,7 @@ def test_a_spoilt_run_is_left_out_and_a_sound_one_counts(boxes):
 
 @given(st.lists(st.lists(st.floats(-0.5, 0.5), min_size=6, max_size=6), min_size=2, max_size=5))
 def test_all_visits_end_at_one_point_spread_and_none_is_sharpened(amplitudes):
-    looks = [Looks(np.array(own), np.zeros(3)) for own in amplitudes]
+    looks = [Appearance(np.array(own), np.zeros(3)) for own in amplitudes]
     added = missing_blurs_mm2(looks)
     totals = [own.blur_mm2 + blur for own, blur in zip(looks, added, strict=True)]
     assert np.allclose(totals, totals[0], atol=0.02)
@@ -156,7 +192,7 @@ def test_a_poor_visit_bears_the_error_of_its_pairs(count, data):
     poor = data.draw(st.integers(0, count - 1))
     pairs = visit_pairs(count)
     misfits = np.array([[0.01 if poor in pair else 0.002] for pair in pairs])
-    errors = visit_errors_pct(pairs, np.zeros_like(misfits), misfits)[:, 0]
+    errors = visit_errors_pct(pairs, np.zeros_like(misfits), 100 * misfits)[:, 0]
     assert errors.argmax() == poor
     assert errors.min() > 0
 

@@ -121,7 +121,7 @@ def test_a_spoilt_slice_is_flagged_and_does_not_count_as_no_change():
     images[1].data[:, 9] = np.random.default_rng(0).uniform(0.1, 1.3, (81, 81))
     changes, result = measured(images, ON_SLAB)
     assert result.failed_slices
-    assert result.measured_share < 0.95
+    assert result.measured_fraction < 0.95
     assert changes[1] == pytest.approx(-4, rel=0.25)
 
 

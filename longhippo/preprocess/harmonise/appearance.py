@@ -1,4 +1,4 @@
-"""How a scan looks beside the others of its series, and how to undo that on its own voxels."""
+"""How a scan appears beside the others of its series, and how to undo that on its visit voxels."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from longhippo.registration.joint.appearance import blur_covariance_mm2, tone_cu
 from longhippo.registration.joint.band import wavenumbers
 
 BLUR_TERMS = 6
-SHADING_TERMS = 3
+BIAS_TERMS = 3
 _PAD_VOXELS = 6
 _SLABS = 16
 # The norm that stands in for the largest of several covariances.
@@ -25,8 +25,8 @@ _GREY_MATTER = 0.6
 
 
 @dataclass(frozen=True, eq=False)
-class Looks:
-    """Amplitudes of blur, shading about `centre_mm`, and tone, against the mean of the visits."""
+class Appearance:
+    """Amplitudes of blur, bias field about `centre_mm`, and tone, against the mean of the visits."""
 
     amplitudes: Array
     centre_mm: Array
@@ -37,26 +37,26 @@ class Looks:
         return blur_covariance_mm2(self.amplitudes[:BLUR_TERMS])
 
     @property
-    def shading_per_mm(self) -> Array:
+    def bias_per_mm(self) -> Array:
         """The gradient of the log of the remaining bias field."""
-        return self.amplitudes[BLUR_TERMS : BLUR_TERMS + SHADING_TERMS]
+        return self.amplitudes[BLUR_TERMS : BLUR_TERMS + BIAS_TERMS]
 
     def excess_tone(self, intensities: Array) -> Array:
         """Return how much brighter than the mean visit the scan is, at each of these intensities."""
-        return tone_curve(intensities, self.amplitudes[BLUR_TERMS + SHADING_TERMS :])
+        return tone_curve(intensities, self.amplitudes[BLUR_TERMS + BIAS_TERMS :])
 
     @property
     def grey_shift(self) -> float:
-        """How much brighter grey matter is, as a share of white matter, than a change of gain explains."""
+        """How much brighter grey matter is, as a fraction of white matter, than a change of gain explains."""
         grey, white = self.excess_tone(np.array([_GREY_MATTER, 1.0]))
         return float(grey - _GREY_MATTER * white)
 
 
-def missing_blurs_mm2(looks: Sequence[Looks]) -> list[Array]:
+def missing_blurs_mm2(appearances: Sequence[Appearance]) -> list[Array]:
     """Find the covariance that brings each visit to a point spread as wide as any, in every direction."""
-    powers = [_with_eigenvalues(own.blur_mm2, _NORM) for own in looks]
+    powers = [_with_eigenvalues(visit.blur_mm2, _NORM) for visit in appearances]
     softest = _with_eigenvalues(np.sum(powers, axis=0), 1 / _NORM)
-    return [_with_eigenvalues(softest - own.blur_mm2, 1) for own in looks]
+    return [_with_eigenvalues(softest - visit.blur_mm2, 1) for visit in appearances]
 
 
 def _with_eigenvalues(covariance: Array, power: float) -> Array:
@@ -65,23 +65,23 @@ def _with_eigenvalues(covariance: Array, power: float) -> Array:
     return (vectors * np.maximum(values, 0) ** power) @ vectors.T
 
 
-def evened(scan: Image, looks: Looks, blur_mm2: Array) -> Image:
-    """Undo the scan's tone and shading, and blur it. What was stripped away stays empty."""
+def evened(scan: Image, appearance: Appearance, blur_mm2: Array) -> Image:
+    """Undo the scan's tone and bias field, and blur it. What was stripped away stays empty."""
     data = np.ascontiguousarray(scan.data, np.float32)
-    per_voxel = looks.shading_per_mm @ scan.affine[:3, :3]
-    at_corner = looks.shading_per_mm @ (scan.affine[:3, 3] - looks.centre_mm)
+    per_voxel = appearance.bias_per_mm @ scan.affine[:3, :3]
+    at_corner = appearance.bias_per_mm @ (scan.affine[:3, 3] - appearance.centre_mm)
     i, j, k = np.indices(data.shape, sparse=True)
-    log_shading = at_corner + per_voxel[0] * i + per_voxel[1] * j + per_voxel[2] * k
-    plain = data / np.exp(log_shading, dtype=np.float32)
+    log_bias = at_corner + per_voxel[0] * i + per_voxel[1] * j + per_voxel[2] * k
+    plain = data / np.exp(log_bias, dtype=np.float32)
     # A few planes at a time stay in the processor's cache.
-    toned = np.concatenate([_without_tone(planes, looks) for planes in np.array_split(plain, _SLABS)])
+    toned = np.concatenate([_without_tone(planes, appearance) for planes in np.array_split(plain, _SLABS)])
     blurred = _blurred(scan.with_data(toned), data > 0, blur_mm2)
     return scan.with_data(np.where(data > 0, np.maximum(blurred, np.minimum(data, _DARKEST)), data))
 
 
-def _without_tone(intensities: Array, looks: Looks) -> Array:
+def _without_tone(intensities: Array, appearance: Appearance) -> Array:
     """Undo the curve in two steps, since it is a function of the visits' mean intensity."""
-    return intensities - looks.excess_tone(intensities - looks.excess_tone(intensities))
+    return intensities - appearance.excess_tone(intensities - appearance.excess_tone(intensities))
 
 
 def _largest_neighbour(data: Array) -> Array:

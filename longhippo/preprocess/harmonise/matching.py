@@ -1,4 +1,4 @@
-"""Bring the visits around one region to one sharpness, contrast and shading.
+"""Bring the visits around one region to one sharpness, contrast and bias field, and even out ghosts.
 
 Each visit is compared with the mean of the others, away from the region. A deformation is fitted at the
 same time and then dropped, so that true atrophy does not pass for a change of appearance.
@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
-from itertools import cycle
 
 import numpy as np
 from scipy import ndimage
@@ -17,11 +16,11 @@ from longhippo.core.arrays import Array
 from longhippo.core.backends.cpu import parallel_map
 from longhippo.core.errors import InputError
 from longhippo.core.findings import Measure
-from longhippo.core.image import Image, resample
+from longhippo.core.image import Grid, Image, resample
 from longhippo.preprocess.harmonise.appearance import (
+    BIAS_TERMS,
     BLUR_TERMS,
-    SHADING_TERMS,
-    Looks,
+    Appearance,
     evened,
     missing_blurs_mm2,
 )
@@ -29,6 +28,7 @@ from longhippo.registration.joint import noise
 from longhippo.registration.joint.appearance import blur_images, tone_images
 from longhippo.registration.joint.band import Band, shared_view
 from longhippo.registration.joint.fit import Comparison, Plan, Round, compare
+from longhippo.registration.joint.ghosts import Ghosts, find_ghosts
 from longhippo.registration.joint.least_squares import Term
 from longhippo.registration.joint.motion import motion
 
@@ -45,11 +45,15 @@ _HALF_WEIGHT_EDGE = 2.0
 _BLUR_COST = 1e-4
 _TONE_COST = 1e-4
 _LEAST_VIEW_MM3 = 10_000.0
+# Weaker ghosts are fitted to noise, and left in.
+_LEAST_GHOSTS = 0.015
+# Motion softens a scan along the phase-encoding axis. One that is this much sharper there did not move.
+_CLEARLY_SHARPER_MM2 = 0.02
 
 
 @dataclass(frozen=True)
 class Difference:
-    """What set one visit apart. Intensities are shares of white matter."""
+    """What set one visit apart. Intensities are fractions of white matter."""
 
     added_blur_mm: float
     """Along the direction that needed most."""
@@ -60,6 +64,9 @@ class Difference:
     own_noise: float
     """The SD of white noise that would give the finest detail that no other visit shares."""
     motion: float
+    """The directional disagreement that is left once the ghosts are evened out."""
+    ghosting: float
+    """The strength of those ghosts, or 0 if they clearly are another visit's."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,8 +78,17 @@ class Harmonised:
 
     def measures(self) -> list[Measure]:
         """List the differences as quality measures."""
-        named = enumerate(map(asdict, self.differences))
-        return [Measure(visit, metric, value) for visit, own in named for metric, value in own.items()]
+        blamed = [difference.ghosting > 0 for difference in self.differences]
+        details = {
+            "ghosting": "Which scan has them cannot be told."
+            if all(blamed)
+            else "This is the scan that has them."
+        }
+        return [
+            Measure(visit, metric, value, details.get(metric, ""))
+            for visit, difference in enumerate(self.differences)
+            for metric, value in asdict(difference).items()
+        ]
 
 
 class TooLittleShared(InputError):
@@ -92,31 +108,69 @@ def harmonise_series(images: Sequence[Image], region: Image) -> Harmonised:
     count = len(images)
     centre_mm = region.grid.corners_mm().mean(axis=0)
 
-    def evened_by(looks: list[Looks]) -> list[Image]:
-        jobs = zip(images, looks, missing_blurs_mm2(looks), strict=True)
+    def evened_by(amplitudes: Array) -> list[Image]:
+        appearances = [Appearance(row, centre_mm) for row in amplitudes]
+        jobs = zip(images, appearances, missing_blurs_mm2(appearances), strict=True)
         return parallel_map(lambda job: evened(*job), jobs)
 
     # Of two visits only the first is fitted, since the second's fit is its negative.
     fitted = range(count if count > 2 else 1)
     rough_fits = parallel_map(_Visits(images, region, centre_mm).fit_roughly, fitted)
-    amplitudes = _against_the_mean([fit.appearance for fit in rough_fits], count)
-    closer = _Visits(evened_by([Looks(own, centre_mm) for own in amplitudes]), region, centre_mm)
+    rough = _against_the_mean([fit.appearance for fit in rough_fits], count)
+    closer = _Visits(evened_by(rough), region, centre_mm)
+    ghosts = parallel_map(closer.ghosts, fitted)
+    corrections = _ghost_corrections(ghosts, count)
+    closer.correct(corrections)
     fits = parallel_map(lambda visit: closer.fit_finely(visit, rough_fits[visit].deformation), fitted)
-    amplitudes += _against_the_mean([fit.appearance for fit in fits], count)
-    looks = [Looks(own, centre_mm) for own in amplitudes]
+    amplitudes = rough + _against_the_mean([fit.appearance for fit in fits], count)
+    appearances = [Appearance(row, centre_mm) for row in amplitudes]
     unshared = fits[0].unshared[::-1].tolist() if count == 2 else [fit.unshared[1] for fit in fits]
     differences = [
         Difference(
             added_blur_mm=float(np.sqrt(np.linalg.eigvalsh(blur_mm2).clip(0).max())),
-            softness_mm2=float(np.trace(own.blur_mm2)) / 3,
-            grey_shift=own.grey_shift,
-            shading_pct_per_cm=1000 * float(np.linalg.norm(own.shading_per_mm)),
-            own_noise=float(alone),
-            motion=fit.motion,
+            softness_mm2=float(np.trace(appearances[visit].blur_mm2)) / 3,
+            grey_shift=appearances[visit].grey_shift,
+            shading_pct_per_cm=1000 * float(np.linalg.norm(appearances[visit].bias_per_mm)),
+            own_noise=float(unshared[visit]),
+            motion=fits[visit % len(fits)].motion,
+            ghosting=_blamed_strength(ghosts[visit % len(fits)], Appearance(rough[visit], centre_mm)),
         )
-        for own, blur_mm2, alone, fit in zip(looks, missing_blurs_mm2(looks), unshared, cycle(fits))
+        for visit, blur_mm2 in enumerate(missing_blurs_mm2(appearances))
     ]
-    return Harmonised(evened_by(looks), differences)
+    results = evened_by(amplitudes)
+    if corrections.any():
+        results = [
+            _corrected(scan, region.with_data(by)) for scan, by in zip(results, corrections, strict=True)
+        ]
+    return Harmonised(results, differences)
+
+
+def _ghost_corrections(ghosts: Sequence[Ghosts], count: int) -> Array:
+    """Find what gives every visit the ghosts of the mean visit. They then cancel between any two."""
+    images = [found.image * (found.strength > _LEAST_GHOSTS) for found in ghosts]
+    return _against_the_mean(images, count).astype(np.float32)
+
+
+def _corrected(scan: Image, correction: Image) -> Image:
+    corrected = scan.data + resample(correction, scan.grid, order=3).data
+    return scan.with_data(np.where(scan.data > 0, np.maximum(corrected, scan.data / 2), scan.data))
+
+
+def _blamed_strength(ghosts: Ghosts, appearance: Appearance) -> float:
+    along_mm2 = ghosts.phase_axis @ appearance.blur_mm2 @ ghosts.phase_axis
+    across_mm2 = (np.trace(appearance.blur_mm2) - along_mm2) / 2
+    return 0.0 if along_mm2 - across_mm2 < -_CLEARLY_SHARPER_MM2 else ghosts.strength
+
+
+def _acquisition_axes(images: Sequence[Image], grid: Grid) -> Array:
+    """Give the scans' mean voxel axes as rows, in the frame of the grid. Their order and signs may differ."""
+    frame = grid.affine[:3, :3] / grid.spacing_mm
+    directions = [(image.affine[:3, :3] / image.grid.spacing_mm).T @ frame for image in images]
+    axes = []
+    for guess in directions[0]:
+        nearest = np.array([rows[np.abs(rows @ guess).argmax()] for rows in directions])
+        axes.append(np.linalg.eigh(nearest.T @ nearest)[1][:, -1])
+    return np.array(axes)
 
 
 def _against_the_mean(against_others: Sequence[Array], count: int) -> Array:
@@ -145,6 +199,7 @@ class _Visits:
     def __init__(self, images: Sequence[Image], region: Image, centre_mm: Array) -> None:
         grid = region.grid
         self._spacing_mm = grid.spacing_mm
+        self._axes = _acquisition_axes(images, grid)
         sampled = parallel_map(lambda image: resample(image, grid, order=3).data, images)
         self._sampled = np.minimum(sampled, _BRIGHTEST)
         darkest = self._sampled.min(axis=0)
@@ -167,8 +222,18 @@ class _Visits:
         def appearance(state: Round) -> Term:
             return self._appearance(state, (state.first + state.second) / 2)
 
-        deformation, _, looks = self._compare(visit, _FIRST_PASS, appearance).amplitudes
-        return _RoughFit(looks, deformation)
+        deformation, _, amplitudes = self._compare(visit, _FIRST_PASS, appearance).amplitudes
+        return _RoughFit(amplitudes, deformation)
+
+    def ghosts(self, visit: int) -> Ghosts:
+        """Fit the ghosts that a visit has beyond the others."""
+        return find_ghosts(
+            self._others(visit), self._sampled[visit], self._view, self._spacing_mm, self._axes
+        )
+
+    def correct(self, corrections: Array) -> None:
+        """Add to each visit an image. These sum to nothing, so the mean stays."""
+        self._sampled += corrections
 
     def fit_finely(self, visit: int, deformation: Array) -> _FineFit:
         """Fit a visit whose sharpness is nearly even: only then does fine detail show which is noisier."""
@@ -188,14 +253,16 @@ class _Visits:
     def _compare(
         self, visit: int, plan: Plan, appearance: Callable[[Round], Term], start: Array | None = None
     ) -> Comparison:
-        own = self._sampled[visit]
-        others = ((self._total - own) / (len(self._sampled) - 1)).astype(np.float32)
+        pair = (self._others(visit), self._sampled[visit])
         return compare(
-            others, own, self._view, self._spacing_mm, plan, appearance, start=start, emphasis=self._weights
+            *pair, self._view, self._spacing_mm, plan, appearance, start=start, emphasis=self._weights
         )
+
+    def _others(self, visit: int) -> Array:
+        return ((self._total - self._sampled[visit]) / (len(self._sampled) - 1)).astype(np.float32)
 
     def _appearance(self, state: Round, blend: Array) -> Term:
         parts = [blur_images(blend, self._spacing_mm), blend * self._offsets_mm, tone_images(blend)]
         costs = np.full(sum(map(len, parts)), _TONE_COST, np.float32)
-        costs[: BLUR_TERMS + SHADING_TERMS] = _BLUR_COST
+        costs[: BLUR_TERMS + BIAS_TERMS] = _BLUR_COST
         return Term(state.band(np.concatenate(parts)), costs * state.energy * self._weights.sum())

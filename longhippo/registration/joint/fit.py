@@ -35,7 +35,22 @@ class Plan:
     iterations: int
     tolerance: float
     """A misfit of this many times the usual one halves a voxel's weight."""
-    flow_cost_mm5: float = 0.0
+    pattern_cost_mm5: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Patterns:
+    """Changes of a known shape, each fitted by one number. They cost less than their roughness would."""
+
+    flows: Array
+    """Displacements in mm, shaped (pattern, axis, *grid)."""
+    tints: Array
+    """Changes of intensity with nothing moving, shaped (pattern, *grid). They follow the flows."""
+
+    @classmethod
+    def none(cls, shape: tuple[int, ...]) -> Patterns:
+        """Expect nothing in particular."""
+        return cls(np.zeros((0, 3, *shape), np.float32), np.zeros((0, *shape), np.float32))
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +65,7 @@ class Round:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """A fit of three terms: smooth deformation, flows, and the appearance that turns second into first."""
+    """A fit of three terms: smooth deformation, patterns, and the appearance that turns second into first."""
 
     shift_mm: Array
     """From the first scan to the second, at each point halfway between them."""
@@ -69,18 +84,19 @@ def compare(
     spacing_mm: Array,
     plan: Plan,
     appearance: Callable[[Round], Term],
-    flows: Array | None = None,
+    patterns: Patterns | None = None,
     start: Array | None = None,
     emphasis: Array | None = None,
+    second_weight: float = 0.5,
 ) -> Comparison:
     """Fit the deformation and the change of appearance that turn one scan into the other.
 
-    `view` is what both scans show, and `emphasis` weighs the voxels in its place. `flows` are deformations
-    that cost less than their roughness would. `start` holds an earlier fit's amplitudes of the smooth
-    deformation.
+    `view` is what both scans show, and `emphasis` weighs the voxels in its place. `start` holds an earlier
+    fit's amplitudes of the smooth deformation. `second_weight` blends the scans for their edges.
     """
     cosines = Cosines(first.shape, spacing_mm, plan.wavelength_mm)
-    flows = np.zeros((0, 3, *first.shape), np.float32) if flows is None else flows
+    patterns = patterns or Patterns.none(first.shape)
+    flow_count = len(patterns.flows)
     emphasis = view if emphasis is None else emphasis
     splines = [spline_coefficients(first), spline_coefficients(second)]
     shift_mm = np.zeros((3, *first.shape), np.float32) if start is None else cosines.fields(start)
@@ -88,23 +104,31 @@ def compare(
     for finest_mm, coarsest_mm in plan.bands_mm:
         band = Band(view, spacing_mm, finest_mm, coarsest_mm)
         moved = _halfway(splines, shift_mm, spacing_mm)
-        slopes = band(gradient((moved[0] + moved[1]) / 2, spacing_mm))
+        mean_slopes = gradient(moved[0] + np.float32(second_weight) * (moved[1] - moved[0]), spacing_mm)
+        slopes = band(mean_slopes)
+        # A flow may be as thin as the band's detail, so it is applied before the filter.
+        effects = band(
+            np.concatenate([np.einsum("fa...,a...->f...", patterns.flows, mean_slopes), patterns.tints])
+        )
         energy = np.float32(np.sum(slopes**2 * emphasis) / (3 * emphasis.sum()))
-        flow_costs = np.full(len(flows), energy * plan.flow_cost_mm5 / np.prod(spacing_mm), np.float32)
+        pattern_costs = np.full(
+            len(effects), energy * plan.pattern_cost_mm5 / np.prod(spacing_mm), np.float32
+        )
         terms = [
             Term(slopes, energy * np.float32(plan.stiffness_mm2) * cosines.roughness, cosines),
-            Term(np.einsum("fa...,a...->f...", flows, slopes), flow_costs),
+            Term(effects, pattern_costs),
             appearance(Round(moved[0], moved[1], band, energy)),
         ]
         if not amplitudes:
             amplitudes = [term.zeros() for term in terms]
             amplitudes[0] = amplitudes[0] if start is None else start
         residual = band(moved[1] - moved[0]) + terms[2].predict(amplitudes[2])
+        residual += np.tensordot(amplitudes[1][flow_count:], effects[flow_count:], 1)
         weights = _robust_weights(residual, emphasis, plan.tolerance)
         system = LeastSquares(terms, weights)
         step = system.solve(system.gradient(residual, amplitudes), plan.iterations)
         amplitudes = added(amplitudes, -1, step)
-        shift_mm = cosines.fields(amplitudes[0]) + np.tensordot(amplitudes[1], flows, 1)
+        shift_mm = cosines.fields(amplitudes[0]) + np.tensordot(amplitudes[1][:flow_count], patterns.flows, 1)
     return Comparison(shift_mm, amplitudes, terms, weights, residual - system.predict(step), moved)
 
 

@@ -23,22 +23,27 @@ def flat_parts(edges: Array, view: Array) -> Array:
     return view * (edges <= np.quantile(edges[view > 0.5], _FLAT_SHARE))
 
 
-def own_variances(first: Array, second: Array, flat: Array, band: Band) -> Array:
+def unshared_variances(first: Array, second: Array, flat: Array, band: Band) -> Array:
     """Estimate the variance in the band that belongs to the first scan alone, and to the second alone."""
     details = band(np.stack([first, second]))
     shared = details[0] * details[1]
-    return np.maximum([np.average(own**2 - shared, weights=flat) for own in details], 0)
+    return np.maximum([np.average(detail**2 - shared, weights=flat) for detail in details], 0)
+
+
+def quietest_weight(first: Array, second: Array, flat: Array, band: Band) -> np.float32:
+    """Weigh the second scan in a blend whose noise does not correlate with the scans' difference.
+
+    This is Deming regression. Regressed on the plain mean, a noisier scan would pass for a sharper one.
+    """
+    variances = unshared_variances(first, second, flat, band) + 1e-12
+    return np.float32(variances[0] / variances.sum())
 
 
 def quietest_blend(first: Array, second: Array, flat: Array, band: Band) -> Array:
-    """Blend the scans so that the noise does not correlate with their difference (Deming regression).
-
-    Regressed on the plain mean, a noisier scan would pass for a sharper one.
-    """
-    variances = own_variances(first, second, flat, band) + 1e-12
-    return first + np.float32(variances[0] / variances.sum()) * (second - first)
+    """Blend the scans by `quietest_weight`."""
+    return first + quietest_weight(first, second, flat, band) * (second - first)
 
 
 def noise_levels(first: Array, second: Array, flat: Array, band: Band) -> Array:
     """Estimate for each scan the SD of the white noise that would give its own variance in the band."""
-    return np.sqrt(own_variances(first, second, flat, band) / band.noise_gain)
+    return np.sqrt(unshared_variances(first, second, flat, band) / band.noise_gain)

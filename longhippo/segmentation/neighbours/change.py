@@ -10,9 +10,10 @@ from scipy import ndimage
 
 from longhippo.core.arrays import Array
 from longhippo.core.filters import gaussian
-from longhippo.dbm.flows import flow_of
+from longhippo.dbm.expected import Expected, flow_of
 from longhippo.dbm.halfway import white_level
-from longhippo.dbm.joint import PLAN, measure_with_flows
+from longhippo.dbm.joint import PLAN, measure_expecting
+from longhippo.dbm.pair import on_cells
 from longhippo.dbm.trajectory import PairChange, follow_visits, pair_errors_pct
 from longhippo.segmentation.neighbours.placement import GRID
 from longhippo.segmentation.neighbours.segment import ramp
@@ -20,7 +21,11 @@ from longhippo.segmentation.neighbours.structures import HORN, NAMES
 
 _MARGIN_VOXELS = 4
 _PLAN = replace(
-    PLAN, bands_mm=[(1.4, 3.0), (0.8, 1.8), (0.5, 1.2), (0.5, 1.2)], iterations=12, stiffness_mm2=8.0
+    PLAN,
+    bands_mm=[(1.4, 3.0), (0.8, 1.8), (0.5, 1.2), (0.5, 1.2)],
+    iterations=12,
+    stiffness_mm2=8.0,
+    tolerance=1.5,
 )
 _NEAR_SIGMA_VOXELS = 3.0
 # The regions are thin, and a softer border would carry their change outside.
@@ -56,14 +61,14 @@ def measure_change(images: Sequence[Array], partial_volumes: Array, hippocampus:
     """
     block = _bounds(partial_volumes.sum(axis=0) + hippocampus > 0.25)
     inside = ramp(partial_volumes[:, *block], _INSIDE_RAMP)
-    flows = _flows(inside, hippocampus[block], csf[block])
+    expected = Expected.of_flows(_flows(inside, hippocampus[block], csf[block]))
     shared = np.logical_and.reduce([image[block] > 0 for image in images])
     levelled = _without_arteries([image[block] / white_level(image[block][shared]) for image in images])
-    in_cells = _on_cells(inside)
+    in_cells = on_cells(inside)
 
     def measure(earlier: int, later: int) -> PairChange:
-        pair = measure_with_flows(
-            levelled[earlier], levelled[later], GRID.spacing_mm, lambda _: flows, list(inside), _PLAN
+        pair = measure_expecting(
+            levelled[earlier], levelled[later], GRID.spacing_mm, lambda _: expected, list(inside), _PLAN
         )
         before, after = (
             np.einsum("rijk,ijk->r", in_cells, sizes, dtype=float) for sizes in (pair.first, pair.second)
@@ -111,10 +116,3 @@ def _bounds(mask: Array) -> tuple[slice, ...]:
         slice(max(axis.start - _MARGIN_VOXELS, 0), min(axis.stop + _MARGIN_VOXELS, size))
         for axis, size in zip(tight, mask.shape, strict=True)
     )
-
-
-def _on_cells(maps: Array) -> Array:
-    """Average each map over the eight corners of every cell."""
-    for axis in (1, 2, 3):
-        maps = (np.delete(maps, 0, axis) + np.delete(maps, -1, axis)) / 2
-    return maps
