@@ -5,16 +5,18 @@ from pathlib import Path
 import numpy as np
 
 from longhippo.core.errors import InputError
+from longhippo.core.image import Image
 from longhippo.interfaces.prepare import PrepareOutputs, write_prepared
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.images.nifti import load_scan
+from longhippo.models.template import brain_grid
 from longhippo.preprocess.intensity import from_zero, white_matter_mode
 from longhippo.preprocess.pose import MIN_FIT, find_pose
-from longhippo.preprocess.prepare import PreparedScan
+from longhippo.preprocess.prepare import inspected
 
 
 def adopt(*, scan: Path, out_dir: Path) -> PrepareOutputs:
-    """Find the head's pose and scale white matter to 1. The voxels are changed in no other way."""
+    """Find the head's pose, scale white matter to 1 and mend lost or doubled slices, and change no more."""
     loaded = load_scan(scan)
     image = from_zero(loaded.image)
     pose = find_pose(image)
@@ -23,10 +25,10 @@ def adopt(*, scan: Path, out_dir: Path) -> PrepareOutputs:
             f"{scan} fits the template with r = {pose.fit:.2f}, and at least {MIN_FIT} is needed.\n"
             "Give a T1-weighted scan of the whole brain, in its native space."
         )
-    scaled = image.data / np.float32(white_matter_mode(image, pose.scan_from_template))
-    prepared = PreparedScan(
-        image.with_data(scaled), pose.scan_from_template, pose.fit, shown_fraction=pose.shown_fraction
-    )
+    white_matter = np.float32(white_matter_mode(image, pose.scan_from_template))
+    grid = brain_grid(8.0).moved(pose.scan_from_template)
+    divisor = Image(np.full(grid.shape, white_matter), grid.affine)
+    prepared = inspected(image, image.with_data(image.data / white_matter), divisor, pose)
     return write_prepared(prepared, loaded.notes, out_dir)
 
 
@@ -45,6 +47,7 @@ class Adopt(Stage, function=adopt):
     -------
     image : the scan, with white matter scaled to 1
     pose : the affine transform `scan_from_template` (JSON)
+    ceiling : the intensity at which the image is saturated, at each place; None if it is not
     findings : volumes, quality measures and notes (JSON)
     """
 

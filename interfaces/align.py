@@ -1,20 +1,23 @@
 """Stage 3 on files: the rigid transforms to the person's mean space."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any, TypedDict
 
 import numpy as np
 
 from longhippo.core.box import HEMIS, template_from_box
+from longhippo.core.findings import Findings
 from longhippo.interfaces.stage import Needs, Stage
-from longhippo.io.files import read_image, read_json, write_findings, write_json
-from longhippo.preprocess.align import mean_space, place_visits
+from longhippo.io.files import read_image, read_json, write_findings, write_image, write_json
+from longhippo.preprocess.align import CAPPED_NOTE, capped_alike, mean_space, place_visits
 
 
 class AlignOutputs(TypedDict):
     """What `Align` hands on; its docstring describes each output."""
 
     alignment: Path
+    images: list[Path]
     findings: Path
 
 
@@ -22,6 +25,7 @@ def align(
     *,
     images: list[Path],
     poses: list[Path],
+    ceilings: list[Path | None] | None = None,
     correct_scaling: bool = False,
     undistort: bool = False,
     out_dir: Path,
@@ -29,6 +33,13 @@ def align(
     """Find the mean space of the prepared scans, and the scanner's geometry in each."""
     affines = [np.array(read_json(path)["scan_from_template"]) for path in poses]
     space = mean_space(map(read_image, images), affines)
+    findings = Findings()
+    if ceilings:
+        limits = [read_image(path) if path else None for path in ceilings]
+        scans = capped_alike(partial(map, read_image, images), limits, space)
+        if capped := [write_image(out_dir / f"capped-{n}.nii", image) for n, image in enumerate(scans)]:
+            images = capped
+            findings = Findings(notes=[CAPPED_NOTE])
     hippocampi_mm = [(space.subject_from_template @ template_from_box(hemi))[:3, 3] for hemi in HEMIS]
     placed = place_visits(
         lambda: map(read_image, images),
@@ -45,7 +56,8 @@ def align(
         alignment["stretches"] = dict(zip(HEMIS, np.swapaxes(placed.geometry.stretches, 0, 1), strict=True))
     return AlignOutputs(
         alignment=write_json(out_dir / "alignment.json", alignment),
-        findings=write_findings(out_dir / "findings.json", placed.findings),
+        images=images,
+        findings=write_findings(out_dir / "findings.json", findings + placed.findings),
     )
 
 
@@ -62,10 +74,12 @@ class Align(Stage, function=align):
     ------
     images : each visit's prepared scan, from `Prepare`
     poses : each visit's pose, from `Prepare`
+    ceilings : optional: each visit's ceiling, from `Prepare`
 
     Outputs
     -------
     alignment : each visit's `scan_from_subject`, `subject_from_template`, and each side's stretches (JSON)
+    images : the scans for later stages: the same files; with `ceilings`, cut off alike if one is saturated
     findings : volumes, quality measures and notes (JSON)
     """
 

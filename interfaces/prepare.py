@@ -31,6 +31,7 @@ class PrepareOutputs(TypedDict):
 
     image: Path
     pose: Path
+    ceiling: Path | None
     findings: Path
 
 
@@ -67,7 +68,7 @@ def _corrected(
     notes = [note for scan in loaded for note in scan.notes]
     prepared = average_runs(runs, [str(path) for path in scans], weigh_runs)
     if len(scans) > 1:
-        notes += _run_notes(scans, prepared.run_weights)
+        notes += _run_notes(scans, runs, prepared.run_weights)
     return write_prepared(prepared, notes, out_dir)
 
 
@@ -77,6 +78,7 @@ def write_prepared(prepared: PreparedScan, notes: list[str], out_dir: Path) -> P
     return PrepareOutputs(
         image=write_image(out_dir / "prepared.nii", prepared.image),
         pose=write_json(out_dir / "pose.json", {"scan_from_template": prepared.scan_from_template}),
+        ceiling=write_image(out_dir / "ceiling.nii", prepared.ceiling) if prepared.ceiling else None,
         findings=write_findings(out_dir / "findings.json", findings),
     )
 
@@ -86,11 +88,13 @@ def read_prepared(image: Path, pose: Path) -> PreparedScan:
     return PreparedScan(read_image(image), np.array(read_json(pose)["scan_from_template"]), np.nan)
 
 
-def _run_notes(scans: list[Path], weights: Sequence[float]) -> list[str]:
+def _run_notes(scans: list[Path], runs: list[PreparedScan], weights: Sequence[float]) -> list[str]:
     kept = [path.name for path, weight in zip(scans, weights, strict=True) if weight]
     notes = [f"Aligned and averaged: {', '.join(kept)}."] if len(kept) > 1 else []
-    for path, weight in zip(scans, weights, strict=True):
-        if weight < _NAMED_BELOW:
+    for path, run, weight in zip(scans, runs, weights, strict=True):
+        if run.ceiling and not weight:
+            notes.append(f"{path.name} is saturated, and was left out.")
+        elif weight < _NAMED_BELOW:
             verdict = f"counts {weight:.1f} times as much" if weight else "was left out"
             notes.append(f"{path.name} has more blur, noise or motion than the best run, and {verdict}.")
     return notes
@@ -139,6 +143,7 @@ class Prepare(Stage, function=prepare):
     -------
     image : the bias-corrected scan, with white matter scaled to 1
     pose : the affine transform `scan_from_template` (JSON)
+    ceiling : the intensity at which the image is saturated, at each place; None if it is not
     findings : volumes, quality measures and notes (JSON)
     """
 

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import ndimage
@@ -17,6 +18,7 @@ from longhippo.preprocess.enhancement import bright_above
 from longhippo.preprocess.locate import core_mask
 from longhippo.registration.linear import correlation
 from longhippo.results.person import Side
+from longhippo.results.qc.focal import focal_measures
 
 # On a T1 scan CSF is about 0.2 of white matter, and grey matter 0.55 to 0.8.
 _CSF_BELOW = 0.35
@@ -34,9 +36,17 @@ class _View:
     inside: Array
     in_view: Array
 
+    @property
+    def image(self) -> Image:
+        """The scan, with NaN out of view."""
+        return Image(np.where(self.in_view, self.scan, np.nan), BOX_GRID.affine)
 
-def image_readings(hemi: str, side: Side) -> Iterator[Reading]:
-    """Measure tissue, coverage and sharpness at each visit, and how each visit differs from the others."""
+
+def image_readings(hemi: str, side: Side, sessions: Sequence[str] = ()) -> Iterator[Reading]:
+    """Measure tissue, coverage and sharpness at each visit, and how each visit differs from the others.
+
+    `sessions` name the visits in the reasons.
+    """
     views = [
         _View(
             resample(crop, BOX_GRID, order=3, outside=None).data,
@@ -56,6 +66,10 @@ def image_readings(hemi: str, side: Side) -> Iterator[Reading]:
         for metric, value in measured.items():
             if not (side.harmonised and metric in _EVENED_OUT):
                 yield Reading(visit, hemi, metric, float(value))
+    for visit, (earlier, later) in enumerate(pairwise(views), start=1):
+        since = sessions[visit - 1] if sessions else "the visit before"
+        for found in focal_measures(earlier.image, later.image, earlier.inside | later.inside, since=since):
+            yield Reading(visit, hemi, found.metric, found.value, found.detail)
 
 
 def _median(values: Array) -> float:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 
 from longhippo.core.backends.cpu import parallel_map
 from longhippo.core.findings import Check, Status
 from longhippo.core.image import Grid
 from longhippo.core.rules import Reading
 from longhippo.results.person import Results
+from longhippo.results.qc.causes import cause_of
 from longhippo.results.qc.images import image_readings
 from longhippo.results.qc.plausibility import plausibility_readings
 from longhippo.results.qc.protocol import protocol_readings
@@ -31,6 +33,16 @@ def judge(reading: Reading) -> Check:
     return Check(*where, reading.value, status, None if status == "pass" else reason)
 
 
+def judge_together(readings: Sequence[Reading]) -> list[Check]:
+    """Judge one person's readings. A check that another explains says what was seen, and points to it."""
+    checks = [judge(reading) for reading in readings]
+    for n, check in enumerate(checks):
+        if check.reason and (cause := cause_of(check, checks)):
+            seen = check.reason.partition(". ")[0].rstrip(".")
+            checks[n] = replace(check, reason=f"{seen}. This may follow from {cause}.")
+    return checks
+
+
 def worst(checks: Iterable[Check]) -> Status:
     """Give the most severe status among the checks; with none, that is a pass."""
     return max((check.status for check in checks), key=SEVERITY.index, default="pass")
@@ -39,7 +51,7 @@ def worst(checks: Iterable[Check]) -> Status:
 def stage_readings(results: Results) -> list[Reading]:
     """List what the stages measured, each with the side that it is about."""
     return [
-        Reading(measure.visit, hemi, measure.metric, measure.value)
+        Reading(measure.visit, hemi, measure.metric, measure.value, measure.detail)
         for hemi, findings in results.all_findings()
         for measure in findings.measures
     ]
@@ -50,7 +62,8 @@ def check_person(results: Results, scan_grids: Sequence[Grid]) -> list[Check]:
 
     `scan_grids` are the raw scans'. A stage's measure that has no rule describes, and is no check.
     """
-    sides = parallel_map(lambda item: list(image_readings(*item)), results.sides.items())
+    sessions = [visit.session or "" for visit in results.person.visits]
+    sides = parallel_map(lambda item: list(image_readings(*item, sessions)), results.sides.items())
     readings = [
         *protocol_readings(results.person.visits, scan_grids),
         *(reading for reading in stage_readings(results) if reading.metric in RULES),
@@ -59,4 +72,4 @@ def check_person(results: Results, scan_grids: Sequence[Grid]) -> list[Check]:
         *(reading for measured in results.further for reading in set_readings(measured)),
     ]
     readings.sort(key=lambda reading: (reading.visit is None, reading.visit, reading.hemi or ""))
-    return [judge(reading) for reading in readings]
+    return judge_together(readings)

@@ -1,6 +1,10 @@
-"""Every quality rule, causes before their effects. docs/quality.md shows the data behind the limits."""
+"""Every quality rule, causes before their effects. docs/quality.md shows the data behind the limits.
+
+A reason opens with one sentence of what was seen, which is all that is left of it once a cause is found.
+"""
 
 from longhippo.core.rules import Rule, at_least, at_most
+from longhippo.preprocess.faults.saturation import LEAST_RANGE_RATIO
 from longhippo.results.qc.structures import set_rules
 from longhippo.results.sets import further_sets
 
@@ -21,6 +25,50 @@ RULES: dict[str, Rule] = {
         "The slices are thick for a structure this small, so volumes are imprecise and subfields unreliable.",
         at_most(1.6),
         at_most(5.0),
+    ),
+    "saturated_fraction": Rule(
+        "Fraction of the brain whose raw intensity is cut off at a ceiling.",
+        "The scan is saturated: its white matter is cut off at a ceiling, as by an 8-bit export with a "
+        "narrow window. That moves the borders of grey matter, and so the volumes. Export it again in full.",
+        at_most(0),
+    ),
+    "white_matter_range": Rule(
+        "The range of intensities within white matter, over that of the other visits.",
+        "White matter is much flatter than at the other visits. The scan may be saturated, or its "
+        "intensities were normalised by another tool. Give scans that were exported alike.",
+        at_least(LEAST_RANGE_RATIO),
+    ),
+    "mended_slices": Rule(
+        "Slices that were lost or doubled, and have been interpolated or dropped.",
+        "The scan has too few or too many slices, as can happen in conversion from DICOM. It was mended for "
+        "measuring, so the label maps lie up to a slice off the raw scan. Convert the scan again.",
+        at_most(0),
+    ),
+    "damaged_slices": Rule(
+        "Places where a slice differs abruptly from its neighbours in a way that cannot be mended.",
+        "Some slices differ abruptly from their neighbours. The cause may be a zipper or stripe artefact, or "
+        "slices that are blank, out of order, lost or doubled. Page through the scan, and convert it again "
+        "or leave it out.",
+        at_most(0),
+    ),
+    "slice_shift_mm": Rule(
+        "The largest jump of the brain against the other visits, across one plane of the scan.",
+        "The brain on one side of a plane is shifted against the other visits. Most likely a slice was lost "
+        "or doubled; with two visits, it may be in either scan. Convert the scans again.",
+        at_most(0.4),
+    ),
+    "focal_change_mm3": Rule(
+        "Tissue of the hippocampus that changed in intensity since the visit before, in a patch at least 4 "
+        "mm thick that no deformation explains.",
+        "There is a focal change, which the measured change does not include. It may be a cavity, a lesion "
+        "such as an infarct, surgery or a local artefact. Look at the flicker.",
+        at_most(0),
+    ),
+    "focal_change_nearby_mm3": Rule(
+        "The same of other tissue, in patches that come within 10 mm of the hippocampus.",
+        "There is a focal change nearby, which can bias the measured change. It may be a lesion such as an "
+        "infarct, a cavity, surgery or a local artefact. Look at the flicker.",
+        at_most(0),
     ),
     "protocol_changes": Rule(
         "How many scanner and sequence fields, and voxel sizes, differ from the person's usual ones.",
@@ -53,21 +101,21 @@ RULES: dict[str, Rule] = {
     ),
     "skull_scale_pct": Rule(
         "The volume within the skull, relative to its mean over the visits.",
-        "The skull's size differs between visits, so the scanner's scale changed. That can look like atrophy "
-        "or hide it: set correct_scaling in the settings' [dbm] section.",
+        "The skull's size differs between visits. A change of the scanner's scale can look like atrophy or "
+        "hide it: set correct_scaling in the settings' [dbm] section.",
         (-0.4, 0.4),
     ),
     "shape_change_pct": Rule(
         "In skull-stripped scans: the brain's shear or uneven stretch relative to its mean shape.",
-        "The brain's shape differs between visits, as with gradient distortion. Without the skull that "
-        "cannot be corrected, and it can look like atrophy or hide it. Give whole heads, or scans corrected "
-        "for distortion.",
+        "The brain's shape differs between visits. The cause may be gradient distortion, another scanner, "
+        "resampling or a lost slice. Without the skull it cannot be corrected, and it can look like atrophy"
+        " or hide it. Give whole heads, or scans corrected for distortion.",
         at_most(0.4),
     ),
     "geometry_error_pct": Rule(
         "The standard error that the scanner's scale and distortion leave in a visit's volumes.",
-        "The scanner's scale may differ between visits, and cannot be measured well enough to be corrected. "
-        "The interval of dbm allows for it; the other methods do not.",
+        "The visits' geometry differs in a way that cannot be corrected. The cause may be the scanner's "
+        "scale or distortion, or motion. The interval of dbm allows for it; the other methods do not.",
         at_most(0.6),
     ),
     "t2_fit": Rule(
@@ -77,19 +125,20 @@ RULES: dict[str, Rule] = {
     ),
     "box_similarity": Rule(
         "Correlation around the hippocampus with the person's most typical visit.",
-        "The temporal lobe differs between visits: another person, bad alignment, an artefact or surgery.",
+        "The temporal lobe differs between visits. The cause may be another person's scan, bad alignment, "
+        "an artefact, a lesion or surgery.",
         at_least(0.8),
         at_least(0.6),
     ),
     "noise_similarity": Rule(
         "Highest correlation of the finest detail, which is mostly noise, with another visit.",
-        "Two visits have the same noise, so one scan is probably a copy of the other.",
+        "Two visits have the same noise. One scan is probably a copy of the other.",
         at_most(0.9),
         at_most(0.995),
     ),
     "coverage": Rule(
         "Fraction of the segmentation and a 2 mm margin that is in the field of view.",
-        "The field of view cuts the hippocampus or ends right beside it, so its volume may be too small.",
+        "Part of the hippocampus or its margin is out of view or blank. Its volume may be too small.",
         at_least(0.995),
         at_least(0.95),
     ),
@@ -102,20 +151,23 @@ RULES: dict[str, Rule] = {
     ),
     "bright_share": Rule(
         "Fraction of the hippocampus and its surroundings that is far brighter than white matter.",
-        "Vessels or the choroid plexus are bright, as after a contrast agent. Volumes can be a tenth too "
-        "small, or more, and change cannot be trusted. Use a scan from before the injection.",
+        "Many voxels near the hippocampus are far brighter than white matter. The cause may be a contrast "
+        "agent, a zipper or flow artefact, or a bright lesion. Volumes and change may be wrong: look at the"
+        " scan. After a contrast agent, use a scan from before the injection.",
         at_most(0.005),
     ),
     "noise": Rule(
         "Spread of white matter intensity near the hippocampus, as a fraction of that intensity.",
-        "The scan is noisy, or has motion artefacts. Look at the segmentation, and consider a repeat.",
+        "White matter near the hippocampus is uneven. The cause may be noise, motion, another artefact or "
+        "lesions. Look at the segmentation, and consider a repeat.",
         at_most(0.12),
         at_most(0.3),
     ),
     "blur_mm": Rule(
         "Gaussian width of the strongest edges near the hippocampus.",
-        "The scan is blurred, by motion, thick slices or resampling. Blur makes volumes too small, by a "
-        "tenth or more. Look at the segmentation, and consider leaving the visit out.",
+        "The scan is blurred. The cause may be motion, thick slices, a filter or resampling. Blur makes "
+        "volumes too small, by a tenth or more. Look at the segmentation, and consider leaving the visit "
+        "out.",
         at_most(1.5),
         at_most(2.5),
     ),
@@ -126,7 +178,8 @@ RULES: dict[str, Rule] = {
     ),
     "blur_change_mm": Rule(
         "The blur minus that of the person's most typical visit.",
-        "One visit is less sharp than another, as after motion. That can look like atrophy or hide it.",
+        "One visit is less sharp than another. The cause may be motion, a filter or resampling, and it can "
+        "look like atrophy or hide it.",
         (-0.25, 0.25),
     ),
     "added_blur_mm": Rule(
@@ -144,13 +197,14 @@ RULES: dict[str, Rule] = {
     "motion": Rule(
         "Disagreement with the other visits along one direction of k-space, as a fraction of the common "
         "signal.",
-        "The head probably moved during a scan, which can look like atrophy. With two visits, both get this "
-        "check: use the flicker between visits to see which scan it was.",
+        "The visits disagree in fine detail along one direction. The cause may be motion during a scan, "
+        "another scanner or protocol, an artefact or a lesion, and it can look like atrophy. With two "
+        "visits, both get this check: use the flicker to see which scan is at fault.",
         at_most(0.25),
     ),
     "box_fit": Rule(
         "Correlation of the hippocampus and its rim with the template, after warping.",
-        "The ROI does not look like a hippocampus: it may be misplaced, damaged or removed.",
+        "The ROI does not look like a hippocampus. It may be misplaced, damaged or removed.",
         at_least(0.6),
         at_least(0.4),
     ),
@@ -183,7 +237,8 @@ RULES: dict[str, Rule] = {
     ),
     "fluid_share": Rule(
         "Fraction of the segmentation that is as dark as CSF.",
-        "The segmentation contains a lot of CSF: it leaks into the ventricle, or the hippocampus is missing.",
+        "The segmentation contains a lot of CSF. It may leak into the ventricle, or the hippocampus may "
+        "have a cavity or be missing.",
         at_most(0.1),
         at_most(0.3),
     ),
@@ -214,12 +269,14 @@ RULES: dict[str, Rule] = {
     ),
     "failed_slices": Rule(
         "Slices through the hippocampus that did not register in 2D.",
-        "Some slices differ too much between visits, as after motion. They are left out of the change.",
+        "Some slices differ too much between visits, and are left out of the change. The cause may be "
+        "motion or another artefact.",
         at_most(0),
     ),
     "closure_error_pct": Rule(
         "Largest difference between change measured directly (A→C) and through the visits between (A→B→C).",
-        "The changes between pairs of visits do not add up, so a registration failed. Look at the flicker.",
+        "The changes between pairs of visits do not add up. A registration may have failed: look at the "
+        "flicker.",
         at_most(1.5),
     ),
     "interval_pct": Rule(

@@ -12,6 +12,10 @@ from longhippo.core.findings import Check
 # Headers round a 3 mm slice either way.
 _NO_CHANGE_FROM = {
     "largest_voxel_mm": (2.95, "slices of 3 mm or more"),
+    "damaged_slices": (0, "damaged slices"),
+    "slice_shift_mm": (0, "a lost or doubled slice"),
+    "saturated_fraction": (0.6, "saturated grey matter"),
+    "focal_change_mm3": (0, "a focal change"),
 }
 
 
