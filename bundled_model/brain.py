@@ -14,7 +14,8 @@ from longhippo.core.filters import gaussian
 from longhippo.core.image import resample, smooth
 from longhippo.io.images.nifti import load_labels
 from longhippo.models.template import template
-from longhippo.segmentation.brain.atlas import GRID, VENTRICLE_BLOCK, Atlas, save_atlas
+from longhippo.segmentation.brain.atlas import Atlas, save_atlas
+from longhippo.segmentation.brain.grids import GRID, VENTRICLE_BLOCK, by_a_horn
 
 # The values of the Allen Human Reference Atlas.
 LATERAL_VENTRICLE = (57, 58, 59, 60, 141)
@@ -23,8 +24,6 @@ OTHER_VENTRICLES = (61, 119, 129)
 # CSF may lie this far beyond the registered wall. Lesions hug the walls, but the horns vary too much.
 WALL_REACH_MM = 2.5
 HORN_REACH_MM = 7.0
-OCCIPITAL_HORN_BEHIND_MM = -58.0
-TEMPORAL_HORN_BELOW_MM = -2.0
 FADE_PER_MM = 0.04
 # The plexus is thickest in the atrium: its place and width from back to front.
 PLEXUS_MM = (-36.0, 12.0)
@@ -53,9 +52,8 @@ def build_atlas(path: Path) -> Atlas:
     to_ventricles = distance_mm(ventricles > 0.5)
     tissue = resample(template("gm"), GRID).data + resample(template("wm"), GRID).data
     other_csf = (tissue < 0.6) & (to_ventricles > WALL_REACH_MM) | (probability(OTHER_VENTRICLES) > 0.5)
-    _, y, z = GRID.axes_mm()
-    by_a_horn = (y < OCCIPITAL_HORN_BEHIND_MM) | (z < TEMPORAL_HORN_BELOW_MM)
-    reach_mm = np.minimum(np.where(by_a_horn, HORN_REACH_MM, WALL_REACH_MM), distance_mm(other_csf))
+    _, y, _ = GRID.axes_mm()
+    reach_mm = np.minimum(np.where(by_a_horn(), HORN_REACH_MM, WALL_REACH_MM), distance_mm(other_csf))
     zone = (to_ventricles < reach_mm) * (1 - FADE_PER_MM * to_ventricles)
     plexus = gaussian(ventricles, 1.5) * np.exp(-0.5 * ((y - PLEXUS_MM[0]) / PLEXUS_MM[1]) ** 2)
     return Atlas(*((maps + maps[::-1])[VENTRICLE_BLOCK] / 2 for maps in (ventricles, zone, plexus)))

@@ -9,14 +9,9 @@ from typing import Any
 import numpy as np
 
 from longhippo.core.arrays import Array
-from longhippo.core.image import Grid
 from longhippo.models.folder import damaged, folder_for, read_part, write_part
+from longhippo.segmentation.brain.grids import BLOCK_GRID
 
-# In template space, where 1.1 mm is about 1 mm of an adult's head. It is symmetric about the midline.
-GRID = Grid.spanning((-78.65, -113.75, -77.15), (78.65, 78.75, 88.95), 1.1)
-# The block of `GRID` that the widest ventricles stay in.
-VENTRICLE_BLOCK = (slice(24, 120), slice(14, 146), slice(36, 116))
-BLOCK_SHAPE = tuple(axis.stop - axis.start for axis in VENTRICLE_BLOCK)
 _LEVELS = 255
 
 
@@ -43,6 +38,6 @@ def load_atlas(model: Path | None) -> Atlas:
     names = ("ventricles", "zone", "plexus")
     for name in names:
         maps = part.arrays.get(name)
-        if maps is None or maps.shape != BLOCK_SHAPE or maps.dtype != np.uint8:
-            raise damaged(part.path, f"it has no bytes named {name} of shape {BLOCK_SHAPE}")
+        if maps is None or maps.shape != BLOCK_GRID.shape or maps.dtype != np.uint8:
+            raise damaged(part.path, f"it has no bytes named {name} of shape {BLOCK_GRID.shape}")
     return Atlas(*(part.arrays[name].astype(np.float32) / _LEVELS for name in names))

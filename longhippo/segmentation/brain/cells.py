@@ -14,7 +14,7 @@ from scipy import ndimage
 from longhippo.core.arrays import Array
 from longhippo.core.filters import along_axes
 from longhippo.registration.fields import resize
-from longhippo.segmentation.brain.atlas import GRID
+from longhippo.segmentation.brain.grids import HALVED_GRID
 
 # Wide enough that noise is weak and that every second voxel holds all that is left.
 SIGMA_VOXELS = 0.9
@@ -23,8 +23,7 @@ VOXELS_PER_POINT = 8
 _SIDE = 4
 # Of each point from the middle of its cell, shaped (point, axis).
 OFFSETS = (np.indices((_SIDE,) * 3).reshape(3, -1).T - (_SIDE - 1) / 2).astype(np.float32)
-_POINTS_SHAPE = tuple(size // 2 for size in GRID.shape)
-_CELLS_SHAPE = tuple(size // _SIDE for size in _POINTS_SHAPE)
+_CELLS_SHAPE = tuple(size // _SIDE for size in HALVED_GRID.shape)
 _LEAST_POINTS = 8
 _POOLING_SIGMA_CELLS = 0.7
 
@@ -73,7 +72,7 @@ class Cells:
         # Along a flat wall nothing shows a shift, and none is assumed.
         slopes = np.trace(normal[..., :3, :3], axis1=3, axis2=4)[..., None, None]
         normal += (1e-3 * slopes + 1e-6) * np.eye(terms.shape[2], dtype=np.float32)
-        return resize(np.moveaxis(np.linalg.solve(normal, moments)[..., 0], 3, 0), _POINTS_SHAPE)
+        return resize(np.moveaxis(np.linalg.solve(normal, moments)[..., 0], 3, 0), HALVED_GRID.shape)
 
     def _pooled(self, sums: Array) -> Array:
         everywhere = np.zeros((np.prod(_CELLS_SHAPE), *sums.shape[1:]), np.float32)

@@ -17,10 +17,10 @@ from scipy import special
 
 from longhippo.core.arrays import Array
 from longhippo.core.filters import gaussian
-from longhippo.segmentation.brain.atlas import VENTRICLE_BLOCK
 from longhippo.segmentation.brain.cells import OFFSETS, VOXELS_PER_POINT, Cells, sampled, unexplained
-from longhippo.segmentation.brain.motions import expected_motions, padded
-from longhippo.segmentation.brain.placement import Levels, doubled, halved
+from longhippo.segmentation.brain.grids import VENTRICLE_BLOCK, doubled, halved, padded
+from longhippo.segmentation.brain.motions import expected_motions
+from longhippo.segmentation.brain.placement import Levels
 from longhippo.segmentation.brain.structures import TISSUE, VENTRICLES
 
 _SLOPES = ((1, 0, 0), (0, 1, 0), (0, 0, 1))

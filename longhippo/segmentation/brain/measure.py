@@ -11,8 +11,9 @@ from longhippo.core.arrays import Array
 from longhippo.core.backends.cpu import parallel_map
 from longhippo.core.image import Image
 from longhippo.dbm.trajectory import PairChange, follow_visits
-from longhippo.segmentation.brain.atlas import GRID, VENTRICLE_BLOCK, Atlas
+from longhippo.segmentation.brain.atlas import Atlas
 from longhippo.segmentation.brain.change import Borders, Shift
+from longhippo.segmentation.brain.grids import GRID, VENTRICLE_BLOCK
 from longhippo.segmentation.brain.placement import Placement, place_template
 from longhippo.segmentation.brain.segment import open_wall_pct, segment
 from longhippo.segmentation.brain.structures import LEAST_COVERAGE, LEAST_FIT, TISSUE, VENTRICLES

@@ -12,8 +12,8 @@ import numpy as np
 from longhippo.core.arrays import Array
 from longhippo.core.backends.cpu import kernel, parallel_range
 from longhippo.core.filters import gaussian
-from longhippo.segmentation.brain.atlas import GRID, VENTRICLE_BLOCK
 from longhippo.segmentation.brain.cells import Cells
+from longhippo.segmentation.brain.grids import VENTRICLE_BLOCK, padded
 from longhippo.segmentation.brain.placement import Levels
 
 # How deep the tissue moves with its surface: the cortex alone, or the whole gyrus.
@@ -52,13 +52,6 @@ def slope_products(first: Array, second: Array) -> Array:
     contiguous = (np.ascontiguousarray(image, np.float32) for image in (first, second))
     parallel_range(_slope_products, len(out), *contiguous, out)
     return out
-
-
-def padded(block: Array) -> Array:
-    """Pad a map of `VENTRICLE_BLOCK` with zeros."""
-    whole = np.zeros(GRID.shape, np.float32)
-    whole[VENTRICLE_BLOCK] = block
-    return whole
 
 
 def expected_motions(

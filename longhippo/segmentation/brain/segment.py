@@ -9,8 +9,8 @@ from scipy import ndimage
 
 from longhippo.core.arrays import Array
 from longhippo.core.filters import gaussian
-from longhippo.core.image import Grid, Image, resample, translation
-from longhippo.segmentation.brain.atlas import GRID, VENTRICLE_BLOCK
+from longhippo.core.image import Grid, Image, resample
+from longhippo.segmentation.brain.grids import BLOCK_GRID, GRID, VENTRICLE_BLOCK
 from longhippo.segmentation.brain.placement import Levels, Placement
 from longhippo.segmentation.brain.structures import TISSUE, VENTRICLES
 
@@ -23,7 +23,6 @@ _PLEXUS = 0.2
 _BESIDE_SIGMA_VOXELS = 1.5
 # The margin of a voxel that is decided by its place, against its intensity.
 _BY_PLACE = np.float32(0.1)
-_BLOCK_AFFINE = GRID.affine @ translation([axis.start for axis in VENTRICLE_BLOCK])
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +46,19 @@ class Segmentation:
         """Make the label map on a scan's grid, as far as the brain reaches."""
         whole = Image(np.zeros(grid.shape, np.uint8), grid.affine)
         labels = whole.cropped_to(GRID.moved(scan_from_template))
-        tissue = resample(Image(self.tissue, scan_from_template @ GRID.affine), labels.grid)
-        labels.data[tissue.data > 0] = TISSUE
-        margins = Image(self.ventricles, scan_from_template @ _BLOCK_AFFINE)
-        block = labels.cropped_to(margins.grid)
-        inside = resample(margins, block.grid).data > 0
-        is_left = resample(margins.with_data(self.is_left), block.grid).data[inside] > 0.5
-        block.data[inside] = np.where(is_left, *VENTRICLES)
+        labels.data[_is_positive(self.tissue, GRID.moved(scan_from_template), labels.grid)] = TISSUE
+        around = BLOCK_GRID.moved(scan_from_template)
+        block = labels.cropped_to(around)
+        inside = _is_positive(self.ventricles, around, block.grid)
+        is_left = _is_positive(self.is_left - np.float32(0.5), around, block.grid)
+        block.data[inside] = np.where(is_left[inside], *VENTRICLES)
         return labels
+
+
+def _is_positive(margins: Array, source: Grid, grid: Grid) -> Array:
+    """Interpolate margins that lie on `source`. Beyond it, nothing is inside."""
+    closed = np.pad(margins[1:-1, 1:-1, 1:-1], 1, constant_values=-_BY_PLACE)
+    return resample(Image(closed, source.affine), grid, outside=None).data > 0
 
 
 def segment(image: Array, placement: Placement) -> Segmentation:

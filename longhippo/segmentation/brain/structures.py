@@ -47,7 +47,7 @@ _RULES = {
         "How much of what borders the segmented ventricles is as dark as CSF.",
         "A ventricle's contour ends in the dark: beside a lesion or a cyst, or within a very wide ventricle. "
         "Look at the contours.",
-        at_most(8),
+        at_most(1.5),
     ),
     "brain_intracranial_mm3": Rule(
         "The intracranial volume from the outer surface of the skull, which atrophy leaves as it was. Only "

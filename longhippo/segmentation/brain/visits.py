@@ -14,8 +14,8 @@ from longhippo.core.findings import Fact
 from longhippo.core.image import Grid, Image, antialiased, coverage, resample, transform_points
 from longhippo.models.template import BRAIN_CENTRE_MM
 from longhippo.preprocess.harmonise.geometry import find_geometry
-from longhippo.segmentation.brain.atlas import GRID
-from longhippo.segmentation.brain.placement import doubled, halved, halved_template
+from longhippo.segmentation.brain.grids import GRID, HALVED_GRID, doubled, halved
+from longhippo.segmentation.brain.placement import halved_template
 from longhippo.segmentation.brain.skull import head_size_mm3
 
 # Of each visit. Phantoms show a mean absolute change of 0.33% between two (Clarkson 2009): an SD of 0.41%.
@@ -68,8 +68,10 @@ def on_grid(scan: Image, scan_from_template: Array) -> Visit:
     moved = scan.moved(np.linalg.inv(scan_from_template)).cropped_to(GRID, margin_voxels=4)
     if scan.grid.spacing_mm.min() < _FINE_VOXELS_MM:
         moved = antialiased(moved, float(GRID.spacing_mm[0]))
-    image = resample(moved, GRID, order=3).data
-    in_view = coverage(moved.grid, GRID) & ~_stripped(image)
+    image = resample(moved, GRID, order=3, outside=None).data
+    in_view = coverage(moved.grid, GRID)
+    image *= in_view
+    in_view &= ~_stripped(image)
     return Visit(image, in_view, scan.grid, scan_from_template, head_size_mm3(scan, scan_from_template))
 
 
@@ -99,10 +101,9 @@ def shown_fraction(visits: Sequence[Visit]) -> float:
     Stripping takes some of the template's outer layer from any brain, so only deeper cuts count.
     """
     t1, grey, white = halved_template()
-    grid = Grid(t1.shape, GRID.affine @ np.diag([2, 2, 2, 1]))
     is_outer = gaussian(t1 > 0.1, 1.5) < 0.9
     shown = np.ones(t1.shape, bool)
     for visit in visits:
-        shown &= coverage(visit.scan_grid, grid.moved(visit.scan_from_template))
+        shown &= coverage(visit.scan_grid, HALVED_GRID.moved(visit.scan_from_template))
         shown &= visit.in_view[::2, ::2, ::2] | is_outer
     return float(shown[grey + white > 0.5].mean())
