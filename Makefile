@@ -47,7 +47,7 @@ lock: install
 model: install
 	$(BIN)/pip install --quiet --editable '.[test,train]'
 	$(BIN)/longhippo-tools train --images $(DATA)/msd/train/images --labels $(DATA)/msd/train/labels \
-		--people $(DATA)/msd/train/cases.tsv --cropped --left 1 2 --average 5 --all-priors --unet-steps 4500 \
+		--people $(DATA)/msd/train/cases.tsv --cropped --left 1 2 --average 5 --all-priors --unet-steps 3000 \
 		--licence '$(LICENCE)' --credits '$(MSD)' --out $(MODEL)
 	$(BIN)/python -m bundled_model.label_maps $(DATA) build/label-maps
 	$(BIN)/longhippo-tools build-atlas --labels build/label-maps/labels --images build/label-maps/images \

@@ -12,14 +12,14 @@ ALONE = "speed.engines segmentation.gems speed.kernels speed.costs speed.main_jo
 # These report no wall-clock time, so they can share the cores. Those on one line share intermediate results.
 SIDE_BY_SIDE = """
 segmentation.neighbours
-segmentation.subfields segmentation.subfields_unguided segmentation.subiculum
+segmentation.subfields segmentation.subiculum
 dbm.slab papers.presets
 preprocess.robustness
 dbm.visits
 preprocess.unusual segmentation.blur
-segmentation.fluid
+segmentation.method_d
 preprocess.temporal
-segmentation.outline segmentation.level_set segmentation.atlas_peer
+segmentation.outline segmentation.atlas_peer
 dbm.comparable dbm.geometry
 dbm.rescans
 dbm.courses

@@ -39,7 +39,10 @@ class MeshSettings:
     k1: float = 0.3
     """Stiffness between the person's own atlas and each visit."""
     reference: Literal["outline", "population"] = "outline"
-    """What k0 holds to: the atlas fitted to the segmentation, or as in the paper the atlas itself."""
+    """What k0 holds to: the atlas fitted to the segmentation, or as in the paper the atlas itself.
+
+    In the longitudinal mode "outline" also gives the visits' mean volume, which blur would otherwise lower.
+    """
     guided: bool = True
     """Let k1 hold each visit to where registration carries the person's atlas. The paper does not."""
     fit_spacing_mm: float = 0.5

@@ -1,5 +1,6 @@
 """Stage 6 on files: one side's outline at every visit."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, TypedDict
 
@@ -23,6 +24,8 @@ class OutlineOutputs(TypedDict):
 
     outlines: list[Path]
     mean_outline: Path
+    automatic_outlines: list[Path]
+    automatic_mean: Path
     template_warp: Path
     findings: Path
 
@@ -30,6 +33,7 @@ class OutlineOutputs(TypedDict):
 def outline(
     *,
     images: list[Path],
+    unharmonised: list[Path] | None = None,
     model: Path | None = None,
     settings: OutlineSettings,
     backend: Backend = "cpu",
@@ -49,7 +53,9 @@ def outline(
             )
         masks[visit] = read_edit(path, hemi, np.array(read_json(location)["box_from_scan"][hemi][visit]))
     crops = [read_image(path) for path in images]
-    return write_outlines(measure_hippocampus(crops, masks, load_atlases(model), settings, backend), out_dir)
+    sharp = [read_image(path) for path in unharmonised or []]
+    found = measure_hippocampus(crops, masks, load_atlases(model), settings, backend, sharp)
+    return write_outlines(found, out_dir)
 
 
 def read_edit(path: Path, hemi: str, box_from_scan: Array) -> Image:
@@ -60,9 +66,17 @@ def read_edit(path: Path, hemi: str, box_from_scan: Array) -> Image:
 
 def write_outlines(found: Hippocampus, out_dir: Path) -> OutlineOutputs:
     """Write what was segmented."""
+
+    def numbered(name: str, images: Sequence[Image]) -> list[Path]:
+        return [write_image(out_dir / f"{name}-{visit}.nii", image) for visit, image in enumerate(images)]
+
+    mean = write_image(out_dir / "mean-outline.nii", found.mean)
+    automatic = found.automatic
     return OutlineOutputs(
-        outlines=[write_image(out_dir / f"outline-{n}.nii", image) for n, image in enumerate(found.visits)],
-        mean_outline=write_image(out_dir / "mean-outline.nii", found.mean),
+        outlines=numbered("outline", found.visits),
+        mean_outline=mean,
+        automatic_outlines=numbered("automatic", automatic.visits) if automatic else [],
+        automatic_mean=write_image(out_dir / "automatic-mean.nii", automatic.mean) if automatic else mean,
         template_warp=write_image(out_dir / "template-warp.nii", found.template_warp),
         findings=write_findings(out_dir / "findings.json", found.findings),
     )
@@ -82,6 +96,7 @@ class Outline(Stage, function=outline):
     Inputs
     ------
     images : one side's ROI at each visit, from `Locate` or a later stage
+    unharmonised : optional: the same before `Harmonise`; they then set the volume, and `images` its change
     edits : optional: for each visit, a label map corrected by hand on the raw scan's grid, or None
     location : the ROIs' transforms, from `Locate`; needed for `edits`
 
@@ -89,6 +104,8 @@ class Outline(Stage, function=outline):
     -------
     outlines : for each visit, the partial volume of hippocampus in each voxel
     mean_outline : the same in the mean of the visits
+    automatic_outlines : `outlines` as they were before the edits; empty if no edit changed this side
+    automatic_mean : `mean_outline` as it was before the edits
     template_warp : where each voxel of the template's ROI lies in this person's, in mm
     findings : volumes, quality measures and notes (JSON)
     """

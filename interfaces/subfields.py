@@ -14,7 +14,7 @@ from longhippo.core.image import Image
 from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, write_findings, write_image, write_json
 from longhippo.segmentation.mesh.atlas import MeshAtlas, load_mesh
-from longhippo.segmentation.mesh.subfields import SubfieldMaps, segment_subfields
+from longhippo.segmentation.mesh.subfields import Automatic, SubfieldMaps, segment_subfields
 
 _PROBABILITY_STEPS = 1024
 
@@ -35,6 +35,8 @@ def subfields(
     images: list[Path],
     mean_outline: Path,
     outlines: list[Path] | None = None,
+    automatic_outlines: list[Path] | None = None,
+    automatic_mean: Path | None = None,
     t2: list[Path | None] | None = None,
     model: Path | None = None,
     settings: MeshSettings,
@@ -44,6 +46,9 @@ def subfields(
 ) -> SubfieldsOutputs:
     """Segment one side's subfields at every visit. Each visit's mesh is checked against its `outlines`."""
     atlas = load_mesh(model)
+    automatic = None
+    if automatic_outlines and automatic_mean:
+        automatic = Automatic(read_image(automatic_mean), [read_image(path) for path in automatic_outlines])
     found = segment_subfields(
         atlas,
         [read_image(path) for path in images],
@@ -52,6 +57,7 @@ def subfields(
         [read_image(path) for path in outlines or []],
         replace(settings, guide=settings.guide.or_as_in(dbm or DbmSettings())),
         backend,
+        automatic,
     )
     return write_subfields(found, atlas, out_dir)
 
@@ -94,6 +100,8 @@ class Subfields(Stage, function=subfields):
     images : one side's ROI at each visit, from `Locate` or a later stage
     mean_outline : the whole hippocampus in the mean of the visits, from `Outline`
     outlines : optional: the same at each visit, which the mesh is checked against
+    automatic_outlines : optional: from `Outline`; with them an edit changes only the voxels that it touches
+    automatic_mean : optional: from `Outline`; needed for `automatic_outlines`
     t2 : optional: the same ROIs of the T2w, from `Locate`
 
     Outputs

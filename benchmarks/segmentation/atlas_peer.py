@@ -54,8 +54,8 @@ def compare(path: Path) -> list[list[float]]:
         fields = [register(target, atlases.images[n]) for n in chosen]
         seconds = (time.process_time() - started) / len(chosen)
         votes = [pull(atlases.parts[n].sum(axis=0), field) for n, field in zip(chosen, fields, strict=True)]
-        share = Image(np.mean(votes, axis=0), frame.grid.affine).moved(np.linalg.inv(box.box_from_scan))
-        figures.append([seconds, dice(hippocampus_labels({"L": share}, truth.grid).data > 0, truth.data > 0)])
+        vote = Image(np.mean(votes, axis=0), frame.grid.affine).moved(np.linalg.inv(box.box_from_scan))
+        figures.append([seconds, dice(hippocampus_labels({"L": vote}, truth.grid).data > 0, truth.data > 0)])
     return figures
 
 

@@ -28,9 +28,11 @@ GYRUS = "anterior_parahippocampal_gyrus"
 GYRUS_LOSS_PCT = -5
 
 
-def true_volumes_mm3(shares: Image, opened: WideHorn) -> Array:
+def true_volumes_mm3(regions: Image, opened: WideHorn) -> Array:
     """Give each region's volume once a gap is open. The gap belongs to the horn."""
-    volumes_mm3 = np.array([opened.carry(share).sum(dtype=float) for share in np.moveaxis(shares.data, 3, 0)])
+    volumes_mm3 = np.array(
+        [opened.carry(region).sum(dtype=float) for region in np.moveaxis(regions.data, 3, 0)]
+    )
     volumes_mm3[NAMES.index(HORN)] += opened.gap.sum()
     return volumes_mm3
 
@@ -39,13 +41,13 @@ def wide_horns(case: str) -> list[dict[str, Any]]:
     """Open gaps of known volume beside the left hippocampus, under the noise of patients' scans."""
     roi = rois(case)[0]
     hippocampus = hippocampus_share(roi.outlines)
-    shares = measure(roi.crops, roi.outlines).shares[0]
+    regions = measure(roi.crops, roi.outlines).shares[0]
     rows = []
     for width_mm in GAP_WIDTHS_MM:
         opened = wide_horn(hippocampus, width_mm)
         scan = opened.scan(resample_cubic(roi.crops[0], GRID).data, PATIENTS_NOISE)
         found = measure([Image(scan, GRID.affine)], roi.outlines)
-        true_mm3 = true_volumes_mm3(shares, opened)
+        true_mm3 = true_volumes_mm3(regions, opened)
         row = {"width_mm": width_mm, "true_mm3": true_mm3[NAMES.index(HORN)]}
         rows.append(row | dict(zip(NAMES, found.volumes_mm3[0] / true_mm3, strict=True)))
     return rows
@@ -57,8 +59,8 @@ def publish_wide_horns(cases: Sequence[str]) -> None:
         "neighbours-wide-horn",
         ["gap, mm", "true horn, mm³", *(name.replace("_", " ") for name in NAMES)],
         [
-            [width_mm, f"{own.true_mm3.mean():.0f}", *(spread(own[name]) for name in NAMES)]
-            for width_mm, own in gathered(wide_horns, cases).groupby("width_mm")
+            [width_mm, f"{group.true_mm3.mean():.0f}", *(spread(group[name]) for name in NAMES)]
+            for width_mm, group in gathered(wide_horns, cases).groupby("width_mm")
         ],
     )
 
@@ -78,12 +80,12 @@ def widening(first: Array, second: Array, hippocampus: Array) -> dict[str, float
     def volumes_mm3(later: Array, opened: WideHorn) -> Array:
         return measured(before, opened.scan(later, PATIENTS_NOISE, seed=1)).volumes_mm3
 
-    shares = measured(second).shares[0]
+    regions = measured(second).shares[0]
     still_mm3 = volumes_mm3(second, gap)
     found_pct = change_pct(volumes_mm3(second, wider_gap) / still_mm3)
-    true_pct = change_pct(np.array([true_volumes_mm3(shares, opened) for opened in (gap, wider_gap)]))
+    true_pct = change_pct(np.array([true_volumes_mm3(regions, opened) for opened in (gap, wider_gap)]))
 
-    gyrus = (shares.data[..., NAMES.index(GYRUS)] > 0.5).astype(np.uint8)
+    gyrus = (regions.data[..., NAMES.index(GYRUS)] > 0.5).astype(np.uint8)
     shrunk = apply_change(Image(second, GRID.affine), gyrus, {1: GYRUS_LOSS_PCT})
     loss_pct = change_pct(volumes_mm3(shrunk.image.data, gap) / still_mm3)
     return dict(zip(NAMES, found_pct - true_pct, strict=True)) | {

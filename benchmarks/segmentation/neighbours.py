@@ -102,13 +102,13 @@ def publish_accuracy(ages: pd.Series) -> None:
         [
             [
                 name,
-                spread(own.dice),
-                f"{own.dice[own.old].mean():.2f}",
-                f"{own.mm3.mean():.0f}",
-                f"{own.manual_mm3.mean():.0f}",
-                f"{own.mm3.corr(own.manual_mm3):.2f}",
+                spread(group.dice),
+                f"{group.dice[group.old].mean():.2f}",
+                f"{group.mm3.mean():.0f}",
+                f"{group.manual_mm3.mean():.0f}",
+                f"{group.mm3.corr(group.manual_mm3):.2f}",
             ]
-            for name, own in rows.groupby("region", sort=False)
+            for name, group in rows.groupby("region", sort=False)
         ],
     )
 
@@ -126,18 +126,18 @@ def publish_rescans() -> None:
         [
             [
                 name,
-                *(apart(own[column]) for column in ("dbm", "alone")),
-                f"{own.reach.mean():.1f}",
-                f"{own.holds.sum()} of {len(own)}",
+                *(apart(group[column]) for column in ("dbm", "alone")),
+                f"{group.reach.mean():.1f}",
+                f"{group.holds.sum()} of {len(group)}",
             ]
-            for name, own in regions
+            for name, group in regions
         ],
     )
     columns = ("dbm_detected", "manual_detected")
     publish(
         "neighbours-change",
         ["region", "change in our region", "change in the manual labels"],
-        [[name, *(spread(own[column]) for column in columns)] for name, own in regions],
+        [[name, *(spread(group[column]) for column in columns)] for name, group in regions],
     )
 
 

@@ -66,24 +66,28 @@ def ablation() -> list[dict[str, float]]:
             image = frame.sample(box.crop)
             matches = match_atlases(image, atlases.images, SETTINGS.outline)
             prior = fuse_prior(image, matches, atlases.images, atlases.parts, frame.template_from_person)
-            shares = {
+            segmentations = {
                 "gdiseg": segment_voi(Image(image, frame.grid.affine), atlases, SETTINGS.gdiseg).share.data
             }
             for name, maps in atlases.maps.items():
                 level_set = partial(refine, image, chosen_prior(image, prior, atlases.networks, name))
                 learned, calibrated = (fused_maps(maps, matches, flag) for flag in (False, True))
                 iterations = SETTINGS.outline.level_set_iterations
-                shares[f"{name} alone"] = level_set(learned, 0)
-                shares |= {
+                segmentations[f"{name} alone"] = level_set(learned, 0)
+                segmentations |= {
                     f"{name} learned": level_set(learned, iterations),
                     f"{name} calibrated": level_set(calibrated, iterations),
                 }
             affine = np.linalg.inv(box.box_from_scan) @ frame.grid.affine
             found = {
-                name: hippocampus_labels({hemi: Image(s, affine)}, truth.grid) for name, s in shares.items()
+                name: hippocampus_labels({hemi: Image(s, affine)}, truth.grid)
+                for name, s in segmentations.items()
             }
             rows.append(
-                {name: agreement(own, truth, {hemi: [value]})[hemi]["dice"] for name, own in found.items()}
+                {
+                    name: agreement(labels, truth, {hemi: [value]})[hemi]["dice"]
+                    for name, labels in found.items()
+                }
             )
         return rows
 
@@ -142,7 +146,7 @@ def main() -> None:
     )
     publish("ablation", header, rows)
     costs = {"15 scans of `miccai2012`": cost, "164 ROIs of `msd`": msd_cost}
-    rows = [[name, f"{own['cpu_seconds'] / 60:.0f}", f"{own['gb']:.1f}"] for name, own in costs.items()]
+    rows = [[name, f"{used['cpu_seconds'] / 60:.0f}", f"{used['gb']:.1f}"] for name, used in costs.items()]
     publish("outline-cost", ("training without a U-Net, on", "CPU minutes", "peak GB"), rows)
 
 

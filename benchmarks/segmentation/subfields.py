@@ -82,9 +82,9 @@ def figures(settings: MeshSettings, boxes: Boxes) -> list[float]:
     _, shrunk = segmented(pair, outline_of(*pair), settings)
     region = resample(segmenter.whole(null[1].values), boxes.second.grid).data
     return summary(
-        log_changes(*(own.volumes_mm3 for own in null)),
-        log_changes(*(own.volumes_mm3 for own in shrunk)),
-        [segmenter.subfield_map(own.values).data for own in null],
+        log_changes(*(one.volumes_mm3 for one in null)),
+        log_changes(*(one.volumes_mm3 for one in shrunk)),
+        [segmenter.subfield_map(one.values).data for one in null],
         boxes.shrunk.change_pct(region),
     )
 
@@ -113,10 +113,10 @@ def cross_sectional() -> list[list[float]]:
     output = CACHE / "cross-sectional"
     main_job(bids, output, "--config", config)
     rows = []
-    for (person, hemi), own in (
+    for (person, hemi), one in (
         people_tables(output, "volumes").query("method == 'mesh'").groupby(["person", "hemi"])
     ):
-        first, second, third = own.pivot_table("volume_mm3", "session_id", "structure").to_dict("records")
+        first, second, third = one.pivot_table("volume_mm3", "session_id", "structure").to_dict("records")
         paths = sorted((output / person).glob(f"ses-*/anat/*_hemi-{hemi}_seg-subfields_dseg.nii.gz"))
         maps = [read_image(path) for path in paths[:2]]
         true_pct = cases[person].true_change_pct(maps[1].with_data(maps[1].data > 0))
@@ -133,14 +133,14 @@ def one_subfield(boxes: Boxes) -> list[float]:
 
     def logs(pair: list[Posteriors], second: Image) -> Array:
         dbm = measure_series([boxes.first, second], None, regions, structures, DbmSettings()).volumes_mm3
-        return np.diff(np.log([[own.volumes_mm3["CA1"] for own in pair], dbm["CA1"]]))[:, 0]
+        return np.diff(np.log([[one.volumes_mm3["CA1"] for one in pair], dbm["CA1"]]))[:, 0]
 
     ca1 = regions.with_data(np.isin(regions.data, structures["CA1"]).astype(np.float32))
-    share = resample(ca1, boxes.second.grid).data
-    changed = apply_change(boxes.second, (share >= 0.5).astype(np.uint8), {1: -5})
+    in_ca1 = resample(ca1, boxes.second.grid).data
+    changed = apply_change(boxes.second, (in_ca1 >= 0.5).astype(np.uint8), {1: -5})
     _, shrunk = segmented([boxes.first, changed.image], outline, DEFAULT)
     found = logs(shrunk, changed.image) - logs(still, boxes.second)
-    return list(found / np.log1p(changed.change_pct(share) / 100))
+    return list(found / np.log1p(changed.change_pct(in_ca1) / 100))
 
 
 def whole_dice(path: Path) -> float:
@@ -187,8 +187,8 @@ def publish_modes() -> None:
     found = {name: all_figures(settings) for name, settings in VARIANTS.items()}
     found['`mode = "cross-sectional"`'] = cached("mesh-cross-sectional", cross_sectional)
     rows = [
-        [name, len(own), *map(format, np.mean(own, axis=0), (".2f", ".2f", ".3f", ".2f"))]
-        for name, own in found.items()
+        [name, len(one), *map(format, np.mean(one, axis=0), (".2f", ".2f", ".3f", ".2f"))]
+        for name, one in found.items()
     ]
     differences = ("whole: difference, %", "subfields: difference, %")
     publish(
@@ -198,8 +198,8 @@ def publish_modes() -> None:
 
 def publish_one_subfield() -> None:
     """Write the table of a loss in one subfield."""
-    shares = np.mean(cached("mesh-ca1", lambda: parallel_map(one_subfield, rescan_boxes())), axis=0)
-    row = ["fraction detected of a 5% loss in CA1 alone", *(f"{share:.2f}" for share in shares)]
+    fractions = np.mean(cached("mesh-ca1", lambda: parallel_map(one_subfield, rescan_boxes())), axis=0)
+    row = ["fraction detected of a 5% loss in CA1 alone", *(f"{fraction:.2f}" for fraction in fractions)]
     publish("one-subfield", ("", "`mesh`", "`dbm`"), [row])
 
 

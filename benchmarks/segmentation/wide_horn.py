@@ -26,9 +26,9 @@ class WideHorn:
     gap: Array
     displacement: Array
 
-    def carry(self, share: Array) -> Array:
+    def carry(self, partial_volume: Array) -> Array:
         """Move a region of the unchanged scan with its tissue."""
-        return pull(share, self.displacement) * (1 - self.gap)
+        return pull(partial_volume, self.displacement) * (1 - self.gap)
 
     def scan(self, image: Array, noise: float, seed: int = 0) -> Array:
         """Open the gap in an image whose white matter is at 1, and add Rician noise to the brain."""

@@ -42,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--unet-steps",
         type=positive_int,
         metavar="N",
-        help="also train a 3D U-Net for N steps, which needs the extra [train] (the bundled model: 4500)",
+        help="also train a 3D U-Net for N steps, which needs the extra [train] (the bundled model: 3000)",
     )
     parser.add_argument("--keep-work", action="store_true", help="keep the checkpoints in MODEL/.work")
     add_config(parser)
@@ -74,10 +74,12 @@ def run(args: argparse.Namespace) -> int:
             f"{args.images} holds {people} people, too few to train on.\nGive at least {needed}."
         )
     priors = get_args(PriorName) if args.all_priors else [settings.outline.prior]
+    # The corrector learns from priors of as many atlases as it will meet.
+    outline = settings.outline.for_model(has_unet=bool(args.unet_steps))
     with task_progress() as progress:
         store = Checkpoints(args.out / ".work", progress)
         cases = load_cases(scans, sides, args.cropped, settings.prepare, store)
-        trained = train_outline(cases, settings.outline, priors, args.average, store)
+        trained = train_outline(cases, outline, priors, args.average, store)
         atlases = trained.atlases
         if args.unet_steps:
             from longhippo.segmentation.unet.train import train_unet

@@ -42,7 +42,12 @@ def dimmed(crop: Image) -> Image:
     if np.mean(box[near] > level * bright_above(noise)) <= MOST_BRIGHT_SHARE:
         return crop
     limit = level * bright_above(noise, _DIMMED_FROM_SDS)
-    distance_mm = ndimage.distance_transform_edt(crop.data <= limit, crop.grid.spacing_mm)
+    return dimmed_above(crop, limit, float(np.median(grey)))
+
+
+def dimmed_above(image: Image, limit: float, grey: float) -> Image:
+    """Bring the voxels above `limit`, and those beside them, down to `grey`."""
+    distance_mm = ndimage.distance_transform_edt(image.data <= limit, image.grid.spacing_mm)
     dimming = np.interp(distance_mm, _HALO_MM, (1, 0))
-    excess = np.maximum(crop.data - np.median(grey), 0)
-    return crop.with_data((crop.data - dimming * excess).astype(np.float32))
+    excess = np.maximum(image.data - grey, 0)
+    return image.with_data((image.data - dimming * excess).astype(np.float32))

@@ -10,6 +10,9 @@ from longhippo.segmentation.frame import GREY_LEVEL
 
 # In box space: the CSF of the temporal horn and choroid fissure lies above and to the side.
 TOWARDS_CSF = np.array([-0.55, 0.0, 0.83])
+# Standard deviations. The model's voxels are about 0.9 mm in a person, so slices are up to 4.5 mm thick.
+_MOST_BLUR_VOXELS = 1.5
+_SLICE_BLUR_VOXELS = (0.8, 2.0)
 
 
 def _smooth_noise(shape: tuple[int, ...], sigma: float, random: np.random.Generator) -> Array:
@@ -67,3 +70,19 @@ def another_scanner(image: Array, random: np.random.Generator) -> Array:
     if random.random() < 0.5:
         tissue += np.float32(random.uniform(0, 0.07)) * random.standard_normal(image.shape, np.float32)
     return tissue
+
+
+def softened(image: Array, random: np.random.Generator) -> Array:
+    """Blur as a scanner does: alike along all axes, unlike along each, or across thick slices.
+
+    The scanner blurs the signal, which is some power of the standard contrast.
+    """
+    sigmas_voxels = np.full(3, random.uniform(0.3, _MOST_BLUR_VOXELS))
+    kind = random.random()
+    if kind < 0.5:
+        sigmas_voxels *= random.uniform(0.2, 1.1, 3)
+    if kind < 0.25:
+        sigmas_voxels[random.integers(3)] = random.uniform(*_SLICE_BLUR_VOXELS)
+    exponent = np.float32(random.uniform(0.8, 1.6))
+    signal = np.maximum(image, 0) ** (1 / exponent)
+    return ndimage.gaussian_filter(signal, sigmas_voxels, mode="nearest", truncate=3.0) ** exponent

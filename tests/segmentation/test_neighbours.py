@@ -43,7 +43,7 @@ def measure(atlas, hippocampus):
 
 
 @pytest.fixture(scope="module")
-def shares(measure):
+def regions(measure):
     return np.moveaxis(measure(lobe_template()).shares[0].data, 3, 0)
 
 
@@ -58,27 +58,27 @@ def stage(hippocampus, tmp_path):
     return run
 
 
-def test_no_voxel_is_counted_twice(shares, hippocampus):
-    assert (shares.sum(axis=0) + hippocampus).max() < 1.001
+def test_no_voxel_is_counted_twice(regions, hippocampus):
+    assert (regions.sum(axis=0) + hippocampus).max() < 1.001
 
 
-def test_a_very_wide_horn_is_found_whole_and_takes_nothing_from_the_others(measure, shares, hippocampus):
+def test_a_very_wide_horn_is_found_whole_and_takes_nothing_from_the_others(measure, regions, hippocampus):
     opened = wide_horn(hippocampus, 10)
-    true_mm3 = np.array([opened.carry(share).sum() for share in shares]) + IS_HORN * opened.gap.sum()
+    true_mm3 = np.array([opened.carry(region).sum() for region in regions]) + IS_HORN * opened.gap.sum()
     found = measure(opened.scan(lobe_template(), noise=0.05))
     assert opened.gap.sum() > 4000
     assert found.volumes_mm3[0] == pytest.approx(true_mm3, rel=0.15)
     assert found.coverage.min() == 1
 
 
-def test_the_gyrus_does_not_spread_into_the_skull_base(measure, shares):
+def test_the_gyrus_does_not_spread_into_the_skull_base(measure, regions):
     beyond_mm = ndimage.distance_transform_edt(lobe_template() < 0.1)
     head = np.where((beyond_mm > 0) & (beyond_mm < 5), np.float32(0.6), lobe_template())
-    assert measure(head).volumes_mm3[0] == pytest.approx(shares.sum(axis=(1, 2, 3)), rel=0.15)
+    assert measure(head).volumes_mm3[0] == pytest.approx(regions.sum(axis=(1, 2, 3)), rel=0.15)
 
 
-def test_a_known_change_is_recovered_and_reversing_the_visits_reverses_it(measure, shares):
-    labels = (shares.argmax(axis=0) + 1) * (shares.max(axis=0) > 0.5)
+def test_a_known_change_is_recovered_and_reversing_the_visits_reverses_it(measure, regions):
+    labels = (regions.argmax(axis=0) + 1) * (regions.max(axis=0) > 0.5)
     wanted_pct = np.array([-6, 15, -4, 0])
     changed = apply_change(Image(lobe_template(), GRID.affine), labels, dict(enumerate(wanted_pct, start=1)))
     forwards = measure(noisy(lobe_template(), 0), noisy(changed.image.data, 1))

@@ -17,7 +17,7 @@ from longhippo.segmentation.augment import atrophied
 from longhippo.segmentation.cases import Case
 from longhippo.segmentation.multiatlas.atlas import load_atlases, save_atlases
 from longhippo.segmentation.multiatlas.outline import LEAST_UNET_RATIO, outline_visits
-from longhippo.segmentation.unet.patients import as_patient
+from longhippo.segmentation.unet.patients import two_scans
 from longhippo.segmentation.unet.predict import convolve, predict
 
 
@@ -47,8 +47,8 @@ def test_the_bundled_unet_follows_a_hippocampus_through_disease_and_bad_scans(at
     for seed in range(6):
         random = np.random.default_rng([7, seed])
         ill = atrophied(case, 0.25 * seed, random, alveus_voxels=0)
-        image, truth = as_patient(ill.image, ill.truth, random)
-        overlaps.append(dice(predict(image, atlases.unet) >= 0.5, truth >= 0.5))
+        for image, truth in two_scans(ill.image, ill.truth, random):
+            overlaps.append(dice(predict(image, atlases.unet) >= 0.5, truth >= 0.5))
     assert min(overlaps) > 0.8
 
 
@@ -70,12 +70,12 @@ def test_training_learns_and_goes_on_from_its_checkpoint(case, tmp_path, monkeyp
     monkeypatch.setattr(train, "_WARM_UP_STEPS", 1)
     monkeypatch.setattr(train, "_RATE", 0.04)
     store = Checkpoints(tmp_path, lambda *_: None)
-    layers = train.train_unet([case], 20, store)
+    layers = train.train_unet([case], 12, store)
     found = predict(case.image, layers)
     inside = case.truth >= 0.5
     assert found[inside].mean() > 3 * found[~inside].mean()
     monkeypatch.setattr(train, "_advance", lambda *_: pytest.fail("a finished stretch was trained again"))
-    assert np.array_equal(train.train_unet([case], 20, store)["last"], layers["last"])
+    assert np.array_equal(train.train_unet([case], 12, store)["last"], layers["last"])
 
 
 def test_enhancing_plexus_is_dimmed_and_nothing_else(template_box):

@@ -13,6 +13,7 @@ from longhippo.core.arrays import Array
 from longhippo.core.backends import Backend
 from longhippo.core.backends.cpu import parallel_map
 from longhippo.core.image import Grid, Image, coverage, resample_cubic, transform_points
+from longhippo.segmentation.level import factor_for_volume
 from longhippo.segmentation.mesh.atlas import GREY, MOLECULAR, MeshAtlas
 from longhippo.segmentation.mesh.cost import Evidence, mesh_cost
 from longhippo.segmentation.mesh.elements import Elements
@@ -43,18 +44,22 @@ Channels = Sequence[Image]
 
 @dataclass(frozen=True, eq=False)
 class VisitFit:
-    """One visit's mesh and Gaussians. `classes` gives each label's Gaussian."""
+    """One visit's mesh and Gaussians. `classes` gives each label's Gaussian.
+
+    `odds_factor` multiplies the prior odds of all subfields against their neighbours.
+    """
 
     points_mm: Array
     gaussians: Gaussians
     classes: Array
+    odds_factor: float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
 class PersonFit:
     """The nodes of the person's own atlas, and each visit's fit."""
 
-    own_atlas_mm: Array
+    subject_atlas_mm: Array
     visits: list[VisitFit]
 
 
@@ -96,7 +101,7 @@ def fit_person(
         fits = _Problem(atlas, visits, outlines[0], settings, backend).separate()
     else:
         pairs = zip(visits, outlines, strict=True)
-        fits = [_Problem(atlas, [own], outline, settings, backend).separate()[0] for own, outline in pairs]
+        fits = [_Problem(atlas, [one], outline, settings, backend).separate()[0] for one, outline in pairs]
     return PersonFit(np.mean([fit.points_mm for fit in fits], axis=0), fits)
 
 
@@ -115,6 +120,7 @@ class _Problem:
         self.tetrahedra = atlas.tetrahedra
         self.settings = settings
         self.backend = backend
+        self.outline_mm3 = float(outline.data.sum(dtype=float) * outline.grid.voxel_mm3)
         self.region = extent(atlas, outline)
         self.grid = around(self.region, MARGIN_MM, settings.fit_spacing_mm)
         self.start = in_voxels(fitted_to_outline(self.atlas, outline, backend), self.grid)
@@ -138,24 +144,25 @@ class _Problem:
         # Sums run in an order set by content, not by time.
         order = np.argsort([hashlib.sha256(image.tobytes()).hexdigest() for image in self.images])
         images = [self.images[n] for n in order]
-        own = self._alone(_mean(images), self._optimiser(self.settings.k0)).points
-        shifts = self._shifts([self.scans[n] for n in order], own)
-        starts = [shifted(own, shift, self.tetrahedra) for shift in shifts]
+        subject = self._alone(_mean(images), self._optimiser(self.settings.k0)).points
+        shifts = self._shifts([self.scans[n] for n in order], subject)
+        starts = [shifted(subject, shift, self.tetrahedra) for shift in shifts]
         states = parallel_map(lambda pair: self._first_state(*pair), zip(images, starts, strict=True))
         optimiser = self._optimiser(self.settings.k1)
         stiffness = self.settings.k0 + len(states) * self.settings.k1
         averager = Optimiser(self.elements.curvature(self.alphas[:, :0], stiffness), self.atlas.free)
         for done in range(self.settings.rounds):
             if done:
-                own = self._own_atlas(own, states, shifts, averager)
+                subject = self._subject_atlas(subject, states, shifts, averager)
 
-            def move(pair: tuple[_State, Array], own: Array = own) -> _State:
+            def move(pair: tuple[_State, Array], subject: Array = subject) -> _State:
                 state, shift = pair
-                return self._moved(state, self.alphas, self._anchors(own, shift), optimiser)
+                return self._moved(state, self.alphas, self._anchors(subject, shift), optimiser)
 
             states = parallel_map(move, zip(states, shifts, strict=True))
-        fits = [self._finished(states[n]) for n in np.argsort(order)]
-        return PersonFit(transform_points(self.grid.affine, own), fits)
+        factor = self._odds_factor(states) if self.settings.reference == "outline" else 1.0
+        fits = [self._finished(states[n], factor) for n in np.argsort(order)]
+        return PersonFit(transform_points(self.grid.affine, subject), fits)
 
     def separate(self) -> list[VisitFit]:
         """Fit each visit against the reference alone."""
@@ -169,19 +176,21 @@ class _Problem:
 
         return parallel_map(fit, self.images)
 
-    def _own_atlas(self, own: Array, states: list[_State], shifts: list[Array], by: Optimiser) -> Array:
+    def _subject_atlas(
+        self, subject: Array, states: list[_State], shifts: list[Array], by: Optimiser
+    ) -> Array:
         """Move the person's atlas between the reference and the visits (eq 9)."""
         anchors = self.to_reference.copy()
         for state, shift in zip(states, shifts, strict=True):
             anchors += self._anchors(state.points, -shift)
         return by.minimise(
-            mesh_cost(self.tetrahedra, anchors, None, self.backend), own, self.settings.iterations
+            mesh_cost(self.tetrahedra, anchors, None, self.backend), subject, self.settings.iterations
         )
 
-    def _shifts(self, scans: list[Image], own: Array) -> list[Array]:
+    def _shifts(self, scans: list[Image], subject: Array) -> list[Array]:
         if not self.settings.guided or len(scans) == 1:
-            return [np.zeros_like(own)] * len(scans)
-        nodes_mm = transform_points(self.grid.affine, own)
+            return [np.zeros_like(subject)] * len(scans)
+        nodes_mm = transform_points(self.grid.affine, subject)
         shifts_mm = expected_shifts_mm(scans, self.region, nodes_mm, self.settings.guide, self.backend)
         return [
             (self.atlas.free @ shift[..., None])[..., 0] / self.settings.fit_spacing_mm for shift in shifts_mm
@@ -219,8 +228,28 @@ class _Problem:
         gaussians = fit_gaussians(*self._sampled(state.intensities, points), state.gaussians, state.prior)
         return replace(state, points=points, gaussians=gaussians)
 
-    def _finished(self, state: _State) -> VisitFit:
-        return VisitFit(transform_points(self.grid.affine, state.points), state.gaussians, self.classes)
+    def _odds_factor(self, states: list[_State]) -> float:
+        """Find the factor with which the visits' mean volume is the segmentation's.
+
+        Gaussians know no partial volume, so alone they find less hippocampus in a softer scan. The factor is
+        the same for all visits, which leaves their differences to the mesh.
+        """
+        labels = np.arange(len(self.atlas.labels))
+        in_subfields = np.array([label.subfield is not None for label in self.atlas.labels], np.float32)
+        in_outline = np.isin(labels, self.atlas.outlined()).astype(np.float32)
+
+        def probabilities(state: _State) -> Array:
+            priors = interpolation(state.points, self.tetrahedra, self.sampled_voxels) @ self.atlas.alphas
+            joint = priors * state.gaussians.likelihoods(state.intensities[:, self.sample])[:, self.classes]
+            return np.stack([joint @ in_subfields, joint @ in_outline]) / (joint.sum(axis=1) + 1e-30)
+
+        inside, outlined = np.hstack(parallel_map(probabilities, states), dtype=float)
+        mm3 = outlined / np.maximum(inside, 1e-30) * self.grid.voxel_mm3 * self.sample.step / len(states)
+        return factor_for_volume(inside, lambda raised: float(raised @ mm3), self.outline_mm3)
+
+    def _finished(self, state: _State, odds_factor: float = 1.0) -> VisitFit:
+        points_mm = transform_points(self.grid.affine, state.points)
+        return VisitFit(points_mm, state.gaussians, self.classes, odds_factor)
 
 
 def _mean(images: list[Array]) -> Array:

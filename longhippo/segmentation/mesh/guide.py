@@ -23,7 +23,7 @@ from longhippo.segmentation.mesh.start import around, in_voxels
 
 # The shifts fall to zero over the outermost part of the margin.
 _FADE_MM = 3.0
-_LEAST_VOLUME_SHARE = 0.3
+_LEAST_VOLUME_FRACTION = 0.3
 
 
 def expected_shifts_mm(
@@ -47,9 +47,9 @@ def expected_shifts_mm(
     depth_mm = np.minimum(index, np.array(grid.shape) - 1 - index).min(axis=1) * settings.spacing_mm
     fade = np.clip(depth_mm / _FADE_MM, 0, 1)
 
-    def shifts(own: Array) -> Array:
-        others = (total - own) / (count - 1)
-        warp = deformable.register(others, own, settings.spacing_mm, settings.registration, backend)
+    def shifts(image: Array) -> Array:
+        others = (total - image) / (count - 1)
+        warp = deformable.register(others, image, settings.spacing_mm, settings.registration, backend)
         field_mm = (warp.second_from_half - warp.first_from_half) * settings.spacing_mm
         at_nodes = [ndimage.map_coordinates(axis, index.T, order=1, mode="nearest") for axis in field_mm]
         return np.transpose(at_nodes) * fade[:, None] * (count - 1) / count
@@ -63,7 +63,7 @@ def expected_shifts_mm(
 
 def shifted(points: Array, shifts: Array, tetrahedra: Array) -> Array:
     """Move the nodes by `shifts`, or by less of them wherever a tetrahedron would be crushed."""
-    least = _LEAST_VOLUME_SHARE * basis_gradients(points, tetrahedra)[1]
+    least = _LEAST_VOLUME_FRACTION * basis_gradients(points, tetrahedra)[1]
     shifts = shifts.copy()
     while (crushed := basis_gradients(points + shifts, tetrahedra)[1] < least).any():
         shifts[np.unique(tetrahedra[crushed])] *= 0.7

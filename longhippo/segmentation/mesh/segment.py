@@ -6,10 +6,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from longhippo.core.arrays import Array
 from longhippo.core.backends.cpu import kernel, parallel_range
-from longhippo.core.image import Grid, Image, transform_points
+from longhippo.core.image import Grid, Image, resample, resample_cubic, transform_points
 from longhippo.registration.linear import values_and_slopes
 from longhippo.segmentation.mesh.atlas import WHOLE, MeshAtlas
 from longhippo.segmentation.mesh.fit import Channels, VisitFit, intensities_at
@@ -69,13 +70,31 @@ def _fill_posteriors(
             out[v, n] /= total
 
 
-class Segmenter:
-    """One voxel layout for all of a person's visits."""
+def _joined(first: Image, second: Image) -> Image:
+    corners_mm = np.vstack([first.grid.corners_mm(), second.grid.corners_mm()])
+    grid = Grid.spanning(np.floor(corners_mm.min(axis=0)), np.ceil(corners_mm.max(axis=0)), 1.0)
+    return Image(np.maximum(resample(first, grid).data, resample(second, grid).data), grid.affine)
 
-    def __init__(self, atlas: MeshAtlas, outline: Image) -> None:
+
+def _nearest(values: Array, known: Array) -> Array:
+    """Give each voxel the value of the nearest voxel that is `known`."""
+    index = ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True)
+    return values[tuple(index)]
+
+
+class Segmenter:
+    """One voxel layout for all of a person's visits.
+
+    `fitted_to` is the segmentation that the meshes were fitted to, if `outline` was corrected since.
+    """
+
+    def __init__(self, atlas: MeshAtlas, outline: Image, fitted_to: Image | None = None) -> None:
         self.atlas = atlas
-        self.grid = posterior_grid(atlas, outline)
-        self.voxels = Voxels(within(extent(atlas, outline), _REACH_MM, self.grid))
+        region = extent(atlas, fitted_to or outline)
+        if fitted_to not in (None, outline):
+            region = _joined(region, outline)
+        self.grid = around(region, _REACH_MM, SPACING_MM)
+        self.voxels = Voxels(within(region, _REACH_MM, self.grid))
         self._outline = outline
         self._inner = np.array([label.subfield is not None for label in atlas.labels], np.float32)
         self._by_subfield = np.array(
@@ -88,9 +107,34 @@ class Segmenter:
         nodes = self.atlas.tetrahedra.take(owners, axis=0)
         likelihoods = fit.gaussians.likelihoods(intensities_at(channels, self.grid, self.voxels.mask))
         values = np.empty((self.voxels.count, len(self.atlas.labels)), np.float32)
+        alphas = self.atlas.alphas * (1 + (fit.odds_factor - 1) * self._inner)
         parallel_range(
-            _fill_posteriors, len(values), nodes, weights, self.atlas.alphas, fit.classes, likelihoods, values
+            _fill_posteriors, len(values), nodes, weights, alphas, fit.classes, likelihoods, values
         )
+        return self._with_volumes(values)
+
+    def edited(self, values: Array, automatic: Image, edited: Image) -> Posteriors:
+        """Take a correction of the whole hippocampus into the posteriors. All other voxels keep theirs.
+
+        An erased voxel loses its subfield, as does the mesh's margin beyond it. An added one takes the
+        subfield that is nearest.
+        """
+        before, after = (resample_cubic(outline, self.grid).data >= 0.5 for outline in (automatic, edited))
+        mask = self.voxels.mask
+        erased = (before & ~after)[mask]
+        beyond_erased = (~after & ~_nearest(after, before))[mask]
+        values = values.copy()
+        values[erased] *= 1 - self._inner
+        values[np.ix_(beyond_erased, self.atlas.outlined())] = 0
+        labels = self.image(self._most_probable(values, np.diag(self._inner))).data
+        # The mesh may end a little short of the segmentation, which would leave a gap to the added part.
+        added = (after & ndimage.binary_dilation(after & ~before, iterations=3))[mask]
+        added &= ~(before & (labels > 0))[mask]
+        nearest_label = _nearest(labels, np.isin(labels - 1, self.atlas.outlined()))[mask][added] - 1
+        values[added] = np.eye(values.shape[1], dtype=np.float32)[nearest_label]
+        return self._with_volumes(values)
+
+    def _with_volumes(self, values: Array) -> Posteriors:
         mm3 = np.einsum("vl->l", values, dtype=float) * self.grid.voxel_mm3
         return Posteriors(values, {name: float(mm3[n].sum()) for name, n in self.atlas.structures().items()})
 

@@ -20,8 +20,19 @@ from longhippo.segmentation.mesh.segment import Segmenter, majority_labels
 METHOD = "mesh"
 _THICKEST_T2_MM = 2.6
 _LEAST_T2_COVERAGE = 0.9
+# A segmentation that overlaps its correction less than this had failed, and is no start for the mesh.
+_LEAST_KEPT_DICE = 0.75
+_REDRAWN = "The correction by hand redrew much of the hippocampus, so all its subfields were fitted anew."
 _UNGUIDED = "The mesh was not guided by registration, so its change can miss a third of a loss or more."
 _MIXED_CHANNELS = "Only some visits' subfields used a T2w, which can look like change in the mesh volumes."
+
+
+@dataclass(frozen=True, eq=False)
+class Automatic:
+    """The whole hippocampus in the mean and at each visit, before any correction by hand."""
+
+    mean: Image
+    visits: Sequence[Image]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,23 +56,35 @@ def segment_subfields(
     outlines: Sequence[Image],
     settings: MeshSettings,
     backend: Backend = "cpu",
+    automatic: Automatic | None = None,
 ) -> SubfieldMaps:
-    """Segment the subfields at every visit, and check each mesh against that visit's outline, if given."""
+    """Segment the subfields at every visit, and check each mesh against that visit's outline, if given.
+
+    If the outlines were corrected by hand, `automatic` holds them as they were. The mesh is fitted to those,
+    since it would squeeze all its parts into a shortened hippocampus, and then takes in the corrections.
+    """
     visits, findings = _channels(t1, t2, mean_outline) if settings.use_t2 else ([[x] for x in t1], Findings())
     outlines = outlines or [mean_outline] * len(t1)
-    starts = outlines if settings.mode == "cross-sectional" else [mean_outline]
+    start = Automatic(mean_outline, outlines)
+    if automatic and dice(automatic.mean.data >= 0.5, mean_outline.data >= 0.5) >= _LEAST_KEPT_DICE:
+        start = automatic
+    elif automatic:
+        findings += Findings(notes=[_REDRAWN])
+    starts = start.visits if settings.mode == "cross-sectional" else [start.mean]
     fits = fit_person(atlas, visits, starts, settings, backend).visits
     unguided = settings.mode == "longitudinal-start" or (
         settings.mode == "longitudinal" and not settings.guided
     )
     if len(t1) > 1 and unguided:
         findings += Findings(notes=[_UNGUIDED])
-    segmenter = Segmenter(atlas, mean_outline)
+    segmenter = Segmenter(atlas, mean_outline, start.mean)
     total = np.zeros((segmenter.voxels.count, len(atlas.labels)), np.float32)
     labels = []
     kept = []
     for visit, (channels, fit, outline) in enumerate(zip(visits, fits, outlines, strict=True)):
         posteriors = segmenter.posteriors(fit, channels)
+        if automatic:
+            posteriors = segmenter.edited(posteriors.values, automatic.visits[visit], outline)
         total += posteriors.values
         if visit == 0:
             first_regions = segmenter.regions(posteriors.values, outline)[0]

@@ -15,7 +15,7 @@ from longhippo.core.image import Image, resample, transform_points
 from longhippo.core.structures import WHOLE
 from longhippo.preprocess.locate import padded_box
 from longhippo.segmentation.multiatlas.atlas import Atlases
-from longhippo.segmentation.multiatlas.outline import Outlines, outline_visits, with_edits
+from longhippo.segmentation.multiatlas.outline import Edit, Outlines, outline_visits, with_edits
 
 METHOD = "olm-acm"
 # Another machine or backend may tip this many border voxels. Fewer are no correction.
@@ -30,6 +30,8 @@ class Hippocampus:
     mean: Image
     template_warp: Image
     findings: Findings
+    automatic: Outlines | None = None
+    """The segmentations as they were, if a correction by hand changed them."""
 
 
 def measure_hippocampus(
@@ -38,9 +40,10 @@ def measure_hippocampus(
     atlases: Atlases,
     settings: OutlineSettings,
     backend: Backend = "cpu",
+    unharmonised: Sequence[Image] | None = None,
 ) -> Hippocampus:
     """Segment the hippocampus and sum its volumes. `edits` are masks that were drawn by hand, by visit."""
-    found = outline_visits(crops, atlases, settings, backend)
+    found = outline_visits(crops, atlases, settings, backend, unharmonised)
     masks = _corrections(found, edits)
     mean, visits = with_edits(found, masks) if masks else (found.mean, found.visits)
     volumes = []
@@ -57,7 +60,9 @@ def measure_hippocampus(
     measures += [Measure(visit, "outline_edited", 1) for visit in masks]
     carried = 0 < len(masks) < len(crops)
     notes = ["The correction by hand was carried to the other visits by registration."] if carried else []
-    return Hippocampus(visits, mean, found.template_warp, Findings(volumes, measures, notes))
+    return Hippocampus(
+        visits, mean, found.template_warp, Findings(volumes, measures, notes), found if masks else None
+    )
 
 
 def in_shared_box(visits: Sequence[Hippocampus], shared_from_visit: Sequence[Array]) -> Hippocampus:
@@ -73,12 +78,13 @@ def in_shared_box(visits: Sequence[Hippocampus], shared_from_visit: Sequence[Arr
     return Hippocampus(outlines, mean, mean_warp, findings + unfiltered)
 
 
-def _corrections(found: Outlines, edits: Mapping[int, Image]) -> dict[int, Image]:
+def _corrections(found: Outlines, edits: Mapping[int, Image]) -> dict[int, Edit]:
     """Keep the edits that change this side."""
     masks = {}
     for visit, edit in edits.items():
         drawn = edit.cropped_to(found.mean.grid, margin_voxels=2)
         automatic = resample(found.visits[visit], drawn.grid, order=3).data >= 0.5
-        if drawn.data.any() and np.count_nonzero(drawn.data != automatic) >= _LEAST_EDITED_VOXELS:
-            masks[visit] = drawn.with_data(drawn.data.astype(np.float32))
+        changed = drawn.data != automatic
+        if drawn.data.any() and np.count_nonzero(changed) >= _LEAST_EDITED_VOXELS:
+            masks[visit] = Edit(drawn, changed)
     return masks

@@ -8,15 +8,18 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from statistics import fmean
 
 import numpy as np
+from scipy import ndimage
 
 from longhippo.configs.outline import OutlineSettings
 from longhippo.core.arrays import Array
 from longhippo.core.backends import Backend
 from longhippo.core.backends.cpu import parallel_map
 from longhippo.core.box import BOX_GRID
-from longhippo.core.image import Image, mean_image, resample, transform_points
+from longhippo.core.image import Grid, Image, mean_image, resample, transform_points
 from longhippo.core.overlap import dice
 from longhippo.preprocess.enhancement import dimmed
 from longhippo.preprocess.locate import padded_box
@@ -25,12 +28,13 @@ from longhippo.registration.fields import invert, pull
 from longhippo.segmentation.acm.distance import partial_volume_inside, signed_distance
 from longhippo.segmentation.acm.levelset import Contour, LocalMaps
 from longhippo.segmentation.frame import MODEL_GRID, Frame, fit_frame
+from longhippo.segmentation.level import factor_for_volume, with_odds_times
 from longhippo.segmentation.multiatlas.atlas import Atlases, MapSet
 from longhippo.segmentation.multiatlas.corrector import correct
 from longhippo.segmentation.multiatlas.fusion import weighted_fusion
 from longhippo.segmentation.multiatlas.network import Network
 from longhippo.segmentation.multiatlas.prior import Matches, Prior, fuse_prior, match_atlases
-from longhippo.segmentation.unet.predict import predict
+from longhippo.segmentation.unet.predict import expected_voxels, predict
 
 # Of the U-Net's probability in the prior, beside the corrector's. More loses overlap on clean scans, and less
 # loses it after a contrast agent.
@@ -64,10 +68,33 @@ class Outlines:
 
 
 @dataclass(frozen=True, eq=False)
-class _Visit:
-    segmentation: Image
+class _Draft:
+    """One image before the level set, and the volume that it shows."""
+
+    image: Array
+    probability: Array
+    maps: LocalMaps
     head_fraction: Array
-    mean_from_visit: Array
+    voxels: float
+
+
+@dataclass(frozen=True, eq=False)
+class Edit:
+    """A mask corrected by hand, on a scan's own voxels in box space, and which of those were changed."""
+
+    drawn: Image
+    changed: Array
+
+    def layers(self, grid: Grid) -> Array:
+        """Map how far the edit holds in each voxel of `grid`, and the partial volume drawn there.
+
+        It holds one voxel beyond the changed ones, or the partial volume around an erased part would stay.
+        """
+        touched = ndimage.binary_dilation(self.changed, np.ones((3, 3, 3), bool))
+        masks = (touched, touched & (self.drawn.data > 0))
+        return np.stack(
+            [resample(self.drawn.with_data(mask.astype(np.float32)), grid).data for mask in masks]
+        )
 
 
 def chosen_prior(image: Array, prior: Prior, networks: Sequence[Network], name: str) -> Array:
@@ -93,19 +120,27 @@ def refine(image: Array, prior: Array, maps: LocalMaps, iterations: int, backend
 
 
 def outline_visits(
-    crops: Sequence[Image], atlases: Atlases, settings: OutlineSettings, backend: Backend = "cpu"
+    crops: Sequence[Image],
+    atlases: Atlases,
+    settings: OutlineSettings,
+    backend: Backend = "cpu",
+    unharmonised: Sequence[Image] | None = None,
 ) -> Outlines:
-    """Segment one hippocampus at every visit. The crops must lie in one box space."""
+    """Segment one hippocampus at every visit. The crops must lie in one box space.
+
+    Harmonised crops are as soft as the softest. If the `unharmonised` ones are given too, their mean sets the
+    person's volume, and `crops` only how the visits differ from it.
+    """
     settings = settings.for_model(has_unet=bool(atlases.unet))
-    map_set = atlases.maps_for(settings.prior)
     if settings.dim_enhancement:
         crops = [dimmed(crop) for crop in crops]
-    mean = crops[0] if len(crops) == 1 else mean_image(crops, padded_box(4.0), order=3)
+        unharmonised = [dimmed(crop) for crop in unharmonised or []]
+    mean = _mean_of(unharmonised or crops)
     frame = fit_frame(mean, backend)
     target = frame.sample(mean)
     matches = match_atlases(target, atlases.images, settings, backend)
     prior = fuse_prior(target, matches, atlases.images, atlases.parts, frame.template_from_person, backend)
-    maps = fused_maps(map_set, matches, settings.calibrated_maps)
+    maps = fused_maps(atlases.maps_for(settings.prior), matches, settings.calibrated_maps)
 
     unet = atlases.unet if settings.unet else None
     unet_of_mean = None
@@ -119,54 +154,88 @@ def outline_visits(
             unet = None
             unet_of_mean = None
 
-    def outline(image: Array, local_prior: Prior, local_maps: LocalMaps, by_unet: Array | None) -> Image:
+    def draft(image: Array, local_prior: Prior, local_maps: LocalMaps, by_unet: Array | None) -> _Draft:
         probability = chosen_prior(image, local_prior, atlases.networks, settings.prior)
         if by_unet is not None:
             probability += _UNET_WEIGHT * (by_unet - probability)
-        segmentation = refine(image, probability, local_maps, settings.level_set_iterations, backend)
-        return Image(segmentation, frame.grid.affine)
+        voxels = _voxels_inside(probability) if by_unet is None or MIX else expected_voxels(by_unet)
+        return _Draft(image, probability, local_maps, local_prior.anterior_fraction, voxels)
 
-    def at_visit(crop: Image) -> _Visit:
-        image = frame.sample(crop)
-        warp = deformable.register(image, target, 1.0, settings.visit_registration, backend)
-        field = warp.second_from_first()
-        local_prior = Prior.unstacked(pull(prior.stacked(), field))
+    def finished(drafted: _Draft, voxels: float | None) -> Image:
+        probability = drafted.probability
+        if voxels is not None:
+            probability = with_odds_times(probability, factor_for_volume(probability, _voxels_inside, voxels))
+        inside = refine(drafted.image, probability, drafted.maps, settings.level_set_iterations, backend)
+        return Image(inside, frame.grid.affine)
+
+    def draft_visit(image: Array, field: Array) -> _Draft:
         w1, w2, step = pull(np.stack([maps.w1, maps.w2, maps.step]), field)
+        local_prior = Prior.unstacked(pull(prior.stacked(), field))
         by_unet = predict(image, unet) if unet else None
-        segmentation = outline(image, local_prior, LocalMaps(w1, w2, step, maps.lambdas), by_unet)
-        return _Visit(segmentation, local_prior.anterior_fraction, field)
+        return draft(image, local_prior, LocalMaps(w1, w2, step, maps.lambdas), by_unet)
 
-    whole = outline(target, prior, maps, unet_of_mean)
+    of_mean = draft(target, prior, maps, unet_of_mean)
+    level = of_mean.voxels if unet_of_mean is None else expected_voxels(unet_of_mean)
+    whole = finished(of_mean, level if unet else None)
     if len(crops) == 1:
-        visits = [_Visit(whole, prior.anterior_fraction, np.zeros((3, *target.shape), np.float32))]
+        fields = [np.zeros((3, *target.shape), np.float32)]
+        drafts = [of_mean]
+        visits = [whole]
     else:
-        visits = parallel_map(at_visit, crops)
+        images = parallel_map(frame.sample, crops)
+        alike = frame.sample(_mean_of(crops)) if unharmonised else target
+        register = partial(deformable.register, settings=settings.visit_registration, backend=backend)
+        fields = parallel_map(lambda image: register(image, alike, 1.0).second_from_first(), images)
+        drafts = parallel_map(lambda pair: draft_visit(*pair), zip(images, fields, strict=True))
+        scale = level / max(fmean(drafted.voxels for drafted in drafts), 1.0)
+        levelled = bool(unet or unharmonised)
+        visits = parallel_map(lambda one: finished(one, scale * one.voxels if levelled else None), drafts)
     proposals = matches.carry(atlases.parts).sum(axis=1) >= 0.5
     return Outlines(
-        visits=[visit.segmentation for visit in visits],
-        head_fractions=[visit.head_fraction for visit in visits] if atlases.parts.shape[1] == 2 else [],
+        visits=visits,
+        head_fractions=[drafted.head_fraction for drafted in drafts] if atlases.parts.shape[1] == 2 else [],
         mean=whole,
         template_warp=_template_warp(frame),
         atlas_fit=float(matches.correlations.max()),
         atlas_agreement=float(np.mean([dice(proposal, whole.data >= 0.5) for proposal in proposals])),
-        mean_from_visit=[visit.mean_from_visit for visit in visits],
+        mean_from_visit=fields,
         unet_ratio=unet_ratio,
     )
 
 
-def with_edits(outlines: Outlines, edits: Mapping[int, Image]) -> tuple[Image, list[Image]]:
-    """Give the mean's and the visits' segmentations, from corrected masks in box space for some visits.
+MIX = True
 
-    The others follow the corrections by registration, or their change would be that of the correction.
+
+def _mean_of(crops: Sequence[Image]) -> Image:
+    return crops[0] if len(crops) == 1 else mean_image(crops, padded_box(4.0), order=3)
+
+
+def _voxels_inside(probability: Array) -> float:
+    """Measure the volume within the half level, between voxels too."""
+    distance = signed_distance(0.5 - probability, steps=0)
+    return float(np.clip(0.5 - distance, 0, 1).sum(dtype=float))
+
+
+def with_edits(outlines: Outlines, edits: Mapping[int, Edit]) -> tuple[Image, list[Image]]:
+    """Give the mean's and the visits' segmentations, with the edits of some visits taken in.
+
+    Away from the edits they stay as they were. The other visits follow the edits by registration, or their
+    change would be that of the correction.
     """
     grid = outlines.mean.grid
     fields = outlines.mean_from_visit
-    edited = {visit: resample(mask, grid).data for visit, mask in edits.items()}
-    mean = np.mean(
-        [pull(segmentation, invert(fields[visit])) for visit, segmentation in edited.items()], axis=0
-    )
-    visits = [edited[visit] if visit in edited else pull(mean, field) for visit, field in enumerate(fields)]
-    return Image(mean, grid.affine), [Image(segmentation, grid.affine) for segmentation in visits]
+    layers = {visit: edit.layers(grid) for visit, edit in edits.items()}
+    in_mean = np.mean([pull(layer, invert(fields[visit])) for visit, layer in layers.items()], axis=0)
+
+    def edited(automatic: Image, layer: Array) -> Image:
+        touched, drawn = layer
+        return automatic.with_data(np.clip((1 - touched) * automatic.data + drawn, 0, 1))
+
+    visits = [
+        edited(automatic, layers[visit] if visit in layers else pull(in_mean, fields[visit]))
+        for visit, automatic in enumerate(outlines.visits)
+    ]
+    return edited(outlines.mean, in_mean), visits
 
 
 def _template_warp(frame: Frame) -> Image:

@@ -17,7 +17,7 @@ from longhippo.core.backends.cpu import parallel_map
 from longhippo.core.overlap import dice
 from longhippo.io.checkpoints import Arrays, Checkpoints, key_of
 from longhippo.segmentation.acm.learn import learn_maps
-from longhippo.segmentation.augment import atrophied
+from longhippo.segmentation.augment import atrophied, softened
 from longhippo.segmentation.cases import Case
 from longhippo.segmentation.frame import MODEL_GRID, warp_frame
 from longhippo.segmentation.multiatlas.atlas import Atlases, MapSet, stored_maps
@@ -30,6 +30,7 @@ from longhippo.segmentation.multiatlas.prior import Matches, Prior, fuse_prior, 
 MIN_PEOPLE = 5
 _FOLDS = 4
 _MOST_ATROPHIED = 60
+_SUBJECTS_PER_SOFT_COPY = 3
 _SEVERITIES = (0.4, 1.3)
 _CALIBRATION_CASES = 24
 _W1_SCALES = (0.1, 0.25, 0.5, 1.0)
@@ -54,13 +55,16 @@ def train_outline(
     With `average` above 1, each atlas is the mean of that many people.
     """
     subjects = _with_atrophy(cases, seed=0)
-    atlases = _with_atrophy(average_exemplars(cases, average), seed=1) if average > 1 else subjects
+    atlases = _with_atrophy(_exemplars(cases, average, store), seed=1) if average > 1 else subjects
     trainer = _Trainer(atlases, settings, store)
     examples = trainer.examples("priors of the cases", subjects)
     people = sorted(frozenset().union(*(case.people for case in cases)))
     fold_of = {person: index % _FOLDS for index, person in enumerate(people)}
-    folds = [fold_of[min(case.people)] for case in subjects]
-    networks = trainer.correctors(examples, folds)
+    soft = _soft_copies(subjects)
+    soft_examples = trainer.examples("priors of blurred cases", soft)
+    folds = [fold_of[min(case.people)] for case in (*subjects, *soft)]
+    steps = int(np.clip(settings.corrector_steps_per_case * len(subjects), 100, 20_000))
+    networks = trainer.correctors(examples + soft_examples, folds, steps)
     atlas_examples = trainer.examples("priors of the atlases", atlases) if average > 1 else examples
     atlas_networks = [networks[fold_of[min(atlas.people)]] for atlas in atlases]
     maps = {prior: trainer.maps(prior, atlas_examples, atlas_networks) for prior in priors}
@@ -71,6 +75,21 @@ def train_outline(
     return Trained(Atlases(trainer.images, trainer.parts, networks, maps), best)
 
 
+def _exemplars(cases: Sequence[Case], average: int, store: Checkpoints) -> list[Case]:
+    def averaged() -> Arrays:
+        exemplars = average_exemplars(cases, average)
+        return {
+            "images": np.stack([exemplar.image for exemplar in exemplars]),
+            "parts": np.stack([exemplar.parts for exemplar in exemplars]),
+            "people": np.array([sorted(exemplar.people) for exemplar in exemplars]),
+        }
+
+    contents = [value for case in cases for value in (case.image, case.parts, sorted(case.people))]
+    stored = store.once("averages", averaged, key_of(average, *contents), 1)
+    rows = zip(stored["images"], stored["parts"], stored["people"].tolist(), strict=True)
+    return [Case(image, parts, frozenset(people)) for image, parts, people in rows]
+
+
 def _with_atrophy(cases: Sequence[Case], seed: int) -> list[Case]:
     chosen = np.random.default_rng(seed).permutation(len(cases))[:_MOST_ATROPHIED]
 
@@ -79,6 +98,12 @@ def _with_atrophy(cases: Sequence[Case], seed: int) -> list[Case]:
         return atrophied(cases[index], random.uniform(*_SEVERITIES), random)
 
     return [*cases, *parallel_map(simulate, chosen)]
+
+
+def _soft_copies(cases: Sequence[Case]) -> list[Case]:
+    """Blur some cases. Fusion draws a blurred hippocampus too small, which the corrector has to see."""
+    random = np.random.default_rng(3)
+    return [replace(case, image=softened(case.image, random)) for case in cases[::_SUBJECTS_PER_SOFT_COPY]]
 
 
 class _Trainer:
@@ -109,9 +134,7 @@ class _Trainer:
             for case, result in zip(cases, results, strict=True)
         ]
 
-    def correctors(self, examples: list[Example], folds: list[int]) -> list[Network]:
-        steps = int(np.clip(self.settings.corrector_steps_per_case * len(examples), 100, 20_000))
-
+    def correctors(self, examples: list[Example], folds: list[int], steps: int) -> list[Network]:
         def without(fold: int) -> Arrays:
             seen = [example for example, its_fold in zip(examples, folds, strict=True) if its_fold != fold]
             return {str(n): array for n, array in enumerate(train_corrector(seen, steps, seed=fold))}

@@ -18,7 +18,7 @@ from longhippo.segmentation.frame import standard_contrast
 from longhippo.segmentation.neighbours.atlas import Atlas
 from longhippo.segmentation.neighbours.change import measure_change
 from longhippo.segmentation.neighbours.placement import GRID, place_template
-from longhippo.segmentation.neighbours.segment import csf_share, segment
+from longhippo.segmentation.neighbours.segment import csf_partial_volume, segment
 from longhippo.segmentation.neighbours.structures import HORN, LEAST_COVERAGE, LEAST_FIT, NAMES
 
 _RIM_VOXELS = 2
@@ -44,14 +44,14 @@ class Neighbours:
 
 def hippocampus_share(outlines: Sequence[Image], subfields: Image | None = None) -> Array:
     """Give, on `GRID`, the partial volume that the mean of `outlines` or the label map `subfields` takes."""
-    share = mean_image(outlines, GRID).data
+    outlined = mean_image(outlines, GRID).data
     if subfields is None:
-        return share
+        return outlined
     index = transform_points(np.linalg.inv(GRID.affine) @ subfields.affine, np.argwhere(subfields.data))
     counts = np.histogramdd(index, [np.arange(size + 1) - 0.5 for size in GRID.shape])[0]
     # Voxels of two lattices beat against each other, which the blur removes.
     labelled = gaussian(counts * subfields.grid.voxel_mm3 / GRID.voxel_mm3, 0.4)
-    return np.maximum(share, np.minimum(labelled, 1)).astype(np.float32)
+    return np.maximum(outlined, np.minimum(labelled, 1)).astype(np.float32)
 
 
 def measure_neighbours(
@@ -74,17 +74,17 @@ def measure_neighbours(
     usable = (in_view >= LEAST_COVERAGE) & (placement.fit >= LEAST_FIT)
     found *= usable[:, None, None, None]
 
-    shares = [found] * len(crops)
+    at_visits = [found] * len(crops)
     errors_pct = np.full((len(crops), len(NAMES)), np.nan)
     ratios = np.ones((1, len(NAMES))) if len(crops) == 1 else errors_pct
     if len(crops) > 1 and found.max() > 0.5:
-        change = measure_change(images, found, hippocampus, csf_share(levelled))
-        shares = [pull(found, field) for field in change.mean_from_visit]
+        change = measure_change(images, found, hippocampus, csf_partial_volume(levelled))
+        at_visits = [pull(found, field) for field in change.mean_from_visit]
         errors_pct = change.errors_pct
         ratios = np.exp(change.log_ratios)
     mean_mm3 = found.sum(axis=(1, 2, 3), dtype=float) * GRID.voxel_mm3
     return Neighbours(
-        shares=[Image(np.moveaxis(own, 0, 3), GRID.affine) for own in shares],
+        shares=[Image(np.moveaxis(regions, 0, 3), GRID.affine) for regions in at_visits],
         volumes_mm3=np.where(usable, mean_mm3 * ratios, np.nan),
         errors_pct=np.where(usable, errors_pct, np.nan),
         fit=placement.fit,
@@ -100,10 +100,10 @@ def _stripped_alike(images: Sequence[Array]) -> list[Array]:
     return [np.where(stripped, darkest, image) for image in images]
 
 
-def _coverage(shares: Array, atlas: Atlas, seen: Array) -> Array:
+def _coverage(found: Array, atlas: Atlas, seen: Array) -> Array:
     """Measure how much of each region, as found or as expected, is in view. The grid's faces are not."""
     expected = atlas.zones.copy()
     expected[NAMES.index(HORN)] = atlas.horn
     inner = ndimage.minimum_filter(seen, 2 * _RIM_VOXELS + 1, mode="constant")
-    regions = np.maximum(shares, expected) > 0.5
+    regions = np.maximum(found, expected) > 0.5
     return (regions & inner).sum(axis=(1, 2, 3)) / np.maximum(regions.sum(axis=(1, 2, 3)), 1)

@@ -19,7 +19,7 @@ _CSF_IN_WHITE_RAMP = (0.82, 0.3)
 _ZONE_RAMP = (0.35, 0.75)
 _NEAR_HORN_RAMP = (0.1, 0.4)
 # Several levels, so that one noisy voxel does not join or part two pools of CSF outright.
-_CONNECTING_CSF_SHARES = (0.35, 0.5, 0.65)
+_CONNECTING_CSF_FRACTIONS = (0.35, 0.5, 0.65)
 _NEAR_HIPPOCAMPUS_RAMP = (0.02, 0.08)
 _NEAR_SIGMA_VOXELS = 2.0
 _DENOISING_SIGMA_VOXELS = 0.45
@@ -31,7 +31,7 @@ def ramp(values: Array, ends: tuple[float | Array, float | Array]) -> Array:
     return np.clip((values - ends[0]) / (ends[1] - ends[0]), 0, 1)
 
 
-def csf_share(image: Array) -> Array:
+def csf_partial_volume(image: Array) -> Array:
     """Estimate the partial volume of CSF beside grey matter, in an image in standard contrast."""
     return ramp(gaussian(image, _DENOISING_SIGMA_VOXELS), _CSF_IN_GREY_RAMP)
 
@@ -45,7 +45,7 @@ def segment(image: Array, atlas: Atlas, hippocampus: Array) -> Array:
     denoised = gaussian(image, _DENOISING_SIGMA_VOXELS)
     free = 1 - hippocampus
     zones = ramp(atlas.zones, _ZONE_RAMP)
-    shares = zones * free * ramp(denoised, _NOT_CSF_RAMP) * ramp(denoised, _NOT_WHITE_RAMP)
+    regions = zones * free * ramp(denoised, _NOT_CSF_RAMP) * ramp(denoised, _NOT_WHITE_RAMP)
     horn = NAMES.index(HORN)
 
     # A thin horn between white walls is no darker than grey matter.
@@ -53,8 +53,8 @@ def segment(image: Array, atlas: Atlas, hippocampus: Array) -> Array:
     wall = grey_walls * _CSF_IN_GREY_RAMP[0] + (1 - grey_walls) * _CSF_IN_WHITE_RAMP[0]
     csf = np.minimum(ramp(denoised, (wall, _CSF_IN_WHITE_RAMP[1])), free)
     surely_csf = np.minimum(ramp(denoised, _CSF_IN_GREY_RAMP), free)
-    shares[horn] = zones[horn] * csf * _in_horn(zones[horn] * surely_csf, atlas.horn, hippocampus)
-    return (shares * np.minimum(free / (shares.sum(axis=0) + 1e-6), 1)).astype(np.float32)
+    regions[horn] = zones[horn] * csf * _in_horn(zones[horn] * surely_csf, atlas.horn, hippocampus)
+    return (regions * np.minimum(free / (regions.sum(axis=0) + 1e-6), 1)).astype(np.float32)
 
 
 def _in_horn(csf: Array, probability: Array, hippocampus: Array) -> Array:
@@ -66,7 +66,7 @@ def _in_horn(csf: Array, probability: Array, hippocampus: Array) -> Array:
     expected = ramp(probability, _NEAR_HORN_RAMP)
     beside = ndimage.maximum_filter(hippocampus > 0.5, 2 * _HORN_SEED_REACH_VOXELS + 1)
     seeds = beside & (expected == 1)
-    pools = [_touching(csf > share, seeds) for share in _CONNECTING_CSF_SHARES]
+    pools = [_touching(csf > least, seeds) for least in _CONNECTING_CSF_FRACTIONS]
     # The rim of partial volume belongs to what it surrounds.
     with_rims = [ndimage.binary_dilation(pool) for pool in pools]
     return np.maximum(expected * _near(hippocampus), np.mean(with_rims, axis=0, dtype=np.float32))

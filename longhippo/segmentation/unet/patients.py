@@ -3,44 +3,73 @@
 Images are in the model's frame and standard contrast: CSF near 0.2, grey matter 0.6, white matter 1.
 """
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 from scipy import ndimage
 from scipy.spatial.transform import Rotation
 from scipy.special import expit
 
 from longhippo.core.arrays import Array
+from longhippo.core.image import Image
 from longhippo.core.interpolation import pull_cubic, spline_coefficients
+from longhippo.preprocess.enhancement import bright_above, dimmed_above
 from longhippo.registration.fields import pull
 from longhippo.segmentation.acm.distance import signed_distance
-from longhippo.segmentation.augment import TOWARDS_CSF, another_scanner
-from longhippo.segmentation.frame import BRIGHTEST, GREY_LEVEL, standard_contrast
+from longhippo.segmentation.augment import TOWARDS_CSF, another_scanner, softened
+from longhippo.segmentation.frame import BRIGHTEST, GREY_LEVEL, MODEL_GRID, standard_contrast
 
 Random = np.random.Generator
 
-# This fraction of the examples is only moved, so that clean scans are segmented no worse for all the rest.
-_CLEAN_CHANCE = 0.15
-_AGENT_CHANCE = 0.25
-_WEAK_CHANCE = 0.15
+# Healthy tissue and unspoilt scans keep clean scans from being segmented worse for all the rest.
+_HEALTHY_CHANCE = 0.2
 
 
-def as_patient(image: Array, truth: Array, random: Random) -> tuple[Array, Array]:
-    """Draw one training example: the image, and the partial volume of hippocampus in it."""
-    field = _displacement(image.shape, random)
-    moved = np.empty_like(image)
-    pull_cubic(0, len(image), spline_coefficients(image), field, moved)
-    truth = pull(truth, field)
-    if random.random() < _CLEAN_CHANCE:
-        return moved, truth
+@dataclass(frozen=True, eq=False)
+class _Anatomy:
+    """An image, with the partial volumes of hippocampus and choroid plexus in it."""
+
+    image: Array
+    truth: Array
+    plexus: Array
+
+
+Scanner = Callable[[_Anatomy, Random], Array]
+
+
+def two_scans(image: Array, truth: Array, random: Random) -> list[tuple[Array, Array]]:
+    """Draw a patient from one case, and two unlike scans of them, each with the hippocampus's partial volume.
+
+    Each scan is bent in a way of its own.
+    """
+    anatomy = _patient(image, truth, random)
+    _, first, second = _PAIRS[random.choice(len(_PAIRS), p=[chance for chance, _, _ in _PAIRS])]
+    scans = []
+    for scanner in (first, second):
+        bent = _bent(anatomy, random)
+        scans.append((np.clip(scanner(bent, random), 0, BRIGHTEST), bent.truth))
+    return scans
+
+
+def _patient(image: Array, truth: Array, random: Random) -> _Anatomy:
+    """Draw the changes that age and disease make to the tissue."""
     distance = signed_distance(0.5 - truth)
-    for chance, change in _TISSUE_CHANGES:
-        if random.random() < chance:
-            moved = change(moved, distance, random)
-    sequence = random.random()
-    if sequence < _AGENT_CHANCE:
-        moved = _contrast_agent(moved, distance, random)
-    elif sequence < _AGENT_CHANCE + _WEAK_CHANCE:
-        moved = _weak_contrast(moved, distance, random)
-    return _scanned(moved, random), truth
+    plexus = _plexus(image, distance, random)
+    if random.random() >= _HEALTHY_CHANCE:
+        for chance, change in _TISSUE_CHANGES:
+            if random.random() < chance:
+                image = change(image, distance, random)
+        if random.random() < 0.2:
+            image = _blend(image, random.uniform(0.45, 0.75), plexus * _outside(distance))
+    return _Anatomy(image, truth, plexus)
+
+
+def _bent(anatomy: _Anatomy, random: Random) -> _Anatomy:
+    field = _displacement(anatomy.image.shape, random)
+    image = np.empty_like(anatomy.image)
+    pull_cubic(0, len(image), spline_coefficients(anatomy.image), field, image)
+    return _Anatomy(image, *pull(np.stack([anatomy.truth, anatomy.plexus]), field))
 
 
 def _texture(shape: tuple[int, ...], sigma_voxels: float, random: Random) -> Array:
@@ -126,31 +155,11 @@ def _vessels(image: Array, distance: Array, random: Random) -> Array:
     return _blend(image, random.uniform(1.0, 2.0), partial_volume)
 
 
-def _contrast_agent(image: Array, distance: Array, random: Random) -> Array:
-    """Brighten the choroid plexus and the veins, whose signal spills into the hippocampus.
-
-    Grey matter takes up more of the agent than white matter does, which weakens their contrast.
-    """
+def _plexus(image: Array, distance: Array, random: Random) -> Array:
+    """Draw the partial volume of choroid plexus, which lies on the hippocampus."""
     tufts = expit(2.5 * (_texture(image.shape, random.uniform(1.5, 3), random) - random.uniform(-0.8, 0.6)))
-    plexus = tufts * _plexus_zone(image, distance, random) * _outside(distance, random.uniform(-1.8, 0))
-    plexus *= np.clip(random.uniform(1.0, 4.5) - distance, 0, 1)
-    specks = expit(4 * (_texture(image.shape, random.uniform(0.8, 1.4), random) - 1.5))
-    enhanced = _blend(image, random.uniform(1.0, 1.8), plexus) + random.uniform(0, 0.25) * specks
-    enhanced = _vessels(_vessels(enhanced, distance, random), distance, random)
-    return _weak_contrast(enhanced, distance, random)
-
-
-def _weak_contrast(image: Array, distance: Array, random: Random) -> Array:
-    """Scan with grey matter nearly as bright as white, and restore the standard contrast.
-
-    The power law that restores it amplifies the noise, and darkens voxels that hold a little CSF.
-    """
-    grey = random.uniform(0.66, 0.86)
-    csf = random.uniform(0.15, 0.4)
-    raw = np.interp(image, (0, 0.2, GREY_LEVEL, 1, 3), (0, csf, grey, 1, 3)).astype(np.float32)
-    raw = ndimage.gaussian_filter(raw, random.uniform(0.2, 1.1, 3), truncate=2.5)
-    raw += random.uniform(0.005, 0.04) * _texture(image.shape, random.uniform(0.7, 1.4), random)
-    return standard_contrast(raw, distance < -1, np.zeros(image.shape, bool))
+    plexus = tufts * _plexus_zone(image, distance, random) * _outside(distance, random.uniform(-1.2, 0.3))
+    return (plexus * np.clip(random.uniform(1.5, 5.0) - distance, 0, 1)).astype(np.float32)
 
 
 def _stripped(image: Array, distance: Array, random: Random) -> Array:
@@ -170,17 +179,79 @@ _TISSUE_CHANGES = (
 )
 
 
-def _scanned(image: Array, random: Random) -> Array:
-    """Add another sequence's contrast, a bias field, and at times thick slices, motion or strong noise."""
-    image = image * np.exp(random.uniform(0, 0.06) * _texture(image.shape, 10.0, random))
+def _unspoilt(anatomy: _Anatomy, random: Random) -> Array:
+    return anatomy.image
+
+
+def _soft(anatomy: _Anatomy, random: Random) -> Array:
+    """Blur, at times twice. Blur weakens the contrast, which the standard contrast may restore."""
+    image = softened(anatomy.image, random)
+    if random.random() < 0.4:
+        image = softened(image, random)
+    exponent = np.float32(random.uniform(0.92, 1.25))
+    return (image * np.float32(random.uniform(0.98, 1.06))) ** exponent
+
+
+def _poor(anatomy: _Anatomy, random: Random) -> Array:
+    """Add another sequence's contrast, a bias field, and at times blur, motion or strong noise."""
+    image = _soft(anatomy, random) if random.random() < 0.55 else anatomy.image
+    image = _with_bias_field(image, 0.06, random)
     if random.random() < 0.4:
         image = GREY_LEVEL + (image - GREY_LEVEL) * float(np.exp(random.normal(0, 0.2)))
-    if random.random() < 0.2:
-        image = ndimage.gaussian_filter1d(image, random.uniform(0.6, 1.6), random.integers(3))
     if random.random() < 0.1:
         ghost = np.roll(image, random.integers(2, 6), random.integers(3))
         image = image + random.uniform(-0.15, 0.25) * (ghost - image)
     image = another_scanner(image, random)
     if random.random() < 0.35:
         image += random.uniform(0, 0.08) * _texture(image.shape, random.uniform(0.6, 1.2), random)
-    return np.clip(image, 0, BRIGHTEST)
+    return image
+
+
+def _before_agent(anatomy: _Anatomy, random: Random) -> Array:
+    """Scan as a clinic does. The plexus is as grey as the hippocampus, and the blur joins the two."""
+    image = _blend(anatomy.image, random.uniform(0.5, 0.75), anatomy.plexus * (1 - anatomy.truth))
+    return _standardised(_clinical(image, random), anatomy.truth, random)
+
+
+def _after_agent(anatomy: _Anatomy, random: Random) -> Array:
+    """Brighten the plexus and the veins, and mostly dim them again as the segmentation first does."""
+    distance = signed_distance(0.5 - anatomy.truth)
+    specks = expit(4 * (_texture(distance.shape, random.uniform(0.8, 1.4), random) - 1.5))
+    image = _blend(anatomy.image, random.uniform(1.0, 2.2), anatomy.plexus) + random.uniform(0, 0.3) * specks
+    signal = _clinical(_vessels(_vessels(image, distance, random), distance, random), random)
+    if random.random() < 0.7:
+        grey = float(np.median(signal[anatomy.truth > 0.9]))
+        signal = dimmed_above(Image(signal, MODEL_GRID.affine), bright_above(noise=0.0), grey).data
+    return _standardised(signal, anatomy.truth, random)
+
+
+def _clinical(image: Array, random: Random) -> Array:
+    """Give the signal of a blurred, noisy scan whose grey matter may be nearly as bright as white."""
+    grey = random.uniform(0.62, 0.88)
+    csf = random.uniform(0.12, 0.4)
+    signal = np.interp(image, (0, 0.2, GREY_LEVEL, 1, 3), (0, csf, grey, 1, 3)).astype(np.float32)
+    signal = softened(_with_bias_field(signal, 0.04, random), random)
+    return signal + random.uniform(0.003, 0.04) * _texture(image.shape, random.uniform(0.6, 1.4), random)
+
+
+def _standardised(signal: Array, truth: Array, random: Random) -> Array:
+    """Restore the standard contrast. That amplifies the noise, and darkens voxels that hold a little CSF."""
+    restored = standard_contrast(signal, truth > 0.9, np.zeros(signal.shape, bool))
+    return restored * np.float32(np.exp(random.normal(0.02, 0.05)))
+
+
+def _with_bias_field(image: Array, most_log_sd: float, random: Random) -> Array:
+    return image * np.exp(random.uniform(0, most_log_sd) * _texture(image.shape, 10.0, random))
+
+
+# How often each two kinds of scan are compared.
+_PAIRS: tuple[tuple[float, Scanner, Scanner], ...] = (
+    (0.2, _unspoilt, _soft),
+    (0.16, _unspoilt, _poor),
+    (0.08, _soft, _soft),
+    (0.12, _soft, _poor),
+    (0.18, _poor, _poor),
+    (0.04, _poor, _before_agent),
+    (0.05, _poor, _after_agent),
+    (0.17, _before_agent, _after_agent),
+)

@@ -3,11 +3,16 @@
 import itertools
 
 import numpy as np
+from scipy import ndimage
 from scipy.special import expit
 
 from longhippo.core.arrays import Array
 from longhippo.segmentation.frame import GREY_LEVEL, LOG_ODDS_SHIFT
+from longhippo.segmentation.level import with_odds_times
 from longhippo.segmentation.unet.architecture import TAPS, WINDOW_SHAPE, Layers, log_odds
+
+# Less than this does not join a stray piece to the hippocampus.
+_LEAST_PROBABILITY = 0.01
 
 
 def centred(volume: Array, shape: tuple[int, ...]) -> Array:
@@ -44,3 +49,13 @@ def predict(image: Array, layers: Layers) -> Array:
     """Give the probability of hippocampus in each voxel of an image in the model's frame."""
     (odds,) = log_odds(network_input(image)[None], layers, convolve, lambda features: np.maximum(features, 0))
     return centred(expit(odds + LOG_ODDS_SHIFT), image.shape)
+
+
+def expected_voxels(probability: Array) -> float:
+    """Give the volume in a result of `predict`: the sum that training made indifferent to the scan's quality.
+
+    A cut at one half is not, since it rounds off more of a hippocampus whose border is less certain.
+    """
+    pieces, _ = ndimage.label(probability > _LEAST_PROBABILITY)
+    calibrated = with_odds_times(probability, float(np.exp(-LOG_ODDS_SHIFT)))
+    return float(np.bincount(pieces.ravel(), calibrated.ravel())[1:].max(initial=0))

@@ -12,16 +12,20 @@ from longhippo.io.checkpoints import Arrays, Checkpoints, key_of
 from longhippo.segmentation.augment import atrophied
 from longhippo.segmentation.cases import Case
 from longhippo.segmentation.unet.architecture import WINDOW_SHAPE, Layers, Tensor, layer_shapes, log_odds
-from longhippo.segmentation.unet.patients import as_patient
+from longhippo.segmentation.unet.patients import two_scans
 from longhippo.segmentation.unet.predict import centred, network_input
 
-# With a single image PyTorch takes a convolution that is three times as slow.
-_BATCH = 2
-_STEPS_PER_CHECKPOINT = 250
-_RATE = 0.012
+# Each on a thread of its own, with two scans.
+_PATIENTS_PER_STEP = 2
+_STEPS_PER_CHECKPOINT = 100
+_RATE = 0.015
 _WARM_UP_STEPS = 40
 _MOMENTUM = 0.9
 _WEIGHT_DECAY = 0.02
+# Of the two scans' disagreement on the volume, at the last step. Early on it would only hinder.
+_AGREEMENT_WEIGHT = 8.0
+# A larger disagreement, in log volume, pulls no harder.
+_USUAL_DISAGREEMENT = 0.02
 
 _ATROPHIED_COPIES = 3
 _ATROPHIED_CHANCE = 0.4
@@ -32,7 +36,7 @@ _ALVEUS_VOXELS = 0.0
 
 def train_unet(cases: Sequence[Case], steps: int, store: Checkpoints) -> Layers:
     """Train from random weights. An interrupted run goes on from its last checkpoint."""
-    torch.set_num_threads(thread_count())
+    torch.set_num_threads(max(thread_count() // _PATIENTS_PER_STEP, 1))
     shrunken = parallel_map(partial(_atrophied_copy, cases), range(_ATROPHIED_COPIES * len(cases)))
     state = _first_state(np.random.default_rng(0))
     run = key_of(steps, *(case.image for case in cases), *(case.parts for case in cases))
@@ -67,32 +71,50 @@ def _advance(
     tensors = {name: torch.tensor(array) for name, array in state.items()}
     layers = {name: tensors[name].requires_grad_() for name in layer_shapes()}
     for step in stretch:
-        random = np.random.default_rng([2, step])
-        pools = [shrunken if random.random() < _ATROPHIED_CHANCE else cases for _ in range(_BATCH)]
-        _loss([pool[int(random.integers(len(pool)))] for pool in pools], layers, random).backward()
+        of_patient = partial(_gradients, cases, shrunken, layers, _AGREEMENT_WEIGHT * step / steps)
+        gradients = parallel_map(of_patient, [(2, step, patient) for patient in range(_PATIENTS_PER_STEP)])
         rate = _RATE * min(1.0, (step + 1) / _WARM_UP_STEPS) * (1 - step / steps)
         with torch.no_grad():
             for name, layer in layers.items():
-                gradient = layer.grad
-                assert gradient is not None, "every layer has a part in the loss"
+                gradient = torch.stack([of_one[name] for of_one in gradients]).mean(0)
                 momentum = tensors[f"{name} momentum"].lerp_(gradient, 1 - _MOMENTUM)
                 layer *= 1 - rate * _WEIGHT_DECAY
                 layer -= rate * _orthogonalised(gradient.lerp(momentum, _MOMENTUM))
-                layer.grad = None
     return {name: tensor.detach().numpy() for name, tensor in tensors.items()}
 
 
-def _loss(batch: Sequence[Case], layers: Layers, random: np.random.Generator) -> Tensor:
-    """Give the cross-entropy plus the soft Dice loss, on a simulated patient from each case."""
-    patients = [as_patient(case.image, case.truth, random) for case in batch]
-    windows = torch.from_numpy(np.stack([network_input(image) for image, _ in patients]))
-    target = torch.from_numpy(np.stack([centred(truth, WINDOW_SHAPE) for _, truth in patients]))
+def _gradients(
+    cases: Sequence[Case],
+    shrunken: Sequence[Case],
+    layers: Layers,
+    agreement_weight: float,
+    seed: Sequence[int],
+) -> Layers:
+    """Draw one patient, and differentiate their loss by each layer."""
+    random = np.random.default_rng(seed)
+    pool = shrunken if random.random() < _ATROPHIED_CHANCE else cases
+    loss = _loss(pool[int(random.integers(len(pool)))], layers, agreement_weight, random)
+    return dict(zip(layers, torch.autograd.grad(loss, list(layers.values())), strict=True))
+
+
+def _loss(case: Case, layers: Layers, agreement_weight: float, random: np.random.Generator) -> Tensor:
+    """Give the loss on two scans of one simulated patient: cross-entropy, soft Dice, and their disagreement.
+
+    The scans are bent differently, and each volume is judged against its own truth. So the network
+    gains nothing by ignoring the image, and the error of the case's label cancels.
+    """
+    scans = two_scans(case.image, case.truth, random)
+    windows = torch.from_numpy(np.stack([network_input(image) for image, _ in scans]))
+    target = torch.from_numpy(np.stack([centred(truth, WINDOW_SHAPE) for _, truth in scans]))
     odds = log_odds(windows, layers, convolve, torch.relu)
     # Beyond this the exponentials reach denormal numbers, which are slow.
     odds = odds.clamp(min=-25)
     found = odds.sigmoid()
     dice_loss = (found - target).square().sum() / (found.square().sum() + target.square().sum())
-    return 4 * functional.binary_cross_entropy_with_logits(odds, target) + dice_loss
+    first_error, second_error = (found.sum((1, 2, 3)) / target.sum((1, 2, 3))).log()
+    disagreement = 2 * functional.huber_loss(first_error, second_error, delta=_USUAL_DISAGREEMENT)
+    cross_entropy = functional.binary_cross_entropy_with_logits(odds, target)
+    return 4 * cross_entropy + dice_loss + agreement_weight * disagreement
 
 
 def convolve(features: Tensor, layer: Tensor) -> Tensor:

@@ -29,7 +29,7 @@ def series(template_box):
     random = np.random.default_rng(0)
     images = [apply_change(image, mask, {1: change}).image for change in (0, -4, -8)]
     return [
-        own.with_data(own.data + random.normal(0, 0.02, own.data.shape).astype(np.float32)) for own in images
+        one.with_data(one.data + random.normal(0, 0.02, one.data.shape).astype(np.float32)) for one in images
     ]
 
 
@@ -68,8 +68,8 @@ def test_the_guide_obeys_the_settings_of_dbm(series, template_box):
     dbm = workflow.get_node("mesh").inputs.dbm
     guided = volumes(series[::2], template_box[1], guide=GuideSettings().or_as_in(dbm))
     unguided = volumes(series[::2], template_box[1], guided=False)
-    for own, other in zip(guided, unguided, strict=True):
-        assert own["hippocampus"] == pytest.approx(other["hippocampus"], rel=0.002)
+    for volume, other in zip(guided, unguided, strict=True):
+        assert volume["hippocampus"] == pytest.approx(other["hippocampus"], rel=0.002)
 
 
 def test_tuning_the_guide_leaves_dbm_and_its_intervals_alone(tmp_path):
@@ -127,8 +127,8 @@ def test_a_t2_is_a_second_channel_only_if_every_visit_has_one(series, template_b
     shared = {"images": images, "mean_outline": write_image(tmp_path / "outline.nii", template_box[1])}
     settings = MeshSettings(**QUICK, use_t2=True, posteriors=True)
     both, one = (
-        subfields(**shared, t2=own, settings=settings, out_dir=tmp_path / str(own[1] is None))
-        for own in (t2, [t2[0], None])
+        subfields(**shared, t2=given, settings=settings, out_dir=tmp_path / str(given[1] is None))
+        for given in (t2, [t2[0], None])
     )
     first = read_findings(both["findings"])
     second = read_findings(one["findings"])

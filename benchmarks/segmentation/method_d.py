@@ -27,12 +27,10 @@ ATLASES = load_atlases(None)
 def flooded(scan: Image, inside: Array) -> Image:
     """The scan, with CSF in those voxels of the hippocampus that have most CSF around them."""
     near = ndimage.binary_dilation(inside, iterations=4)
-    fluid = near & ~inside & (scan.data < 0.6 * np.median(scan.data[inside]))
-    wetness = ndimage.gaussian_filter(fluid.astype(float), 1.5) * inside
+    csf = near & ~inside & (scan.data < 0.6 * np.median(scan.data[inside]))
+    wetness = ndimage.gaussian_filter(csf.astype(float), 1.5) * inside
     replaced = wetness >= np.quantile(wetness[inside], 1 + LOSS_PCT / 100)
-    return scan.with_data(
-        np.where(replaced, np.quantile(scan.data[fluid], 0.25), scan.data).astype(np.float32)
-    )
+    return scan.with_data(np.where(replaced, np.quantile(scan.data[csf], 0.25), scan.data).astype(np.float32))
 
 
 def log_changes(first: Image, second: Image) -> Array:
@@ -40,9 +38,9 @@ def log_changes(first: Image, second: Image) -> Array:
     frame = fit_frame(mean_image([first, second], padded_box(4.0), order=3))
     vois = [frame.sample(image) for image in (first, second)]
     found = [segment_voi(Image(voi, frame.grid.affine), ATLASES, GdisegSettings()) for voi in vois]
-    maps = [own.probability for own in found]
+    maps = [segmentation.probability for segmentation in found]
     volumes = [
-        [own.share.data.sum() for own in found],
+        [segmentation.share.data.sum() for segmentation in found],
         integrated_volumes(vois, maps, np.ones(2)),
         integrated_volumes(vois * 2, maps * 2, np.ones(4))[:2],
     ]
@@ -50,7 +48,7 @@ def log_changes(first: Image, second: Image) -> Array:
 
 
 def recovered(number: int) -> list[Array]:
-    """The share of each kind of loss that each method finds."""
+    """The fraction of each kind of loss that each method finds."""
     boxes = rescan_boxes()[number]
     outline = outline_visits([boxes.first, boxes.second], ATLASES, OutlineSettings()).mean
     region = resample(outline, boxes.second.grid).data
@@ -61,9 +59,9 @@ def recovered(number: int) -> list[Array]:
 
 
 def main() -> None:
-    shares = np.array([cached(f"fluid-{n}", partial(recovered, n)) for n in HIPPOCAMPI])
+    fractions = np.array([cached(f"fluid-{n}", partial(recovered, n)) for n in HIPPOCAMPI])
     rows = []
-    for method, kinds in zip(METHODS, shares.T, strict=True):
+    for method, kinds in zip(METHODS, fractions.T, strict=True):
         rows.append([method, *map(spread, kinds)])
     publish("fluid", ("fraction detected of -3% by", "the hippocampus shrinks", "CSF replaces its rim"), rows)
 
