@@ -47,6 +47,7 @@ class PairsOutputs(TypedDict):
 
     images: list[list[Path]]
     poses: list[list[Path]]
+    ceilings: list[list[Path | None]]
     findings: list[list[Path]]
     edits: list[list[Path | None]]
     t2: list[list[Path | None]]
@@ -59,6 +60,7 @@ def pairs(
     with_baseline: bool = True,
     images: list[Path],
     poses: list[Path],
+    ceilings: list[Path | None],
     findings: list[Path],
     edits: list[Path | None],
     t2: list[Path | None] | None = None,
@@ -78,6 +80,7 @@ def pairs(
     return PairsOutputs(
         images=paired(images),
         poses=paired(poses),
+        ceilings=paired(ceilings),
         findings=paired(findings),
         edits=paired(edits),
         t2=paired(t2),

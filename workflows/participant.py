@@ -118,6 +118,7 @@ def _add_scans(
     scans = {
         "images": prepare["image"],
         "poses": prepare["pose"],
+        "ceilings": prepare["ceiling"],
         "findings": prepare["findings"],
         "edits": visits["edits"],
         "years": visits["years"],
@@ -182,9 +183,10 @@ class _Chain:
         self._many = person is None or len(person.visits) > 1
         self._ordered = person is None or person.ordered
         self._in_boxes: dict[str, Outputs] = {}
-        align = self._add("align", stages.init_align_wf, images=scans["images"], poses=scans["poses"])
-        space = {"alignment": align["alignment"], "t2": scans.get("t2")}
-        self._add("locate", stages.init_locate_wf, images=scans["images"], **space)
+        prepared = {key: scans[key] for key in ("images", "poses", "ceilings")}
+        align = self._add("align", stages.init_align_wf, **prepared)
+        aligned = {key: align[key] for key in ("images", "alignment")}
+        self._add("locate", stages.init_locate_wf, t2=scans.get("t2"), **aligned)
         self._sides = {side: self._add_side(side) for side in SIDES}
 
     def for_report(self) -> dict[str, Any]:
@@ -219,8 +221,12 @@ class _Chain:
             files["findings"].append(outputs["findings"])
             return outputs
 
+        unharmonised = harmonisation = None
         if settings.harmonise.enabled and self._many:
-            crops = stage("harmonise", stages.init_harmonise_wf, images=crops)["images"]
+            harmonised = stage("harmonise", stages.init_harmonise_wf, images=crops)
+            unharmonised = crops
+            crops = harmonised["images"]
+            harmonisation = harmonised["findings"]
         images = crops
         # A filter that is tuned but not enabled stays in the graph, to say that it was skipped.
         filters = settings.filter != FilterSettings(enabled=False)
@@ -232,21 +238,22 @@ class _Chain:
             builder = partial(stages.init_outline_alone_wf, hemi=SIDES[side])
             outline = stage("outline", builder, t2=self._scans.get("t2"), **heads, **edits)
         else:
-            outline = stage(
-                "outline", partial(stages.init_outline_wf, hemi=SIDES[side]), images=images, **edits
-            )
+            builder = partial(stages.init_outline_wf, hemi=SIDES[side])
+            outline = stage("outline", builder, images=images, unharmonised=unharmonised, **edits)
         files |= {key: outline[key] for key in ("outlines", "template_warp")}
         if settings.mesh.mode == "cross-sectional":
             start = {key: outline[key] for key in ("mean_outline", "boxes")}
             mesh = stage("subfields", stages.init_mesh_alone_wf, **start)
         else:
-            start = {key: outline[key] for key in ("mean_outline", "outlines")}
+            keys = ("mean_outline", "outlines", "automatic_mean", "automatic_outlines")
+            start = {key: outline[key] for key in keys}
             mesh = stage("subfields", stages.init_mesh_wf, images=images, t2=t2, **start)
         files |= {key: mesh[key] for key in ("labels", "table", "posteriors")}
         files["regions"] = mesh["first_regions" if settings.dbm.regions_on == "first" else "regions"]
         if self._ordered and self._many:
             regions = {"regions": files["regions"], "table": mesh["table"]}
-            atrophy = stage("atrophy", stages.init_dbm_wf, images=crops, t2=t2, years=years, **regions)
+            scans = {"images": crops, "t2": t2, "years": years, "harmonisation": harmonisation}
+            atrophy = stage("atrophy", stages.init_dbm_wf, **scans, **regions)
             files["jacobian"] = atrophy["jacobian"]
         if self._ordered and settings.gdiseg.enabled:
             stage(
@@ -274,10 +281,9 @@ class _Chain:
                 hemi: connected(f"{structure_set.name}_{side}", self._in_boxes[side], "shares")
                 for side, hemi in SIDES.items()
             }
-        head = {key: value for key, value in self._scans.items() if key in ("images", "poses", "years")}
-        return connected(
-            structure_set.name, head | {"alignment": self.outputs["align"]["alignment"]}, "labels"
-        )
+        head = {key: value for key, value in self._scans.items() if key in ("poses", "years")}
+        head |= {key: self.outputs["align"][key] for key in ("images", "alignment")}
+        return connected(structure_set.name, head, "labels")
 
 
 def _up_to(stage: str, fields: tuple[str, ...], name: str, options: Options) -> Workflow:

@@ -1,6 +1,6 @@
 """The deformation between two T1w scans, fitted jointly with what is left of their bias field and sharpness.
 
-A difference in blur then has a term of its mask, and no longer pulls on the deformation.
+A difference in blur then has a term of its own, and no longer pulls on the deformation.
 """
 
 from __future__ import annotations
@@ -118,7 +118,7 @@ def _misfit_errors(
     """For each structure, the SD of the log change that the misfit would cause if it lay anywhere else.
 
     The change is a weighted sum of the scans' difference. Every shift of those weights over the misfit
-    is a control region, with the pair's mask noise and ghosts and no true change.
+    is a control region, with the pair's own noise and ghosts and no true change.
     """
     system = LeastSquares(fit.terms[:2], fit.weights)
     cosines = fit.terms[0].cosines

@@ -17,6 +17,7 @@ from longhippo.core.image import Grid, Image, resample, translation
 from longhippo.dbm.regions import comparable_pair
 from longhippo.io.images.overlay import labels_over
 from longhippo.preprocess.harmonise.geometry import find_geometry
+from longhippo.results.qc.focal import focal_findings
 from longhippo.results.trend import Change, fit_change
 from longhippo.tools.loose_scans import Aligned, checks_of
 
@@ -70,16 +71,19 @@ def region_changes(scans: Aligned, labels: Image, settings: Settings, backend: B
         pair = comparable_pair(moved, cluster.moved(undone[0]), settings)
         structures = {str(values[code]): [code] for code in np.unique(cluster.data[cluster.data > 0])}
         result = pair.measure(structures, backend)
+        of_cluster = pair.findings
+        if scans.prepared:
+            of_cluster += focal_findings(moved, cluster.moved(undone[0]))
         for name, mm3 in result.volumes_mm3.items():
             errors_pct = result.errors_pct.get(name)
             if errors_pct is not None and geometry:
                 errors_pct = np.hypot(errors_pct, geometry.errors_pct[:, place])
             changes[int(name)] = fit_change(None, mm3.tolist(), errors_pct)
             volumes[int(name)] = mm3
-            checks[int(name)] = checks_of(of_scans + pair.findings)
+            checks[int(name)] = checks_of(of_scans + of_cluster)
         scan_from_undone = np.linalg.inv(scans.subject_from_scan[0]) @ stretches[0]
         jacobians.append(result.log_jacobian.moved(scan_from_undone))
-        findings += pair.findings
+        findings += of_cluster
     return PairChanges(changes, volumes, jacobians, findings, checks)
 
 

@@ -121,7 +121,7 @@ multiproc(mp_context="spawn")
 
 def test_each_kind_of_cpu_has_cache_files_of_its_own(tmp_path):
     (tmp_path / "twice.py").write_text(
-        "from longhippo.backends.cpu import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
+        "from longhippo.core.backends.cpu import kernel\n@kernel\ndef twice(x):\n    return 2 * x\n"
     )
     for cpu in ({}, {"NUMBA_CPU_NAME": "generic"}, {}):
         environment = os.environ | cpu | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}

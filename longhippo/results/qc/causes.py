@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from longhippo.core.findings import Check
 
 _DISAGREEMENT = (
-    *("motion", "box_similarity", "failed_slices", "closure_error_pct", "interval_pct"),
+    *("ghosting", "motion", "box_similarity", "failed_slices", "closure_error_pct", "interval_pct"),
     *("excess_change_pct", "method_gap_pct", "off_trend_pct"),
 )
 _GEOMETRY = ("skull_scale_pct", "shape_change_pct", "geometry_error_pct")
@@ -33,6 +33,7 @@ EFFECTS: dict[str, tuple[str, tuple[str, ...]]] = {
         ("white_matter_range", "template_fit", "contrast", *_APPEARANCE, *_DISAGREEMENT),
     ),
     "white_matter_range": ("the flat white matter", (*_APPEARANCE, *_DISAGREEMENT)),
+    "ghosting": ("the ghosts", ("motion", "interval_pct", "blur_change_mm", "added_blur_mm")),
     "protocol_changes": ("the change of scanner or protocol", (*_GEOMETRY, *_APPEARANCE, *_DISAGREEMENT)),
 }
 # These are measured in one scan alone, so a fault of another visit's scan cannot explain them.

@@ -194,6 +194,13 @@ RULES: dict[str, Rule] = {
         "The contrast changed a lot between visits. This was harmonised, but some false change may remain.",
         (-0.05, 0.05),
     ),
+    "ghosting": Rule(
+        "The fraction of a scan's difference from the other visits that steps along one axis of k-space "
+        "explain.",
+        "A scan has ghosts, as when the head moves during it. They were evened out as far as they can be, "
+        "and the interval of dbm is wider for what remains.",
+        at_most(0.04),
+    ),
     "motion": Rule(
         "Disagreement with the other visits along one direction of k-space, as a fraction of the common "
         "signal.",
