@@ -14,7 +14,7 @@ from longhippo.core.image import Grid, Image
 
 ROOT = Path(__file__).parents[1]
 # The real stages, with few atlases and iterations.
-QUICK = """
+QUICK_WITH_SETS = """
 [prepare]
 n4_iterations = [3, 3]
 [outline]
@@ -27,6 +27,8 @@ fit_spacing_mm = 0.8
 [slurm]
 poll_seconds = 0.5
 """
+# The same of the hippocampus alone.
+QUICK = QUICK_WITH_SETS + "[neighbours]\nenabled = false\n[brain]\nenabled = false\n"
 
 
 def longhippo(*words, code=0, **options):

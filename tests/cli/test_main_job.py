@@ -21,17 +21,18 @@ def anat(output, session, ending):
 
 
 def test_the_files_are_those_of_the_contract(real_output):
-    tables = ("volumes", "change", "qc", "desc-neighbours_volumes", "desc-neighbours_change")
+    tables = ["volumes", "change", "qc", "desc-frombaseline_change", "desc-relative_change"]
+    tables += [f"desc-{name}_{kind}" for name in ("neighbours", "brain") for kind in ("volumes", "change")]
     person = [f"{name}.{kind}" for name in tables for kind in ("tsv", "json")]
     person += [
         "provenance.json",
         *(
             f"seg-{s}_{v}.txt"
-            for s in ("hippocampus", "subfields", "neighbours")
+            for s in ("hippocampus", "subfields", "neighbours", "brain")
             for v in ("itksnap", "freeview")
         ),
     ]
-    maps = ["seg-hippocampus", "seg-neighbours", "hemi-L_seg-subfields", "hemi-R_seg-subfields"]
+    maps = ["seg-hippocampus", "seg-neighbours", "seg-brain", "hemi-L_seg-subfields", "hemi-R_seg-subfields"]
     shared = [
         "desc-logjacobian_statmap",
         *(f"space-MNI152NLin2009aSym_desc-{x}" for x in ("logjacobian_statmap", "hippocampus_mask")),

@@ -79,8 +79,7 @@ def softened(source):
 @pytest.mark.parametrize("preset", ["default", "trial"])
 def test_a_study_loses_no_decision_and_no_number(preset, data_dir, tmp_path, capsys):
     config = tmp_path / "settings.toml"
-    lean = f"{QUICK}[neighbours]\nenabled = false\n[brain]\nenabled = false\n"
-    config.write_text(('extends = "trial"\n' if preset == "trial" else "") + lean)
+    config.write_text(('extends = "trial"\n' if preset == "trial" else "") + QUICK)
     study = Study(tmp_path, config, capsys)
     scans = {n: data_dir / "bids-rescan" / anat(n, person=PERSON) for n in (1, 2)}
     make_bids(study.bids, {f"{PERSON}/ses-{n}": path for n, path in scans.items()})

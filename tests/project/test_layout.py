@@ -21,7 +21,7 @@ ORDER = [
     *("segmentation.unet", "segmentation", "segmentation.acm"),
     "dbm",
     "simulate",
-    *("preprocess", "preprocess.temporal", "preprocess.harmonise"),
+    *("preprocess", "preprocess.faults", "preprocess.temporal", "preprocess.harmonise"),
     "models",
     *("registration.joint", "registration"),
     "configs",

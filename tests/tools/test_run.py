@@ -23,14 +23,6 @@ def run(*words):
     return main(["run", *map(str, words), "--nprocs=1"])
 
 
-@pytest.fixture
-def quick(quick, tmp_path):
-    """The hippocampus alone."""
-    path = tmp_path / "quick.toml"
-    path.write_text(quick.read_text() + "[neighbours]\nenabled = false\n[brain]\nenabled = false\n")
-    return path
-
-
 def assert_numbers_of_bids(out, scans, times, config, folder):
     bids = make_bids(folder / "bids", {f"sub-01/ses-{n}": scan for n, scan in enumerate(scans, 1)})
     (bids / "sub-01/sub-01_sessions.tsv").write_text(

@@ -13,7 +13,7 @@ from longhippo.core.errors import InputError, UsageError
 from longhippo.interfaces.trial import KeptParts, pairs
 from longhippo.study import Person, Visit
 from longhippo.workflows.wiring import all_nodes, is_stage
-from tests.helpers import QUICK, table
+from tests.helpers import QUICK_WITH_SETS, table
 
 KEPT = ("volumes", "desc-neighbours_volumes", "desc-frombaseline_change")
 
@@ -22,7 +22,7 @@ def test_a_new_visit_is_measured_as_a_pair_under_either_engine_and_moves_no_deli
     data_dir, quick_output, tmp_path
 ):
     config = tmp_path / "trial.toml"
-    config.write_text(f'extends = "trial"\n{QUICK}')
+    config.write_text(f'extends = "trial"\n{QUICK_WITH_SETS}')
     output = tmp_path / "out"
     person = output / "sub-1018"
 
