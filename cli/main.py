@@ -1,14 +1,13 @@
 """The `longhippo` command."""
 
 import argparse
-import os
 import sys
 from collections.abc import Sequence
 
 from longhippo.cli.exits import exit_code_of
 from longhippo.cli.levels import unused_flags
 from longhippo.cli.parser import build_parser
-from longhippo.core.backends.processes import ONE_THREAD
+from longhippo.core.backends.processes import set_up_process
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -18,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(words)
     for flag in unused_flags(parser, words, args):
         print(f"warning: The {args.level} level does not use {flag}.", file=sys.stderr)
-    os.environ.update(ONE_THREAD)
+    set_up_process()
     return exit_code_of(lambda: _run(args))
 
 

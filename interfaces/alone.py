@@ -47,7 +47,7 @@ def outline_alone(
 ) -> OutlineAloneOutputs:
     """Segment one hippocampus at each visit alone. An edit corrects its own visit only."""
     shared_from_scan = np.array(read_json(location)["box_from_scan"][hemi])
-    atlases = load_atlases(model)
+    atlases = load_atlases(model, settings.prior)
     visits = []
     moves = []
     boxes = []

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TypedDict
 
 from longhippo.configs.harmonise import HarmoniseSettings
+from longhippo.core.backends import Backend
 from longhippo.core.box import BOX_GRID
 from longhippo.core.findings import Findings
 from longhippo.core.image import Image
@@ -20,13 +21,15 @@ class HarmoniseOutputs(TypedDict):
     findings: Path
 
 
-def harmonise(*, images: list[Path], settings: HarmoniseSettings, out_dir: Path) -> HarmoniseOutputs:
+def harmonise(
+    *, images: list[Path], settings: HarmoniseSettings, backend: Backend = "cpu", out_dir: Path
+) -> HarmoniseOutputs:
     """Harmonise one side's crops. The results are crops again, on the same voxels."""
     findings = Findings()
     if settings.enabled and len(images) > 1:
         try:
             result = harmonise_series(
-                [read_image(path) for path in images], Image(core_mask(), BOX_GRID.affine)
+                [read_image(path) for path in images], Image(core_mask(), BOX_GRID.affine), backend
             )
         except TooLittleShared as error:
             findings = Findings(notes=[str(error)])
@@ -42,6 +45,7 @@ class Harmonise(Stage, function=harmonise):
     Parameters
     ----------
     settings : the [harmonise] table of the settings
+    backend : "cpu" or "gpu"
     num_threads : the most CPU threads that it uses
 
     Inputs

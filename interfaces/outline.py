@@ -54,7 +54,7 @@ def outline(
         masks[visit] = read_edit(path, hemi, np.array(read_json(location)["box_from_scan"][hemi][visit]))
     crops = [read_image(path) for path in images]
     sharp = [read_image(path) for path in unharmonised or []]
-    found = measure_hippocampus(crops, masks, load_atlases(model), settings, backend, sharp)
+    found = measure_hippocampus(crops, masks, load_atlases(model, settings.prior), settings, backend, sharp)
     return write_outlines(found, out_dir)
 
 

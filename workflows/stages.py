@@ -195,9 +195,7 @@ def init_dbm_wf(
 ) -> Workflow:
     """Build a workflow that runs `Atrophy`, to measure change by deformation-based morphometry."""
     options = Options(loaded(settings), model, backend, num_threads, size)
-    # The joint fit has no GPU kernels, so its job must not wait for a GPU.
-    fixed = {"backend": "cpu"} if options.settings.dbm.chosen_engine == "joint" else {}
-    return stage_wf(interfaces.Atrophy, name, options, fixed)
+    return stage_wf(interfaces.Atrophy, name, options)
 
 
 @documented_by(interfaces.Neighbours)

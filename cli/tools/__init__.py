@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import argparse
 import importlib
-import os
 import pkgutil
 import sys
 import tempfile
@@ -20,7 +19,7 @@ from typing import TYPE_CHECKING
 from longhippo import __version__
 from longhippo.cli.arguments import Parser, add_nprocs
 from longhippo.cli.exits import exit_code_of
-from longhippo.core.backends.processes import ONE_THREAD
+from longhippo.core.backends.processes import set_up_process
 from longhippo.core.errors import UsageError
 
 if TYPE_CHECKING:
@@ -93,5 +92,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     else:
         parser = build_parser(tool_names())
     args = parser.parse_args(words, argparse.Namespace(words=words))
-    os.environ.update(ONE_THREAD)
+    set_up_process()
     return exit_code_of(lambda: _run(args))

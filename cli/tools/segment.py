@@ -38,7 +38,7 @@ def run(args: argparse.Namespace) -> int:
 
     names = output_names(args.images)
     settings = load_settings(args.config)
-    atlases = load_atlases(args.model)
+    atlases = load_atlases(args.model, settings.outline.prior if args.method == "olm-acm" else None)
     backend = choose_backend(args.backend)[0]
     write_dseg_table(args.out / "dseg.tsv", HIPPOCAMPUS_LABELS)
 

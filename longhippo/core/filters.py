@@ -91,3 +91,10 @@ def along_axes(matrices: list[Array], volume: Array) -> Array:
     along_first = (first @ volume.reshape(rows, -1)).reshape(-1, columns, depth)
     along_second = (second @ along_first).reshape(-1, depth)
     return (along_second @ third.T).reshape(len(first), len(second), len(third))
+
+
+def along_axis(matrix: Array, volume: Array, axis: int) -> Array:
+    """Multiply one of a volume's axes by a square matrix."""
+    if axis == 2:
+        return (volume.reshape(-1, len(matrix)) @ matrix.T).reshape(*volume.shape)
+    return matrix @ volume if axis == 1 else (matrix @ volume.reshape(len(matrix), -1)).reshape(*volume.shape)

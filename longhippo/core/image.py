@@ -131,12 +131,29 @@ def resample_cubic(image: Image, grid: Grid) -> Image:
 
 
 def _interpolate(data: Array, voxel_from_index: Array, shape: tuple[int, ...], order: int) -> Array:
+    if order == 0 and (indices := _separate_indices(voxel_from_index, shape, data.shape)):
+        axes = np.abs(voxel_from_index[:3, :3]).argmax(axis=1)
+        for axis, index in enumerate(indices):
+            data = data.take(index, axis)
+        return np.ascontiguousarray(data.transpose(np.argsort(axes)))
     if order == 0:
         return ndimage.affine_transform(data, voxel_from_index, output_shape=shape, order=0, mode="nearest")
     # The compiler is slow to load, and many commands need images but no kernel.
     from longhippo.core.interpolation import cubic_values, linear_values
 
     return {1: linear_values, 3: cubic_values}[order](data, voxel_from_index, shape)
+
+
+def _separate_indices(voxel_from_index: Array, shape: tuple[int, ...], sizes: tuple[int, ...]) -> list[Array]:
+    """List the nearest voxels along each axis, if the grids' axes are parallel. That is far quicker."""
+    drifts = np.abs(voxel_from_index[:3, :3]) * np.maximum(np.subtract(shape, 1), 1)
+    if np.any(np.count_nonzero(drifts > 1e-2, axis=1) != 1):
+        return []
+    rows = zip(voxel_from_index[:3], drifts.argmax(axis=1), sizes, strict=True)
+    return [
+        np.clip(np.floor(row[axis] * np.arange(shape[axis]) + row[3] + 0.5), 0, size - 1).astype(int)
+        for row, axis, size in rows
+    ]
 
 
 def mean_image(

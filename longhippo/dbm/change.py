@@ -85,7 +85,7 @@ def measure_series(
         first = sampled[earlier]
         second = sampled[later]
         if joint:
-            pair = measure_jointly(first, second, grid.spacing_mm, insides[0], insides[1:])
+            pair = measure_jointly(first, second, grid.spacing_mm, insides[0], insides[1:], backend)
         else:
             pair = measure_pair(first, second, grid.spacing_mm, settings, backend)
         weights = _carried_halfway(drawn, pair) if drawn_on_first else drawn

@@ -11,6 +11,8 @@ import numpy as np
 from scipy import fft
 
 from longhippo.core.arrays import Array
+from longhippo.core.backends import Backend
+from longhippo.core.backends.device_array import on_backend
 from longhippo.dbm.expected import Expected, expected_changes
 from longhippo.dbm.pair import Pair, cell_sizes, on_cells
 from longhippo.registration.joint import noise
@@ -42,7 +44,12 @@ _TELLING_MOTION = 0.3
 
 
 def measure_jointly(
-    first: Array, second: Array, spacing_mm: Array, whole: Array, structures: Sequence[Array]
+    first: Array,
+    second: Array,
+    spacing_mm: Array,
+    whole: Array,
+    structures: Sequence[Array],
+    backend: Backend = "cpu",
 ) -> Pair:
     """Measure the change of one region and its parts between two scans whose white matter is at 1.
 
@@ -50,7 +57,13 @@ def measure_jointly(
     """
     parts = [mask for mask in structures if mask.any() and not np.allclose(mask, whole)]
     return measure_expecting(
-        first, second, spacing_mm, lambda mean: expected_changes(mean, whole, parts, spacing_mm), structures
+        first,
+        second,
+        spacing_mm,
+        lambda mean: expected_changes(mean, whole, parts, spacing_mm),
+        structures,
+        PLAN,
+        backend,
     )
 
 
@@ -60,7 +73,8 @@ def measure_expecting(
     spacing_mm: Array,
     expect: Callable[[Array], Expected],
     structures: Sequence[Array],
-    plan: Plan = PLAN,
+    plan: Plan,
+    backend: Backend,
 ) -> Pair:
     """Fit the deformation between two scans, and give the error of each structure's change.
 
@@ -76,12 +90,13 @@ def measure_expecting(
     noise_band = Band(view, spacing_mm, *noise.NOISE_BAND_MM)
     second_weight = noise.quietest_weight(first, second, flat, noise_band)
     expected = expect(first + second_weight * (second - first))
-    cosines = Cosines(mean.shape, spacing_mm, _APPEARANCE_WAVELENGTH_MM)
+    seen = on_backend(view / view.sum(), backend)
+    cosines = Cosines(seen, spacing_mm, _APPEARANCE_WAVELENGTH_MM)
 
     def gain_and_blur(state: Round) -> Term:
         blend = state.first + second_weight * (state.second - state.first)
         images = state.band(np.stack([blend, laplacian(blend, spacing_mm)]))
-        strengths = np.tensordot(images**2, view, 3) / view.sum()
+        strengths = np.tensordot(images * images, seen, 3)
         images *= np.sqrt(state.energy / strengths)[:, None, None, None]
         costs = np.float32(_APPEARANCE_STIFFNESS_MM2) * cosines.roughness + np.float32(_APPEARANCE_COST)
         return Term(images, state.energy * costs, cosines)
@@ -95,6 +110,7 @@ def measure_expecting(
         gain_and_blur,
         expected.patterns,
         second_weight=float(second_weight),
+        backend=backend,
     )
     half_voxels = (fit.shift_mm / (2 * spacing_mm[:, None, None, None])).astype(np.float32)
     errors = _misfit_errors(fit, expected, view, structures, spacing_mm)
@@ -133,5 +149,5 @@ def _misfit_errors(
         of_tints = -np.tensordot(expected.fillings, inside, 3) / inside.sum()
         wanted = [cosines.amplitudes(outflow), np.concatenate([of_flows, of_tints], dtype=np.float32)]
         influence = system.predict(system.solve(wanted, _INFLUENCE_ITERATIONS)) * np.sqrt(fit.weights)
-        errors[index] = np.sqrt(np.mean(np.abs(fft.rfftn(influence)) ** 2 * misfit_power))
+        errors[index] = np.sqrt(np.mean(np.abs(fft.rfftn(np.asarray(influence))) ** 2 * misfit_power))
     return errors

@@ -39,7 +39,9 @@ class ComparablePair:
         return replace(result, log_jacobian=result.log_jacobian.moved(np.linalg.inv(self.first_move)))
 
 
-def comparable_pair(images: Sequence[Image], regions: Image, settings: Settings) -> ComparablePair:
+def comparable_pair(
+    images: Sequence[Image], regions: Image, settings: Settings, backend: Backend = "cpu"
+) -> ComparablePair:
     """Register two scans rigidly at the regions and harmonise them, as far as the settings ask.
 
     All lie in one space, and `regions` is drawn on the first image. Intensities may have any scale.
@@ -56,7 +58,9 @@ def comparable_pair(images: Sequence[Image], regions: Image, settings: Settings)
     # The scans are aligned now, and DBM need not align them again.
     aligned = replace(settings.dbm, rigid="brain")
     try:
-        evened = harmonise_series(crops, resample(regions.with_data(regions.data > 0), grid, order=0))
+        evened = harmonise_series(
+            crops, resample(regions.with_data(regions.data > 0), grid, order=0), backend
+        )
     except TooLittleShared as error:
         return ComparablePair(images, regions, moves[0], aligned, Findings(notes=[str(error)]))
     return ComparablePair(evened.images, regions, moves[0], aligned, Findings(measures=evened.measures()))

@@ -10,6 +10,7 @@ import hashlib
 import json
 import zipfile
 import zlib
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -86,8 +87,8 @@ def fingerprint(model: Path, part: str) -> str:
     return digest.hexdigest()[:16]
 
 
-def read_part(model: Path, part: str) -> Part:
-    """Read one part's arrays and its entry in model.json. Nothing is unpickled."""
+def read_part(model: Path, part: str, skipped: Collection[str] = ()) -> Part:
+    """Read one part's arrays, but for the `skipped`, and its entry in model.json. Nothing is unpickled."""
     parts = read_manifest(model)["parts"]
     if part not in parts:
         raise damaged(model / "model.json", f"it has no {part} part")
@@ -96,7 +97,8 @@ def read_part(model: Path, part: str) -> Part:
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MAX_PART_BYTES:
                 raise damaged(path, f"it unpacks to more than {MAX_PART_BYTES // 2**30} GB")
-            arrays = {Path(m.filename).stem: _read_array(archive, m) for m in archive.infolist()}
+            members = {Path(member.filename).stem: member for member in archive.infolist()}
+            arrays = {name: _read_array(archive, members[name]) for name in members if name not in skipped}
     except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, OSError, RuntimeError) as error:
         raise damaged(path, str(error)) from error
     return Part(path, parts[part], arrays)
@@ -113,7 +115,7 @@ def _read_array(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Array:
             raise ValueError(f"{member.filename} is not a whole array of numbers")
         file.seek(0)
         array = np.lib.format.read_array(file, allow_pickle=False)
-    if not np.isfinite(array).all():
+    if dtype.kind == "f" and not np.isfinite(array).all():
         raise ValueError(f"{member.filename} holds values that are not finite")
     return array
 

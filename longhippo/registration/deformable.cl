@@ -49,7 +49,7 @@ float4 spline_basis(float u) {
     return (float4)(v * v * v / 6, 2.0f / 3 - u * u * (1 - u / 2), 2.0f / 3 - v * v * (1 - v / 2), u * u * u / 6);
 }
 
-// The twin of pull_cubic in spline.py. The coefficients have three more voxels on every side.
+// The twin of pull_cubic in interpolation.py. The coefficients have three more voxels on every side.
 float tricubic(global const float *coefficients, float3 position, int3 size) {
     float3 inside = clamp(position, (float3)(0.0f), convert_float3(size - 1)), f = inside - floor(inside);
     float x[4], y[4], total = 0.0f;
@@ -62,6 +62,11 @@ float tricubic(global const float *coefficients, float3 position, int3 size) {
             total += x[a] * y[b] * dot(z, vload4(0, coefficients + n));
         }
     return total;
+}
+
+kernel void pull_cubic(global const float *coefficients, global const float *field, global float *out) {
+    int n = offset(VOXEL, SIZE);
+    out[n] = tricubic(coefficients, convert_float3(VOXEL) + vector_at(field, n, COUNT), SIZE);
 }
 
 void store_moments(float f, float g, int n, int count, global float *out) {

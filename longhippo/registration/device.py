@@ -11,11 +11,13 @@ import numpy as np
 from longhippo.core.arrays import Array
 from longhippo.core.backends import Backend, opencl
 from longhippo.core.backends.cpu import parallel_range
+from longhippo.core.backends.device_array import DeviceArray
 from longhippo.core.filters import convolve
 from longhippo.core.interpolation import pull_cubic
 from longhippo.registration import deformable_kernels as kernels
 
 Buffer = Any
+_SOURCE = Path(__file__).with_name("deformable.cl")
 
 
 class CpuDevice:
@@ -73,7 +75,7 @@ class GpuDevice(CpuDevice):
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape
-        self._program = opencl.Program(Path(__file__).with_name("deformable.cl"))
+        self._program = opencl.Program(_SOURCE)
         self._scratch = self.zeros(5)
         self._row_maxima = opencl.device_zeros(shape[:2])
 
@@ -123,3 +125,13 @@ class GpuDevice(CpuDevice):
 def device_for(backend: Backend, shape: tuple[int, ...]) -> CpuDevice:
     """Set up the backend's device for a grid of this shape."""
     return {"cpu": CpuDevice, "gpu": GpuDevice}[backend](shape)
+
+
+def pull_spline(coefficients: Array, field: Array) -> Array:
+    """Evaluate a cubic spline at x + field(x), on the backend that holds both. Neither may be a view."""
+    out = np.empty(field.shape[1:], np.float32, like=field)
+    if isinstance(out, DeviceArray):
+        opencl.Program(_SOURCE).run("pull_cubic", out.shape[::-1], coefficients, field, out)
+    else:
+        parallel_range(pull_cubic, len(out), coefficients, field, out)
+    return out

@@ -68,7 +68,7 @@ def region_changes(scans: Aligned, labels: Image, settings: Settings, backend: B
         stretches = [of_visit[place] for of_visit in geometry.stretches] if geometry else [np.eye(4)] * 2
         undone = np.linalg.inv(stretches)
         moved = [image.moved(move) for image, move in zip(images, undone, strict=True)]
-        pair = comparable_pair(moved, cluster.moved(undone[0]), settings)
+        pair = comparable_pair(moved, cluster.moved(undone[0]), settings, backend)
         structures = {str(values[code]): [code] for code in np.unique(cluster.data[cluster.data > 0])}
         result = pair.measure(structures, backend)
         of_cluster = pair.findings

@@ -1,19 +1,28 @@
 """Each OpenCL kernel against its CPU twin."""
 
 import shutil
+from unittest.mock import patch
 
 import numpy as np
 import pytest
 
 from longhippo.configs.registration import RegistrationSettings
+from longhippo.core.backends import opencl
+from longhippo.core.image import Grid, smooth
+from longhippo.dbm.joint import measure_jointly
+from longhippo.models.template import template_box
+from longhippo.preprocess.harmonise.matching import harmonise_series
 from longhippo.preprocess.temporal.ar1 import fit_patches
 from longhippo.registration.deformable import register
 from longhippo.segmentation.acm.levelset import Contour, LocalMaps
 from longhippo.segmentation.mesh.cost import mesh_cost
+from longhippo.segmentation.multiatlas.atlas import load_atlases
 from longhippo.segmentation.multiatlas.fusion import joint_fusion
-from tests.helpers import longhippo, table, texture, whole
+from longhippo.segmentation.unet.predict import predict
+from tests.helpers import ball, longhippo, shrunk_texture, table, texture, whole
 from tests.segmentation.mesh.problems import random_problem
 
+GRID = Grid.spanning((-16,) * 3, (16,) * 3, 1.0)
 SHAPE = (20, 24, 18)
 VOLUMES = np.stack([texture(SHAPE) + 0.3 * (texture(SHAPE, seed) - 0.7) for seed in range(1, 6)])
 RADIUS = np.linalg.norm(np.indices(SHAPE) - 9.3, axis=0).astype(np.float32)
@@ -51,30 +60,51 @@ def level_set(backend):
 
 def mesh(backend):
     points, tetrahedra, anchors, evidence = random_problem(0)
-    results = [mesh_cost(tetrahedra, anchors, own, backend)(points) for own in (evidence, None)]
+    results = [mesh_cost(tetrahedra, anchors, data, backend)(points) for data in (evidence, None)]
     return np.concatenate([np.append(gradient, cost / 100) for cost, gradient in results])
 
 
-@pytest.mark.parametrize(
-    "kernel", [registration, registration_2d, registration_cubic, temporal_filter, fusion, level_set, mesh]
-)
-def test_the_twins_agree(gpu, kernel):
-    expected = kernel("cpu")
+def dbm(backend):
+    first, second = (shrunk_texture(ratio, GRID, seed).data for seed, ratio in enumerate((1, 0.95)))
+    inside = ball(7, GRID).data.astype(np.float32)
+    pair = measure_jointly(first, second, GRID.spacing_mm, inside, [inside], backend)
+    return 10 * np.append(pair.second - pair.first, 10 * pair.misfit_errors)
+
+
+def harmonisation(backend):
+    first, second = (shrunk_texture(1, GRID, seed) for seed in (0, 1))
+    return 10 * harmonise_series([first, smooth(second, 0.6)], ball(4, GRID), backend).images[0].data
+
+
+def unet(backend):
+    return predict(template_box().data.astype(np.float32), load_atlases(None, "corrected").unet, backend)
+
+
+KERNELS = [registration, registration_2d, registration_cubic, temporal_filter, fusion, level_set, mesh]
+
+
+@pytest.mark.parametrize("kernel", [*KERNELS, dbm, harmonisation, unet])
+def test_the_device_does_the_work_and_agrees(gpu, kernel):
+    with patch.object(opencl.Program, "run", autospec=True, side_effect=opencl.Program.run) as launches:
+        expected = kernel("cpu")
+        assert not launches.called
+        found = kernel(gpu)
+        assert launches.called
     assert np.abs(expected).max() > 0.05
-    assert np.allclose(kernel(gpu), expected, atol=3e-3, rtol=1e-3)
+    assert np.allclose(found, expected, atol=3e-3, rtol=1e-3)
 
 
-def test_a_real_person_gets_the_same_numbers(gpu, data_dir, real_output, tmp_path):
-    shutil.copytree(real_output / ".longhippo", tmp_path / ".longhippo")
-    words = ["--participant-label", "1018", "--backend", "gpu"]
-    assert "OpenCL" in longhippo(data_dir / "bids-rescan", tmp_path, "participant", *words)
+def test_a_real_person_gets_the_same_numbers(gpu, quick_job, quick_output, tmp_path):
+    shutil.copytree(quick_output / ".longhippo", tmp_path / ".longhippo")
+    assert "OpenCL" in longhippo(*quick_job(tmp_path), "--backend", "gpu")
     for method in ("olm-acm", "mesh", "dbm"):
         for name, column, tolerance in (
             ("volumes", "volume_mm3", {"rel": 0.003}),
             ("change", "change_pct", {"abs": 0.1}),
         ):
             ours, theirs = (
-                whole(table(out / f"sub-1018/sub-1018_{name}.tsv"), method) for out in (tmp_path, real_output)
+                whole(table(out / f"sub-1018/sub-1018_{name}.tsv"), method)
+                for out in (tmp_path, quick_output)
             )
             assert ours[column].tolist() == pytest.approx(theirs[column].tolist(), **tolerance)
 

@@ -11,6 +11,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 
 from longhippo.core.backends.cpu import use_threads
+from longhippo.core.backends.processes import set_up_process
 from longhippo.core.errors import Failure
 from longhippo.workflows.running.logs import log_to_stream
 from longhippo.workflows.running.warm_up import HALVES
@@ -43,6 +44,7 @@ def serve(connection: Connection, halves: Sequence[int]) -> None:
     os.environ["POCL_MAX_PTHREAD_COUNT"] = "1"
     # Ctrl-C reaches the whole process group. The pool answers it, by ending its workers.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    set_up_process()
     inbox = _Inbox(connection)
     with log_to_stream(sys.stderr), use_threads(lambda: inbox.threads):
         for half in halves:

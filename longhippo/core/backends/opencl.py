@@ -120,6 +120,32 @@ def device_zeros(shape: tuple[int, ...], dtype: Any = np.float32) -> Any:
     return pyopencl.array.zeros(commands, shape, dtype)
 
 
+def allocate(size_bytes: int) -> Any:
+    """Reserve memory on the OpenCL device."""
+    context = queue().context
+    import pyopencl as cl
+
+    return cl.Buffer(context, cl.mem_flags.READ_WRITE, max(size_bytes, 4))
+
+
+def write(buffer: Any, array: Array) -> None:
+    """Copy a contiguous array into memory of the device."""
+    import pyopencl as cl
+
+    if array.size:
+        cl.enqueue_copy(queue(), buffer, array)
+
+
+def read(buffer: Any, offset: int, shape: tuple[int, ...]) -> Array:
+    """Copy float32 values from the device, starting at the one with this index."""
+    import pyopencl as cl
+
+    array = np.empty(shape, np.float32)
+    if array.size:
+        cl.enqueue_copy(queue(), array, buffer, src_offset=offset * array.itemsize)
+    return array
+
+
 @cache
 def _built(source: Path, options: tuple[str, ...]) -> Any:
     import pyopencl as cl
@@ -131,13 +157,13 @@ class Program:
     """The kernels of one ``.cl`` file. Kernels hold their arguments, so each thread makes its own."""
 
     def __init__(self, source: Path, **defines: int) -> None:
-        options = tuple(f"-D{name}={value}" for name, value in sorted(defines.items()))
+        options = ("-w", *(f"-D{name}={value}" for name, value in sorted(defines.items())))
         with _driver():
             self._queue = _queue()
             self._kernels = {kernel.function_name: kernel for kernel in _built(source, options).all_kernels()}
 
     def run(self, name: str, size: tuple[int, ...], *arguments: Any) -> None:
-        """Launch over `size` work items. Python numbers go as int or float, device arrays as pointers."""
+        """Launch over `size` work items. Numbers and vectors go by value, device arrays as pointers."""
         self._kernels[name](self._queue, size, None, *[_as_argument(value) for value in arguments])
 
 
@@ -146,4 +172,4 @@ def _as_argument(value: Any) -> Any:
         return np.int32(value)
     if isinstance(value, float | np.floating):
         return np.float32(value)
-    return value.data
+    return value if isinstance(value, np.ndarray) else value.data

@@ -1,5 +1,6 @@
-"""Starting longhippo's own modules in other processes."""
+"""Starting longhippo's own modules in other processes, and setting up those that are ours."""
 
+import ctypes
 import os
 import sys
 from collections.abc import Iterator
@@ -11,8 +12,22 @@ ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
 
+_M_TRIM_THRESHOLD = -1
+_M_MMAP_THRESHOLD = -3
+
 # Nipype changes the current folder, against which the search path may be relative.
 _SEARCH_PATH = [str(Path(entry).absolute()) for entry in sys.path]
+
+
+def set_up_process() -> None:
+    """Give the libraries one thread, and let glibc keep the memory of freed arrays for the next ones.
+
+    Handed back at once, each of its pages would be zeroed and faulted in again.
+    """
+    os.environ.update(ONE_THREAD)
+    if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        mallopt(_M_MMAP_THRESHOLD, 2**25)
+        mallopt(_M_TRIM_THRESHOLD, 2**27)
 
 
 @contextmanager

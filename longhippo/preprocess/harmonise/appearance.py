@@ -1,4 +1,4 @@
-"""How a scan appears beside the others of its series, and how to undo that on its visit voxels."""
+"""How a scan appears beside the others of its series, and how to undo that on its own voxels."""
 
 from __future__ import annotations
 

@@ -10,11 +10,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
-from scipy import ndimage
 
 from longhippo.core.arrays import Array
+from longhippo.core.backends import Backend
 from longhippo.core.backends.cpu import parallel_map
+from longhippo.core.backends.device_array import on_backend
 from longhippo.core.errors import InputError
+from longhippo.core.filters import gaussian
 from longhippo.core.findings import Measure
 from longhippo.core.image import Grid, Image, resample
 from longhippo.preprocess.harmonise.appearance import (
@@ -100,7 +102,7 @@ class TooLittleShared(InputError):
         )
 
 
-def harmonise_series(images: Sequence[Image], region: Image) -> Harmonised:
+def harmonise_series(images: Sequence[Image], region: Image, backend: Backend = "cpu") -> Harmonised:
     """Compare the visits on the grid of `region`, which marks what may have changed.
 
     All lie in one space, with white matter at 1. The results keep each visit's own voxels.
@@ -115,9 +117,9 @@ def harmonise_series(images: Sequence[Image], region: Image) -> Harmonised:
 
     # Of two visits only the first is fitted, since the second's fit is its negative.
     fitted = range(count if count > 2 else 1)
-    rough_fits = parallel_map(_Visits(images, region, centre_mm).fit_roughly, fitted)
+    rough_fits = parallel_map(_Visits(images, region, centre_mm, backend).fit_roughly, fitted)
     rough = _against_the_mean([fit.appearance for fit in rough_fits], count)
-    closer = _Visits(evened_by(rough), region, centre_mm)
+    closer = _Visits(evened_by(rough), region, centre_mm, backend)
     ghosts = parallel_map(closer.ghosts, fitted)
     corrections = _ghost_corrections(ghosts, count)
     closer.correct(corrections)
@@ -196,7 +198,8 @@ class _FineFit:
 class _Visits:
     """The visits on the region's grid, each ready to be compared with the mean of the others."""
 
-    def __init__(self, images: Sequence[Image], region: Image, centre_mm: Array) -> None:
+    def __init__(self, images: Sequence[Image], region: Image, centre_mm: Array, backend: Backend) -> None:
+        self._backend = backend
         grid = region.grid
         self._spacing_mm = grid.spacing_mm
         self._axes = _acquisition_axes(images, grid)
@@ -204,7 +207,7 @@ class _Visits:
         self._sampled = np.minimum(sampled, _BRIGHTEST)
         darkest = self._sampled.min(axis=0)
         self._view = shared_view(darkest, darkest)
-        near = ndimage.gaussian_filter(region.data.astype(np.float32), _AWAY_SIGMA_MM / grid.spacing_mm)
+        near = gaussian(region.data, _AWAY_SIGMA_MM / grid.spacing_mm)
         away = self._view * (1 - np.minimum(4 * near, 1))
         if away.sum() * grid.voxel_mm3 < _LEAST_VIEW_MM3:
             raise TooLittleShared
@@ -213,8 +216,9 @@ class _Visits:
         half_weight_edge = _HALF_WEIGHT_EDGE * np.median(edges[self._view > 0.5]) + np.float32(1e-12)
         self._weights = away * edges / (edges + half_weight_edge)
         self._flat = noise.flat_parts(edges, self._view)
-        self._offsets_mm = np.ascontiguousarray(np.moveaxis(grid.points_mm() - centre_mm, -1, 0), np.float32)
-        self._noise_band = Band(self._view, grid.spacing_mm, *noise.NOISE_BAND_MM)
+        offsets_mm = np.ascontiguousarray(np.moveaxis(grid.points_mm() - centre_mm, -1, 0), np.float32)
+        self._offsets_mm = on_backend(offsets_mm, backend)
+        self._noise_band = Band(on_backend(self._view, backend), grid.spacing_mm, *noise.NOISE_BAND_MM)
 
     def fit_roughly(self, visit: int) -> _RoughFit:
         """Fit a visit whose sharpness may be far from the others'."""
@@ -255,7 +259,14 @@ class _Visits:
     ) -> Comparison:
         pair = (self._others(visit), self._sampled[visit])
         return compare(
-            *pair, self._view, self._spacing_mm, plan, appearance, start=start, emphasis=self._weights
+            *pair,
+            self._view,
+            self._spacing_mm,
+            plan,
+            appearance,
+            start=start,
+            emphasis=self._weights,
+            backend=self._backend,
         )
 
     def _others(self, visit: int) -> Array:

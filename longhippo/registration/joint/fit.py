@@ -9,11 +9,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from longhippo.core.arrays import Array
-from longhippo.core.backends.cpu import parallel_range
-from longhippo.core.interpolation import pull_cubic, spline_coefficients
+from longhippo.core.backends import Backend
+from longhippo.core.backends.device_array import on_backend
+from longhippo.core.filters import gaussian
+from longhippo.core.interpolation import spline_coefficients
+from longhippo.registration.device import pull_spline
 from longhippo.registration.joint.appearance import gradient
 from longhippo.registration.joint.band import Band
 from longhippo.registration.joint.least_squares import Cosines, LeastSquares, Term, added
@@ -65,7 +67,10 @@ class Round:
 
 @dataclass(frozen=True, eq=False)
 class Comparison:
-    """A fit of three terms: smooth deformation, patterns, and the appearance that turns second into first."""
+    """A fit of three terms: smooth deformation, patterns, and the appearance that turns second into first.
+
+    `terms` and `weights` stay on the fit's backend.
+    """
 
     shift_mm: Array
     """From the first scan to the second, at each point halfway between them."""
@@ -88,29 +93,31 @@ def compare(
     start: Array | None = None,
     emphasis: Array | None = None,
     second_weight: float = 0.5,
+    backend: Backend = "cpu",
 ) -> Comparison:
     """Fit the deformation and the change of appearance that turn one scan into the other.
 
     `view` is what both scans show, and `emphasis` weighs the voxels in its place. `start` holds an earlier
     fit's amplitudes of the smooth deformation. `second_weight` blends the scans for their edges.
     """
-    cosines = Cosines(first.shape, spacing_mm, plan.wavelength_mm)
     patterns = patterns or Patterns.none(first.shape)
-    flow_count = len(patterns.flows)
+    flows, tints, seen = (on_backend(array, backend) for array in (patterns.flows, patterns.tints, view))
+    cosines = Cosines(seen, spacing_mm, plan.wavelength_mm)
     emphasis = view if emphasis is None else emphasis
-    splines = [spline_coefficients(first), spline_coefficients(second)]
-    shift_mm = np.zeros((3, *first.shape), np.float32) if start is None else cosines.fields(start)
+    emphasised = on_backend(emphasis / np.float32(3 * emphasis.sum()), backend)
+    splines = [on_backend(spline_coefficients(scan), backend) for scan in (first, second)]
+    shift_mm = np.zeros((3, *view.shape), np.float32, like=seen) if start is None else cosines.fields(start)
     amplitudes: list[Array] = []
     for finest_mm, coarsest_mm in plan.bands_mm:
-        band = Band(view, spacing_mm, finest_mm, coarsest_mm)
-        moved = _halfway(splines, shift_mm, spacing_mm)
+        band = Band(seen, spacing_mm, finest_mm, coarsest_mm)
+        half_voxels = shift_mm / (2 * spacing_mm[:, None, None, None]).astype(np.float32)
+        moved = [pull_spline(splines[0], -half_voxels), pull_spline(splines[1], half_voxels)]
         mean_slopes = gradient(moved[0] + np.float32(second_weight) * (moved[1] - moved[0]), spacing_mm)
         slopes = band(mean_slopes)
         # A flow may be as thin as the band's detail, so it is applied before the filter.
-        effects = band(
-            np.concatenate([np.einsum("fa...,a...->f...", patterns.flows, mean_slopes), patterns.tints])
-        )
-        energy = np.float32(np.sum(slopes**2 * emphasis) / (3 * emphasis.sum()))
+        of_flows = sum(flows[:, axis] * slope for axis, slope in enumerate(mean_slopes))
+        effects = band(np.concatenate([of_flows, tints]))
+        energy = np.float32(float(np.vdot(slopes * emphasised, slopes)))
         pattern_costs = np.full(
             len(effects), energy * plan.pattern_cost_mm5 / np.prod(spacing_mm), np.float32
         )
@@ -121,28 +128,26 @@ def compare(
         ]
         if not amplitudes:
             amplitudes = [term.zeros() for term in terms]
-            amplitudes[0] = amplitudes[0] if start is None else start
+            amplitudes[0] = amplitudes[0] if start is None else on_backend(start, backend)
         residual = band(moved[1] - moved[0]) + terms[2].predict(amplitudes[2])
-        residual += np.tensordot(amplitudes[1][flow_count:], effects[flow_count:], 1)
-        weights = _robust_weights(residual, emphasis, plan.tolerance)
+        residual += np.tensordot(amplitudes[1][len(flows) :], effects[len(flows) :], 1)
+        weights = on_backend(_robust_weights(np.asarray(residual), emphasis, plan.tolerance), backend)
         system = LeastSquares(terms, weights)
         step = system.solve(system.gradient(residual, amplitudes), plan.iterations)
         amplitudes = added(amplitudes, -1, step)
-        shift_mm = cosines.fields(amplitudes[0]) + np.tensordot(amplitudes[1][:flow_count], patterns.flows, 1)
-    return Comparison(shift_mm, amplitudes, terms, weights, residual - system.predict(step), moved)
-
-
-def _halfway(splines: Sequence[Array], shift_mm: Array, spacing_mm: Array) -> list[Array]:
-    half_voxels = (shift_mm / (2 * spacing_mm[:, None, None, None])).astype(np.float32)
-    moved = []
-    for spline, field in zip(splines, (-half_voxels, half_voxels), strict=True):
-        moved.append(np.empty(shift_mm.shape[1:], np.float32))
-        parallel_range(pull_cubic, shift_mm.shape[1], spline, field, moved[-1])
-    return moved
+        shift_mm = cosines.fields(amplitudes[0]) + np.tensordot(amplitudes[1][: len(flows)], flows, 1)
+    return Comparison(
+        shift_mm=np.asarray(shift_mm),
+        amplitudes=list(map(np.asarray, amplitudes)),
+        terms=terms,
+        weights=weights,
+        residual=np.asarray(residual - system.predict(step)),
+        moved=list(map(np.asarray, moved)),
+    )
 
 
 def _robust_weights(residual: Array, view: Array, tolerance: float) -> Array:
     """Weigh by Cauchy's function, with 1 at the usual misfit. A pulsing vessel or a lesion gets little."""
-    misfit = ndimage.gaussian_filter(residual**2, _MISFIT_SIGMA_VOXELS)
+    misfit = gaussian(residual**2, _MISFIT_SIGMA_VOXELS)
     usual = np.median(misfit[view > view.max() / 2]) + _LEAST_MISFIT
     return (view * (tolerance**2 + 1) / (tolerance**2 + misfit / usual)).astype(np.float32)

@@ -1,31 +1,31 @@
 """What each of two aligned scans shows and the other does not, read where the anatomy is flat."""
 
 import numpy as np
-from scipy import ndimage
 
 from longhippo.core.arrays import Array
+from longhippo.core.filters import gaussian
 from longhippo.registration.joint.band import Band
 
 NOISE_BAND_MM = (0.5, 0.7)
-_FLAT_SHARE = 0.35
+_FLAT_FRACTION = 0.35
 _EDGE_SIGMA_MM = 1.0
 
 
 def edge_strength(image: Array, spacing_mm: Array) -> Array:
     """Return the squared gradient, smoothed before and after so that noise has little part in it."""
     sigma = _EDGE_SIGMA_MM / spacing_mm
-    slopes = np.gradient(ndimage.gaussian_filter(image, sigma), *spacing_mm)
-    return ndimage.gaussian_filter(np.sum(np.square(slopes), axis=0, dtype=np.float32), sigma)
+    slopes = np.gradient(gaussian(image, sigma), *spacing_mm)
+    return gaussian(np.sum(np.square(slopes), axis=0, dtype=np.float32), sigma)
 
 
 def flat_parts(edges: Array, view: Array) -> Array:
     """Keep the part of `view` where the edges are weakest."""
-    return view * (edges <= np.quantile(edges[view > 0.5], _FLAT_SHARE))
+    return view * (edges <= np.quantile(edges[view > 0.5], _FLAT_FRACTION))
 
 
 def unshared_variances(first: Array, second: Array, flat: Array, band: Band) -> Array:
     """Estimate the variance in the band that belongs to the first scan alone, and to the second alone."""
-    details = band(np.stack([first, second]))
+    details = np.asarray(band(np.stack([first, second])))
     shared = details[0] * details[1]
     return np.maximum([np.average(detail**2 - shared, weights=flat) for detail in details], 0)
 

@@ -35,9 +35,12 @@ def set_labels(results: Results, measured: SetResults, visit: int, hippocampus: 
     In the ROIs, a voxel goes to the structure that holds most of it, if together they hold half, and
     neither the hippocampus nor a subfield has it.
     """
-    if not measured.structure_set.in_boxes:
-        return resample(measured.maps[None][visit], hippocampus.grid, order=0)
     labels = Image(np.zeros(hippocampus.grid.shape, np.uint8), hippocampus.affine)
+    if not measured.structure_set.in_boxes:
+        found = measured.maps[None][visit]
+        block = labels.cropped_to(found.grid, margin_voxels=1)
+        block.data[...] = resample(found, block.grid, order=0).data
+        return labels
     for hemi, side in results.sides.items():
         partial_volumes = measured.maps[hemi][visit].moved(side.scan_from_box(visit))
         block = labels.cropped_to(partial_volumes.grid)

@@ -11,6 +11,7 @@ from scipy import ndimage
 
 from longhippo.core.arrays import Array
 from longhippo.core.box import BOX_GRID
+from longhippo.core.filters import gaussian
 from longhippo.core.image import Image, coverage, resample, transform_points
 from longhippo.core.rules import Reading
 from longhippo.models.template import template_box
@@ -137,7 +138,7 @@ def _edge_figures(view: _View) -> dict[str, float]:
 
 def _compare_visits(views: list[_View], figures: list[dict[str, float]]) -> Iterator[dict[str, float]]:
     """Anatomy is compared with the most typical visit; the finest detail, mostly noise, with every other."""
-    blurred = [[ndimage.gaussian_filter(view.scan, sigma) for sigma in (0.6, 1.0, 4.0)] for view in views]
+    blurred = [[gaussian(view.scan, sigma) for sigma in (0.6, 1.0, 4.0)] for view in views]
     anatomy = _correlations([middle - coarse for _, middle, coarse in blurred], views)
     detail = _correlations([v.scan - fine for v, (fine, _, _) in zip(views, blurred, strict=True)], views)
     typical = int(np.argmax(np.nansum(anatomy, axis=1)))

@@ -10,7 +10,7 @@ import numpy as np
 
 from longhippo.core.arrays import Array
 from longhippo.core.errors import UsageError
-from longhippo.models.folder import Part, damaged, folder_for, read_part, write_part
+from longhippo.models.folder import Part, damaged, folder_for, read_manifest, read_part, write_part
 from longhippo.segmentation.acm.learn import MAX_STEP
 from longhippo.segmentation.frame import MODEL_GRID
 from longhippo.segmentation.multiatlas.corrector import FEATURE_COUNT
@@ -82,16 +82,22 @@ def save_atlases(model: Path, atlases: Atlases, info: dict[str, Any]) -> None:
     write_part(model, "outline", facts | info, arrays)
 
 
-def load_atlases(model: Path | None) -> Atlases:
-    """Read the atlases of `model` if it has any, else the bundled ones."""
-    part = read_part(folder_for(model, "outline"), "outline")
+def load_atlases(model: Path | None, prior: str | None = None) -> Atlases:
+    """Read the atlases of `model` if it has any, else the bundled ones.
+
+    Most of the file is local maps. If the model has those of `prior`, the others are left unread.
+    """
+    folder = folder_for(model, "outline")
+    priors = read_manifest(folder)["parts"]["outline"].get("w1_scale")
+    others = set(priors) - {prior} if isinstance(priors, dict) and prior in priors else set()
+    part = read_part(folder, "outline", {f"{other}_maps" for other in others})
     try:
-        return _checked(part)
+        return _checked(part, others)
     except (KeyError, ValueError, TypeError, AttributeError, IndexError) as error:
         raise damaged(part.path, f"its arrays do not make an outline model ({error})") from error
 
 
-def _checked(part: Part) -> Atlases:
+def _checked(part: Part, unread: set[str]) -> Atlases:
     arrays = part.arrays
     count = len(arrays["images"])
 
@@ -102,8 +108,10 @@ def _checked(part: Part) -> Atlases:
 
     if count < 3 or arrays["parts"].shape[1] not in PART_NAMES:
         raise ValueError("it needs three atlases, each of one or two parts")
-    images = shaped("images", count, *MODEL_GRID.shape).astype(np.float32) * (_IMAGE_RANGE / 255)
-    parts = shaped("parts", count, arrays["parts"].shape[1], *MODEL_GRID.shape).astype(np.float32) / 255
+    images = np.multiply(shaped("images", count, *MODEL_GRID.shape), _IMAGE_RANGE / 255, dtype=np.float32)
+    parts = np.divide(
+        shaped("parts", count, arrays["parts"].shape[1], *MODEL_GRID.shape), 255, dtype=np.float32
+    )
     members = len(arrays["network_0"])
     width = FEATURE_COUNT
     layers: list[Array] = []
@@ -119,6 +127,7 @@ def _checked(part: Part) -> Atlases:
             min(max(0.0, float(scale)), 1.0),
         )
         for prior, scale in part.info["w1_scale"].items()
+        if prior not in unread
     }
     networks = [[layer[n].astype(np.float32) for layer in layers] for n in range(members)]
     unet = None

@@ -1,4 +1,4 @@
-"""The learned corrector: from patches of the image and its prior to the share inside, voxel by voxel.
+"""The learned corrector: from patches of the image and its prior to the partial volume, voxel by voxel.
 
 It removes the errors that label fusion makes systematically (after Wang 2011).
 """
@@ -11,7 +11,9 @@ from scipy import ndimage
 from scipy.special import expit
 
 from longhippo.core.arrays import Array
+from longhippo.core.backends import Backend
 from longhippo.core.backends.cpu import kernel
+from longhippo.core.backends.device_array import on_backend
 from longhippo.segmentation.augment import another_scanner
 from longhippo.segmentation.frame import GREY_LEVEL, LOG_ODDS_SHIFT, MODEL_GRID
 from longhippo.segmentation.multiatlas.fusion import cube_offsets
@@ -77,14 +79,14 @@ def features(image: Array, prior: Prior, voxels: Array) -> Array:
     return out
 
 
-def correct(image: Array, prior: Prior, networks: Sequence[Network]) -> Array:
+def correct(image: Array, prior: Prior, networks: Sequence[Network], backend: Backend = "cpu") -> Array:
     """Replace the joint prior by the networks' mean prediction, within the band around the border."""
     voxels = np.flatnonzero(prior.band())
     corrected = prior.joint.astype(np.float32)
     if len(voxels):
-        rows = features(image, prior, voxels)
+        rows = on_backend(features(image, prior, voxels), backend)
         corrected.flat[voxels] = np.mean(
-            [expit(logits(network, rows) + LOG_ODDS_SHIFT) for network in networks], axis=0
+            [expit(np.asarray(logits(network, rows)) + LOG_ODDS_SHIFT) for network in networks], axis=0
         )
     return corrected
 

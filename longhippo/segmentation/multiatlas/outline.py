@@ -97,9 +97,13 @@ class Edit:
         )
 
 
-def chosen_prior(image: Array, prior: Prior, networks: Sequence[Network], name: str) -> Array:
+def chosen_prior(
+    image: Array, prior: Prior, networks: Sequence[Network], name: str, backend: Backend = "cpu"
+) -> Array:
     """Give L of the level set."""
-    return correct(image, prior, networks) if name == "corrected" else getattr(prior, name).astype(np.float32)
+    if name == "corrected":
+        return correct(image, prior, networks, backend)
+    return getattr(prior, name).astype(np.float32)
 
 
 def fused_maps(maps: MapSet, matches: Matches, calibrated: bool) -> LocalMaps:
@@ -146,7 +150,7 @@ def outline_visits(
     unet_of_mean = None
     unet_ratio = None
     if unet:
-        unet_of_mean = predict(target, unet)
+        unet_of_mean = predict(target, unet, backend)
         unet_voxels = int(np.sum(unet_of_mean >= 0.5))
         atlas_voxels = int(np.sum(prior.joint >= 0.5))
         unet_ratio = unet_voxels / max(atlas_voxels, 1)
@@ -155,7 +159,7 @@ def outline_visits(
             unet_of_mean = None
 
     def draft(image: Array, local_prior: Prior, local_maps: LocalMaps, by_unet: Array | None) -> _Draft:
-        probability = chosen_prior(image, local_prior, atlases.networks, settings.prior)
+        probability = chosen_prior(image, local_prior, atlases.networks, settings.prior, backend)
         if by_unet is not None:
             probability += _UNET_WEIGHT * (by_unet - probability)
         voxels = _voxels_inside(probability) if by_unet is None or MIX else expected_voxels(by_unet)
@@ -171,7 +175,7 @@ def outline_visits(
     def draft_visit(image: Array, field: Array) -> _Draft:
         w1, w2, step = pull(np.stack([maps.w1, maps.w2, maps.step]), field)
         local_prior = Prior.unstacked(pull(prior.stacked(), field))
-        by_unet = predict(image, unet) if unet else None
+        by_unet = predict(image, unet, backend) if unet else None
         return draft(image, local_prior, LocalMaps(w1, w2, step, maps.lambdas), by_unet)
 
     of_mean = draft(target, prior, maps, unet_of_mean)

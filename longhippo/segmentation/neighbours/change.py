@@ -9,6 +9,7 @@ import numpy as np
 from scipy import ndimage
 
 from longhippo.core.arrays import Array
+from longhippo.core.backends import Backend
 from longhippo.core.filters import gaussian
 from longhippo.dbm.expected import Expected, flow_of
 from longhippo.dbm.halfway import white_level
@@ -54,7 +55,9 @@ class Change:
     mean_from_visit: Array
 
 
-def measure_change(images: Sequence[Array], partial_volumes: Array, hippocampus: Array, csf: Array) -> Change:
+def measure_change(
+    images: Sequence[Array], partial_volumes: Array, hippocampus: Array, csf: Array, backend: Backend = "cpu"
+) -> Change:
     """Measure each region's change over visits that are given in order of time.
 
     All lie on `GRID`. `partial_volumes`, `hippocampus` and `csf` are those of the mean of the visits.
@@ -68,7 +71,13 @@ def measure_change(images: Sequence[Array], partial_volumes: Array, hippocampus:
 
     def measure(earlier: int, later: int) -> PairChange:
         pair = measure_expecting(
-            levelled[earlier], levelled[later], GRID.spacing_mm, lambda _: expected, list(inside), _PLAN
+            levelled[earlier],
+            levelled[later],
+            GRID.spacing_mm,
+            lambda _: expected,
+            list(inside),
+            _PLAN,
+            backend,
         )
         before, after = (
             np.einsum("rijk,ijk->r", in_cells, sizes, dtype=float) for sizes in (pair.first, pair.second)

@@ -78,7 +78,7 @@ def measure_neighbours(
     errors_pct = np.full((len(crops), len(NAMES)), np.nan)
     ratios = np.ones((1, len(NAMES))) if len(crops) == 1 else errors_pct
     if len(crops) > 1 and found.max() > 0.5:
-        change = measure_change(images, found, hippocampus, csf_partial_volume(levelled))
+        change = measure_change(images, found, hippocampus, csf_partial_volume(levelled), backend)
         at_visits = [pull(found, field) for field in change.mean_from_visit]
         errors_pct = change.errors_pct
         ratios = np.exp(change.log_ratios)

@@ -1,4 +1,4 @@
-"""Running the U-Net, with NumPy alone."""
+"""Running the U-Net, with NumPy's functions alone, on either backend."""
 
 import itertools
 
@@ -7,6 +7,8 @@ from scipy import ndimage
 from scipy.special import expit
 
 from longhippo.core.arrays import Array
+from longhippo.core.backends import Backend
+from longhippo.core.backends.device_array import on_backend
 from longhippo.segmentation.frame import GREY_LEVEL, LOG_ODDS_SHIFT
 from longhippo.segmentation.level import with_odds_times
 from longhippo.segmentation.unet.architecture import TAPS, WINDOW_SHAPE, Layers, log_odds
@@ -32,22 +34,25 @@ def convolve(features: Array, layer: Array) -> Array:
     """Apply a 3 × 3 × 3 convolution to one image, as a matrix product for each column of three taps."""
     (volume,) = features
     x, y, z, channels = volume.shape
-    padded = np.pad(volume, ((1, 2), (1, 1), (1, 1), (0, 0)))
+    padded = np.zeros((x + 3, y + 2, z + 2, channels), volume.dtype, like=volume)
+    padded[1:-2, 1:-1, 1:-1] = volume
     columns = np.concatenate([padded[:, :, shift : shift + z] for shift in range(3)], axis=3)
     # In the flattened array a step along x or y is a fixed offset, so that no window has to be copied.
     rows = columns.reshape(-1, 3 * channels)
     count = x * (y + 2) * z
     weights = layer[:-1].reshape(TAPS // 3, 3 * channels, -1)
-    total = np.tile(layer[-1], (count, 1))
+    total = np.zeros((count, 1), volume.dtype, like=volume) + layer[-1]
     for (along_x, along_y), weight in zip(itertools.product(range(3), repeat=2), weights, strict=True):
         start = (along_x * (y + 2) + along_y) * z
         total += rows[start : start + count] @ weight
     return total.reshape(1, x, y + 2, z, -1)[:, :, :y]
 
 
-def predict(image: Array, layers: Layers) -> Array:
+def predict(image: Array, layers: Layers, backend: Backend = "cpu") -> Array:
     """Give the probability of hippocampus in each voxel of an image in the model's frame."""
-    (odds,) = log_odds(network_input(image)[None], layers, convolve, lambda features: np.maximum(features, 0))
+    window = on_backend(network_input(image)[None], backend)
+    layers = {name: on_backend(layer, backend) for name, layer in layers.items()}
+    (odds,) = np.asarray(log_odds(window, layers, convolve, lambda features: np.maximum(features, 0)))
     return centred(expit(odds + LOG_ODDS_SHIFT), image.shape)
 
 
