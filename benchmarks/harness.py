@@ -14,6 +14,7 @@ import pandas as pd
 import psutil
 from filelock import FileLock
 
+from longhippo import __version__
 from longhippo.core.arrays import Array
 from longhippo.core.backends.cpu import use_threads
 from longhippo.io.files import read_json, write_json
@@ -100,25 +101,32 @@ def spread(values: pd.Series | Array, digits: int = 2) -> str:
     return f"{values.mean():.{digits}f} ({values.min():.{digits}f} to {values.max():.{digits}f})"
 
 
+def _page_with(name: str) -> tuple[Path, re.Pattern]:
+    """Find the one page that has a slot for a table."""
+    slot = re.compile(rf"(<!-- table: {re.escape(name)} -->\n)(.*?)(<!-- end -->)", re.DOTALL)
+    manual = [*ROOT.glob("docs/*.md"), *ROOT.glob("benchmarks/*/README.md")]
+    pages = [page for page in manual if slot.search(page.read_text())]
+    if len(pages) != 1:
+        raise LookupError(f"{len(pages)} pages have a slot for the table {name}; one must.")
+    return pages[0], slot
+
+
 def publish(name: str, header: Sequence[str], body: Iterable[Sequence[Any]]) -> None:
-    """Print a table, and put it between ``<!-- table: name -->`` and ``<!-- end -->`` in the docs."""
+    """Print a table, and put it with our version between ``<!-- table: name -->`` and ``<!-- end -->``."""
     rows = [header, ["---"] * len(header), *body]
     markdown = "".join("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
     print(f"\n{name}\n{markdown}", flush=True)
-    slot = re.compile(rf"(<!-- table: {re.escape(name)} -->\n).*?(<!-- end -->)", re.DOTALL)
-    manual = [*(ROOT / "docs").rglob("*.md"), ROOT / "benchmarks" / "README.md"]
+    stamped = f"\n{markdown}\n*Measured with version {__version__}.*\n"
     with locked("manual"):
-        pages = [page for page in manual if slot.search(page.read_text())]
-        if len(pages) != 1:
-            raise LookupError(f"{len(pages)} pages have a slot for the table {name}; one must.")
-        pages[0].write_text(slot.sub(lambda match: match[1] + markdown + match[2], pages[0].read_text()))
+        page, slot = _page_with(name)
+        page.write_text(slot.sub(lambda match: match[1] + stamped + match[3], page.read_text()))
 
 
 def published(name: str) -> pd.DataFrame:
-    """Read a table that another benchmark has written into the docs. Its first column is the index."""
-    slot = re.compile(rf"<!-- table: {re.escape(name)} -->\n(.*?)<!-- end -->", re.DOTALL)
-    (found,) = [match for page in (ROOT / "docs").rglob("*.md") if (match := slot.search(page.read_text()))]
-    header, _, *rows = (line[2:-2].split(" | ") for line in found[1].splitlines())
+    """Read a table that another benchmark has written. Its first column is the index."""
+    page, slot = _page_with(name)
+    lines = slot.search(page.read_text())[2].splitlines()
+    header, _, *rows = (line[2:-2].split(" | ") for line in lines if line.startswith("|"))
     return pd.DataFrame(rows, columns=header).set_index(header[0])
 
 

@@ -36,7 +36,7 @@ def add_norms(bids: Path, output: Path, labels: Sequence[str], norms: Norms, sou
     except DatasetError as error:
         notes.append(str(error))
         described = {}
-    traits = traits_of(gathered, described, norms.sexes, people)
+    traits = traits_of(gathered, described, norms.sexes, people, norms.head_source)
     measures = measures_of(gathered, people)
     curves = [curve for curve in shown_curves(norms) if curve.key in measures]
     checks = dict(iter(gathered.tables["qc"].groupby("participant_id")))

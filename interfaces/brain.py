@@ -12,7 +12,7 @@ from longhippo.interfaces.stage import Needs, Stage
 from longhippo.io.files import read_image, read_json, write_findings, write_image
 from longhippo.segmentation.brain import measure
 from longhippo.segmentation.brain.atlas import load_atlas
-from longhippo.segmentation.brain.structures import BRAIN, LEAST_COVERAGE, LEAST_FIT
+from longhippo.segmentation.brain.structures import BRAIN, HEAD_SIZE, LEAST_COVERAGE, LEAST_FIT
 from longhippo.segmentation.brain.visits import DRIFT_PCT
 
 
@@ -59,7 +59,7 @@ def _measures(found: measure.Brain) -> Iterator[Measure]:
     yield Measure(None, "brain_fit", found.fit)
     yield Measure(None, "brain_open_wall_pct", found.open_wall_pct)
     if np.isfinite(found.head_size_mm3):
-        yield Measure(None, "brain_intracranial_mm3", found.head_size_mm3)
+        yield Measure(None, HEAD_SIZE, found.head_size_mm3)
     for visit, misfit in enumerate(found.misfits):
         yield Measure(visit, "brain_misfit", misfit)
         if found.scale.stretches is None:

@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.group import against_r, calibration
+from benchmarks.group import against_r, calibration, results_section
 from benchmarks.group.cohorts import Cohort, draw
 from benchmarks.group.studies import write_study
-from benchmarks.harness import cached, command, measured, publish
+from benchmarks.harness import cached, measured, publish
+from benchmarks.release import versions
 from longhippo.configs.group import GroupSettings
 from longhippo.group.stats.classify import auc, cross_validated_scores
 
@@ -30,7 +31,8 @@ def chance_aucs(people: int) -> list[float]:
     return np.mean(found, axis=0).tolist()
 
 
-def cost(people: int, with_everything: bool) -> dict[str, float]:
+def costs(people: int, with_everything: bool) -> list[dict[str, float]]:
+    """Measure the last release and the current code on one study."""
     series = [(hemi, name, method) for hemi in "LR" for name in STRUCTURES for method in ("mesh", "dbm")]
     cohorts = [Cohort(people=people // 2, rate=rate, years=4, visits=5) for rate in (-1, -3)]
     with tempfile.TemporaryDirectory() as name:
@@ -40,7 +42,8 @@ def cost(people: int, with_everything: bool) -> dict[str, float]:
         if with_everything:
             add_sites_and_checks(root)
             words += ["--covariates", "site", "--predictors", "amyloid", "apoe4"]
-        return measured(command("longhippo", root / "bids", root / "out", "group", *words))
+        words = ["longhippo", root / "bids", root / "out", "group", *words]
+        return [measured(version.command(*words), **version.options()) for version in versions()]
 
 
 def add_sites_and_checks(root: Path) -> None:
@@ -53,30 +56,20 @@ def add_sites_and_checks(root: Path) -> None:
 
 def main() -> None:
     calibration.main()
+    results_section.main()
     against_r.main()
     rows = []
     for people in (8, 30):
         aucs = cached(f"statistics-chance-{people}", partial(chance_aucs, people))
         rows.append([people, *(f"{value:.3f}" for value in aucs)])
     publish("chance", ("people in each group", "mean AUC: volume", "slope", "both"), rows)
-    cases = {
-        "200 people": (200, False),
-        "2,000 people": (2000, False),
-        f"2,000 people, with {SITES} sites, two predictors and scanner changes": (2000, True),
-    }
-    costs = {
-        name: cached(f"statistics-{n}-{more}", partial(cost, n, more)) for name, (n, more) in cases.items()
-    }
-    rows = [
-        [
-            name,
-            f"{own['cpu_seconds']:.0f}",
-            f"{own['cpu_seconds'] / costs['200 people']['cpu_seconds']:.1f}",
-            f"{own['gb']:.1f}",
-        ]
-        for name, own in costs.items()
-    ]
-    publish("group-cost", ("study", "CPU seconds", "times the first", "GB"), rows)
+    cases = {"1,000 people": False, f"with {SITES} sites, two predictors and scanner changes": True}
+    rows = []
+    for name, more in cases.items():
+        release, current = cached(f"statistics-cost-{more}", partial(costs, 1000, more))
+        pairs = [(current[key], release[key]) for key in ("cpu_seconds", "gb")]
+        rows.append([name, *(f"{ours:.1f} ({ours / theirs:.2f})" for ours, theirs in pairs)])
+    publish("group-cost", ("study", "CPU seconds (times version 0.2.0's)", "GB (the same)"), rows)
 
 
 if __name__ == "__main__":

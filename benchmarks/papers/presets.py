@@ -1,4 +1,4 @@
-"""Each preset on real scans from the command line. `python -m benchmarks.presets NAME` runs one of `RUNS`."""
+"""Each preset on real scans from the command line. `python -m benchmarks.papers.presets NAME` runs one."""
 
 import sys
 from collections.abc import Callable
@@ -41,7 +41,6 @@ RUNS = {
     "zarpalas2014": rescan("zarpalas2014", "1003"),
     "iglesias2016": rescan("iglesias2016", "1003"),
     "roy2016": positions("roy2016"),
-    "default-positions": positions("default"),
 }
 
 

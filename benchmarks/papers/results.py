@@ -23,7 +23,7 @@ def zarpalas() -> list[str]:
         "0.865",
         "11 of its 20 test scans, after training on its 15",
         f"{row_of('ablation', 'joint')['with OLM-ACM as learned']}, from 15 chosen atlases",
-        row_of("outline", "trained on `miccai2012/train`")["Dice"],
+        row_of("outline-trained", "trained on `miccai2012/train`")["Dice"],
     ]
 
 
@@ -44,18 +44,18 @@ def iglesias() -> list[str]:
 
 
 def roy() -> list[str]:
-    """Compare the scatter of volumes that do not change."""
+    """Compare the scatter of volumes that do not change, beside the growth that is kept."""
 
-    def scatter(name: str) -> str:
-        volumes = whole("volumes", "olm-acm", name).groupby("hemi")["volume_mm3"]
-        return f"{100 * (volumes.std() / volumes.mean()).mean():.2f}%"
+    def figures(name: str) -> str:
+        _, scatter, kept = published("roy").loc[name]
+        return f"{scatter}%, {name}; keeps {kept} of a growth"
 
     return [
-        "Roy 2016: coefficient of variation of repeated volumes",
-        "ventricles: 0.53%, and 1.53% unfiltered",
-        "hippocampi of one head, scanned 4 times with 4.8 mm slices",
-        scatter("roy2016"),
-        f"{scatter('default-positions')}, unfiltered",
+        "Roy 2016: coefficient of variation of the ventricles",
+        "0.53%, and 1.53% unfiltered",
+        "five visits made from one scan-rescan pair",
+        figures("filtered"),
+        figures("unfiltered"),
     ]
 
 

@@ -4,12 +4,15 @@ The limits were chosen on MICCAI's training people and on chris. The tables hold
 """
 
 import zlib
+from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from benchmarks.harness import DATA
+from benchmarks.harness import DATA, cached, publish
 from benchmarks.preprocess.fault_variants import FAULTY, SOUND, Target, Variant
+from benchmarks.simulated import RESCAN_OF
 from longhippo.configs.prepare import PrepareSettings
 from longhippo.core.box import BOX_GRID, HEMIS, template_from_box
 from longhippo.core.image import Image, resample
@@ -23,8 +26,7 @@ from longhippo.results.qc.focal import focal_measures
 from longhippo.results.qc.rules import RULES
 from longhippo.simulate.scanner import Nuisances, rescanned
 
-RESCAN_OF = {"1003": "1023", "1004": "1024", "1018": "1038"}
-PEOPLE = (*RESCAN_OF, "1107", "1119", "1125", "forrest")
+PEOPLE = ("1003", "1018", "1125", "forrest")
 VARIANTS = SOUND | {name: variant for kind in FAULTY.values() for name, variant in kind.items()}
 
 
@@ -89,15 +91,36 @@ def detected(scans: list[PreparedScan], labels: Image) -> dict[str, float]:
     return {measure.metric: measure.value for measure in failing}
 
 
-def of_person(person: str, names: tuple[str, ...] = tuple(VARIANTS)) -> dict[str, dict[str, float]]:
+def of_person(person: str) -> dict[str, dict[str, float]]:
     """A fault that leaves the head and its intensities in place reuses the sound scan's pose and field."""
     pair = pair_of(person)
     first = prepare_scan(pair.first, person)
     correction = estimate_correction(pair.second, person, PrepareSettings())
     results = {}
-    for name in names:
+    for name in VARIANTS:
         scan = pair.changed(name, VARIANTS[name])
         afresh = "saturated" in name
         second = prepare_scan(scan, name) if afresh else apply_correction(scan, correction)
         results[name] = detected([first, second], pair.labels)
     return results
+
+
+def main() -> None:
+    found = [cached(f"faults-{person}", partial(of_person, person)) for person in PEOPLE]
+
+    def row(name: str, naming: tuple[str, ...]) -> list[str]:
+        flagged = [set(of_one[name]) for of_one in found]
+        others = Counter(metric for metrics in flagged for metric in metrics - set(naming))
+        named = (
+            f"{sum(not metrics.isdisjoint(naming) for metrics in flagged)} of {len(found)}" if naming else ""
+        )
+        return [name, named, ", ".join(f"`{metric}` {count}" for metric, count in others.items()) or "none"]
+
+    rows = [row(name, ()) for name in SOUND] + [
+        row(name, naming) for naming in FAULTY for name in FAULTY[naming]
+    ]
+    publish("faults", ("the second scan has", "named rightly", "other detectors that fire"), rows)
+
+
+if __name__ == "__main__":
+    main()

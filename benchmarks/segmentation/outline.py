@@ -94,18 +94,11 @@ def ablation() -> list[dict[str, float]]:
     return [row for rows in parallel_map(variants, MICCAI_TEST) for row in rows]
 
 
-def main() -> None:
-    cost = cached("training-cost", training_cost)
-    variants = pd.DataFrame(cached("ablation", ablation)).mean()
-    msd_cost = cached("msd-training", lambda: train("msd"))
+def publish_dice(name: str, *tests: tuple[str | None, str]) -> None:
+    """Score each model, which is named by its training data, on a test set. None is the bundled one."""
     ages = read_tsv(DATA / "miccai2012" / "test" / "cases.tsv").set_index("case")["age"]
     rows = []
-    for model, data_set in (
-        ("miccai2012", "miccai2012"),
-        ("msd", "msd"),
-        (None, "msd"),
-        (None, "miccai2012"),
-    ):
+    for model, data_set in tests:
         cases = pd.DataFrame(cached(f"dice-{model}-{data_set}", partial(evaluate, model, data_set)))
         old = cases["case"].map(ages) > 65
         rows.append(
@@ -130,7 +123,14 @@ def main() -> None:
         "volume r",
         "volume bias",
     )
-    publish("outline", header, rows)
+    publish(name, header, rows)
+
+
+def publish_trained() -> None:
+    cost = cached("training-cost", training_cost)
+    variants = pd.DataFrame(cached("ablation", ablation)).mean()
+    msd_cost = cached("msd-training", lambda: train("msd"))
+    publish_dice("outline-trained", ("miccai2012", "miccai2012"), ("msd", "msd"))
     rows = [
         [name, *(f"{variants[f'{name} {kind}']:.3f}" for kind in ("alone", "learned", "calibrated")), *paper]
         for name, paper in PUBLISHED.items()
@@ -151,4 +151,5 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    publish_dice("outline", (None, "msd"), (None, "miccai2012"))
+    publish_trained()

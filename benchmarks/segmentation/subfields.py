@@ -179,7 +179,7 @@ def plot_stiffness() -> None:
     )
     axes.margins(0.1)
     axes.legend(loc="lower right")
-    figure.savefig(ROOT / "benchmarks" / "stiffness.png", dpi=100)
+    figure.savefig(ROOT / "benchmarks" / "segmentation" / "stiffness.png", dpi=100)
 
 
 def publish_modes() -> None:

@@ -18,9 +18,11 @@ from longhippo.group.pooling import Method, Record, read_record
 from longhippo.io.tables.tsv import MISSING
 from longhippo.io.text import listed
 from longhippo.results.derivatives.tables import CHANGE_COLUMNS, INTERVAL_COLUMNS, QC_COLUMNS, VOLUME_COLUMNS
+from longhippo.results.norms import HeadSource
 from longhippo.results.qc.judge import SEVERITY
 from longhippo.results.sets import HIPPOCAMPUS, further_sets
 from longhippo.results.trend import INTERVAL_ERRORS
+from longhippo.segmentation.brain.structures import HEAD_SIZE
 
 SERIES = ["hemi", "structure", "method"]
 BOTH = "LR"
@@ -145,10 +147,22 @@ class Gathered:
         )
 
     @cached_property
+    def head_sizes_mm3(self) -> dict[HeadSource, pd.Series]:
+        """Each included person's intracranial volume by either measure, averaged over their visits."""
+        icv = self.tables["volumes"].query("structure == 'icv'").set_index("participant_id")["volume_mm3"]
+        skull = self.tables["qc"].query(f"metric == '{HEAD_SIZE}'").set_index("participant_id")["value"]
+        measures: dict[HeadSource, pd.Series] = {"template": icv, "skull": skull}
+        return {name: mm3.groupby(level=0).mean().reindex(self.included) for name, mm3 in measures.items()}
+
+    @property
+    def head_source(self) -> HeadSource:
+        """The skull if everyone's was found, since the template's fit shrinks with the brain."""
+        return "skull" if self.head_sizes_mm3["skull"].notna().all() else "template"
+
+    @property
     def icv_mm3(self) -> pd.Series:
-        """Each included person's intracranial volume, averaged over their visits."""
-        icv = self.tables["volumes"].query("structure == 'icv'")
-        return icv.groupby("participant_id")["volume_mm3"].mean().reindex(self.included)
+        """The head size that the statistics adjust for."""
+        return self.head_sizes_mm3[self.head_source]
 
 
 def _paired(rows: pd.DataFrame, keys: list[str]) -> pd.DataFrame:

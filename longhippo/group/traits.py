@@ -7,7 +7,7 @@ import pandas as pd
 
 from longhippo.core.structures import ICV
 from longhippo.group.gather import Gathered
-from longhippo.results.norms import Traits
+from longhippo.results.norms import HeadSource, Traits
 
 _SEXES = dict.fromkeys(("f", "w", "woman", "female"), "female") | dict.fromkeys(("m", "man", "male"), "male")
 
@@ -21,14 +21,18 @@ def sex_names(described: Mapping[str, pd.Series]) -> pd.Series:
 
 
 def traits_of(
-    gathered: Gathered, described: Mapping[str, pd.Series], sexes: Sequence[str], people: pd.Index
+    gathered: Gathered,
+    described: Mapping[str, pd.Series],
+    sexes: Sequence[str],
+    people: pd.Index,
+    head: HeadSource,
 ) -> Traits:
     """Collect the traits of `people`. `described` holds the columns age and sex, where the study has them."""
     years = gathered.visits.groupby("participant_id")["years"]
     columns = {
         "age": described.get("age", pd.Series()),
         "sex": sex_names(described).map({sex: number for number, sex in enumerate(sexes)}),
-        "head_mm3": gathered.icv_mm3,
+        "head_mm3": gathered.head_sizes_mm3[head],
         "spread": years.var(ddof=0) * years.count(),
     }
     return {name: values.reindex(people).to_numpy(float) for name, values in columns.items()}

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 import numpy as np
 from scipy import special
@@ -15,6 +15,7 @@ from longhippo.io.text import read_json_object
 
 FORMAT_VERSION = 1
 Measure = Literal["volume", "rate"]
+HeadSource = Literal["skull", "template"]
 # By name, each person's age at the first visit, sex (0 or 1, of `Norms.sexes`), head_mm3, and the
 # spread of their visits: Σ(t − t̄)², in squared years. NaN is unknown.
 Traits = Mapping[str, Array]
@@ -112,6 +113,7 @@ class Norms:
     sexes: Sequence[str]
     participant_level: dict[str, Any]
     curves: Sequence[Curve]
+    head_source: HeadSource
 
     def stored(self) -> dict[str, Any]:
         """Give the content of norms.json."""
@@ -131,6 +133,8 @@ def read_norms(path: Path) -> Norms:
                 curve.z(np.ones(1), {name: np.array([it], float) for name, it in typical.items()})[0]
             ):
                 raise ValueError("a curve gives no score")
+        if norms.head_source not in get_args(HeadSource):
+            raise ValueError("it names no measure of the head's size")
         if not (norms.curves and isinstance(norms.participant_level, dict) and isinstance(norms.sexes, list)):
             raise ValueError("it is incomplete")
     except (KeyError, TypeError, ValueError, IndexError) as error:

@@ -36,6 +36,10 @@ _TABLE_1: Columns = {
     "maximum": "Its largest value.",
     "summary": "As a paper prints it: mean (SD), or people (percent).",
 }
+_HEAD_SIZE = {
+    "skull": "Intracranial volume was estimated from the outer surface of the skull.",
+    "template": "Intracranial volume was estimated from the affine registration to the template.",
+}
 _FOLLOWED = "followed for 90 days or more"
 _MOST_CATEGORIES_SHOWN = 8
 
@@ -59,6 +63,13 @@ def analyse(study: Study) -> Iterator[Part]:
         f"{_FOLLOWED}."
     )
     yield from map(Sentence, study.design.sentences)
+    yield Sentence(_HEAD_SIZE[study.gathered.head_source])
+    without_skull = study.gathered.head_sizes_mm3["skull"].isna()
+    if without_skull.any() and (study.gathered.tables["qc"]["metric"] == "brain_fit").any():
+        study.notes.append(
+            f"No skull was found in {listed(without_skull.index[without_skull])}, so everyone's head size is "
+            "icv, the template's fit. It shrinks with an atrophic brain, which hides some loss of volume."
+        )
     yield _by_group(
         flow, flow.rows["step"] + (", " + flow.rows["reason"].astype("string")).fillna(""), "n_people"
     )

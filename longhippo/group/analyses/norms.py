@@ -41,14 +41,15 @@ def analyse(study: Study) -> Iterator[Part]:
     if is_reference.sum() < LEAST_PEOPLE:
         return
     sexes = _sexes(sex_names(design.described).reindex(people[is_reference]))
-    traits = traits_of(study.gathered, design.described, sexes, people)
+    traits = traits_of(study.gathered, design.described, sexes, people, study.gathered.head_source)
     fits = list(_fits(study, traits, is_reference)) if not (traits["age"] > OLDEST_YEARS).any() else []
     if not fits:
         study.notes.append(
             f"There are no norms: they need the age in years of {LEAST_PEOPLE} people of {design.reference}."
         )
         return
-    norms = Norms(design.reference, sexes, study.provenance, [curve for curve, _, _ in fits])
+    curves = [curve for curve, _, _ in fits]
+    norms = Norms(design.reference, sexes, study.provenance, curves, study.gathered.head_source)
     table = Table(
         "scores", _COLUMNS, pd.concat([_rows(study, *fit, traits) for fit in fits], ignore_index=True)
     )

@@ -9,6 +9,7 @@ VENTRICLES = (4, 43)
 # Below either, no structure gets a number.
 LEAST_FIT = 0.45
 LEAST_COVERAGE = 0.8
+HEAD_SIZE = "brain_intracranial_mm3"
 
 _STRUCTURES = (
     Structure(
@@ -49,7 +50,7 @@ _RULES = {
         "Look at the contours.",
         at_most(1.5),
     ),
-    "brain_intracranial_mm3": Rule(
+    HEAD_SIZE: Rule(
         "The intracranial volume from the outer surface of the skull, which atrophy leaves as it was. Only "
         "scans that show a skull have it.",
         "The skull gives an unusual size of the head. Look at the scan before adjusting for it.",

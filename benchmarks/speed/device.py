@@ -1,0 +1,75 @@
+"""How much of a run's work leaves the host under --backend gpu, and what is copied for it.
+
+This counts work and claims no speed: the device may be PoCL, which runs on the CPU's other threads.
+"""
+
+import tempfile
+import time
+from collections import Counter, defaultdict
+from unittest.mock import patch
+
+import numpy as np
+import pyopencl
+
+from benchmarks.harness import DATA, cached, publish
+from longhippo.cli.main import main as longhippo
+from longhippo.core.backends import opencl
+from longhippo.interfaces.stage import Stage
+
+_ENQUEUE_COPY = pyopencl.enqueue_copy
+_CALL = Stage.call.__func__
+_RUN = opencl.Program.run
+
+
+def run(backend: str) -> dict[str, Counter]:
+    """Count for each stage the CPU time of the host's thread, the launches, and the bytes that cross."""
+    counts = defaultdict(Counter)
+    running = Counter()
+
+    def call(stage, *arguments, **options):
+        running.clear()
+        started = time.thread_time()
+        outputs = _CALL(stage, *arguments, **options)
+        counts[stage.__name__].update(running, seconds=time.thread_time() - started)
+        return outputs
+
+    def copy(queue, target, source, **options):
+        if arrays := [side for side in (target, source) if isinstance(side, np.ndarray)]:
+            running.update(copies=1, mb=arrays[0].nbytes / 1e6)
+        return _ENQUEUE_COPY(queue, target, source, **options)
+
+    def launch(*arguments):
+        running.update(launches=1)
+        return _RUN(*arguments)
+
+    with (
+        tempfile.TemporaryDirectory() as output,
+        patch.object(Stage, "call", classmethod(call)),
+        patch.object(pyopencl, "enqueue_copy", copy),
+        patch.object(opencl.Program, "run", launch),
+    ):
+        words = ["--participant-label", "1003", "--plugin", "Linear", "--nprocs", "1", "--backend", backend]
+        if longhippo([str(DATA / "bids-rescan"), output, "participant", *words]):
+            raise RuntimeError(f"The run on the {backend} failed.")
+    return counts
+
+
+def main() -> None:
+    # The first run loads the libraries and the kernels.
+    _, cpu, gpu = cached("device", lambda: [run("cpu"), run("cpu"), run("gpu")])
+    for counts in (cpu, gpu):
+        counts["all stages"] = sum(map(Counter, counts.values()), Counter())
+    body = [
+        [
+            stage,
+            f"{1 - used['seconds'] / cpu[stage]['seconds']:.0%}",
+            *(f"{used.get(key, 0):.0f}" for key in ("launches", "copies", "mb")),
+        ]
+        for stage, used in gpu.items()
+        if used.get("launches")
+    ]
+    publish("device", ("stage", "of the host's CPU time, saved", "launches", "copies", "MB copied"), body)
+
+
+if __name__ == "__main__":
+    main()
