@@ -12,15 +12,17 @@ ALONE = "speed.engines segmentation.gems speed.kernels speed.costs speed.main_jo
 # These report no wall-clock time, so they can share the cores. Those on one line share intermediate results.
 SIDE_BY_SIDE = """
 segmentation.neighbours
+segmentation.brain papers.roy
 segmentation.subfields segmentation.subiculum
 dbm.slab papers.presets
-preprocess.robustness
-dbm.visits
+preprocess.robustness preprocess.faults
+dbm.visits dbm.trial
+speed.device speed.steps
 preprocess.unusual segmentation.blur
 segmentation.method_d
 preprocess.temporal
 segmentation.outline segmentation.atlas_peer
-dbm.comparable dbm.geometry
+dbm.comparable dbm.geometry dbm.mechanisms
 dbm.rescans
 dbm.courses
 group.statistics

@@ -40,8 +40,10 @@ ALLEN_PARTS = (105, 106, 107)
 ALLEN_AMYGDALA = range(16, 26)
 # As in labels.tsv, where the tens are the part.
 SUBICULUM = 1
+CA2_3 = 3
 MEDIAL_SUBICULUM = 6
 AMYGDALA = 40
+ALVEUS = 41
 HEAD = 10
 BODY = 20
 TAIL = 30
@@ -49,6 +51,8 @@ TAIL = 30
 GREY_RANGE = (0.42, 0.8)
 # The subiculum is about 2 mm thick, so that an error of registration can put half of it into white matter.
 SUBICULUM_PLAY_MM = 0.75
+# What the segmentation holds further than this above CA2/3 is the alveus and the root of the fimbria.
+ALVEUS_FROM_MM = 0.5
 TO_TEMPLATE = RegistrationSettings(
     iterations=(20, 20, 15), step=0.3, update_sigma_mm=2.0, field_sigma_mm=0.55
 )
@@ -62,6 +66,7 @@ class LabelledTemplate:
 
     painted: Array
     nearest_subfield: Array
+    alveus: Array
     tail: Array
     amygdala: Array
     room_for_subiculum: Array
@@ -116,6 +121,7 @@ def labelled_template(folder: Path) -> LabelledTemplate:
     return LabelledTemplate(
         painted=painted(model_template(), template_segmentation()),
         nearest_subfield=np.where(room, SUBICULUM, others),
+        alveus=(others == CA2_3) & (ndimage.distance_transform_edt(subfields == 0, FINE_MM) > ALVEUS_FROM_MM),
         tail=everywhere(allen * np.isin(allen, ALLEN_PARTS)) == ALLEN_PARTS[2],
         amygdala=np.isin(allen, ALLEN_AMYGDALA),
         room_for_subiculum=room,
@@ -148,8 +154,13 @@ def label_map(case: Case, places: Array, template: LabelledTemplate) -> Array:
     part = everywhere(segmented * np.select([head > rest, template.tail[there]], [HEAD, TAIL], BODY))
     grey = is_grey(fine(case.image))
     labels = np.select(
-        [segmented, grey & template.room_for_subiculum[there], grey & template.amygdala[there]],
-        [part + template.nearest_subfield[there], part + MEDIAL_SUBICULUM, AMYGDALA],
+        [
+            segmented & template.alveus[there],
+            segmented,
+            grey & template.room_for_subiculum[there],
+            grey & template.amygdala[there],
+        ],
+        [ALVEUS, part + template.nearest_subfield[there], part + MEDIAL_SUBICULUM, AMYGDALA],
     )
     return labels.astype(np.uint8)
 

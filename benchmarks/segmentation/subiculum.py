@@ -1,4 +1,4 @@
-"""The subiculum against an independent labelling of the template, and a picture of the subfields."""
+"""The subfields' proportions and the subiculum against other labels of the template, and a picture."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -20,10 +20,10 @@ from longhippo.preprocess.prepare import PreparedScan, prepare_scan
 from longhippo.preprocess.single import Box, box_of_scan
 from longhippo.segmentation.augment import atrophied
 from longhippo.segmentation.cases import Case
-from longhippo.segmentation.mesh.atlas import WHOLE
 
-COBRA_SUBICULUM = 8
-HIPPUNFOLD_SUBICULUM = 1
+# In the order of our subfields.
+COBRA = ((8,), (7,), (10,), (9,), (11,))
+HIPPUNFOLD = ((1,), (2,), (3, 4), (5, 6), (7, 8))
 PEOPLE = {"1101": "aged 18", "1125": "aged 83"}
 SLICES_MM = (13, 7, 0, -7, -14)
 
@@ -73,28 +73,37 @@ def overlap(labels: Image, subiculum: int, other: Image, others_subiculum: int) 
     return f"{dice(found, other.data == others_subiculum):.3f}"
 
 
-def row(title: str, overlaps: list[str], subiculum_mm3: float, whole_mm3: float) -> list[str]:
-    """Format one row of the table."""
-    return [title, *overlaps, f"{subiculum_mm3:.0f}", f"{100 * subiculum_mm3 / whole_mm3:.1f}"]
+def references() -> dict[str, tuple[Image, tuple]]:
+    """Read the two other labellings of the template, with the values of each subfield."""
+    return {
+        "the source labels": (load_labels(next((DATA / "subfields").glob("*hemi-L*"))), HIPPUNFOLD),
+        "CoBrALab's labels": (load_labels(DATA / "cobra" / "mni2009a_sym_dseg.nii.gz"), COBRA),
+    }
 
 
-def rows() -> list[list[str]]:
-    """Measure the subiculum in the source labels, on the template and in two people."""
-    source = load_labels(next((DATA / "subfields").glob("*hemi-L*")))
-    sizes_mm3 = np.bincount(source.data.ravel()) * source.grid.voxel_mm3
-    cobra = load_labels(DATA / "cobra" / "mni2009a_sym_dseg.nii.gz")
-    references = [(cobra, COBRA_SUBICULUM), (source, HIPPUNFOLD_SUBICULUM)]
-    ours = ATLAS.subfields.index("subiculum") + 1
-    overlaps = [overlap(source, HIPPUNFOLD_SUBICULUM, cobra, COBRA_SUBICULUM), "n/a"]
-    found = [row("the source labels", overlaps, sizes_mm3[HIPPUNFOLD_SUBICULUM], sizes_mm3[1:].sum())]
+def proportions() -> list[list[str]]:
+    """Give each subfield's percentage of their sum."""
+    sizes = {
+        title: [np.isin(labels.data, values).sum() for values in subfields]
+        for title, (labels, subfields) in references().items()
+    }
     for name, title in {"template": "the template", **PEOPLE}.items():
-        result = result_of(name)
-        labels = result.labels.moved(np.linalg.inv(result.box.box_from_scan))
-        overlaps = [overlap(labels, ours, *other) if name == "template" else "n/a" for other in references]
-        found.append(
-            row(f"`mesh`, {title}", overlaps, result.volumes_mm3["subiculum"], result.volumes_mm3[WHOLE])
-        )
-    return found
+        sizes[f"`mesh`, {title}"] = [result_of(name).volumes_mm3[subfield] for subfield in ATLAS.subfields]
+    return [[title, *(f"{100 * size / sum(found):.0f}" for size in found)] for title, found in sizes.items()]
+
+
+def overlaps() -> list[list[str]]:
+    """Compare the subiculum of each labelling of the template."""
+    source, cobra = ((labels, subfields[0][0]) for labels, subfields in references().values())
+    result = result_of("template")
+    ours = (
+        result.labels.moved(np.linalg.inv(result.box.box_from_scan)),
+        ATLAS.subfields.index("subiculum") + 1,
+    )
+    return [
+        ["the source labels", overlap(*source, *cobra), "n/a"],
+        ["`mesh`", overlap(*ours, *cobra), overlap(*ours, *source)],
+    ]
 
 
 def draw(results: dict[str, Result], path: Path) -> None:
@@ -121,18 +130,13 @@ def draw(results: dict[str, Result], path: Path) -> None:
 
 def main() -> None:
     """Write the table and the pictures."""
-    header = (
-        "left hippocampus",
-        "Dice with CoBrA",
-        "with the source labels",
-        "subiculum, mm³",
-        "share of the hippocampus, %",
-    )
-    publish("subiculum", header, cached("subiculum", rows))
+    publish("proportions", ("% of a left hippocampus", *ATLAS.subfields), cached("proportions", proportions))
+    header = ("the template's subiculum by", "Dice with CoBrALab's", "with the source labels")
+    publish("subiculum", header, cached("subiculum", overlaps))
     # The licence of the real scans keeps them out of the manual.
     draw({title: result_of(name) for name, title in PEOPLE.items()}, CACHE / "subfields.png")
     pictured = {"the template": result_of("template"), "simulated atrophy": aged_template()}
-    draw(pictured, ROOT / "docs" / "subfields.png")
+    draw(pictured, ROOT / "benchmarks" / "segmentation" / "subfields.png")
 
 
 if __name__ == "__main__":

@@ -30,6 +30,7 @@ class MeshLabel:
     Labels of one `tissue` share a Gaussian. A neighbour has no `subfield`.
     A subfield that is not `in_whole`, such as the fissure, is reported but not counted as hippocampus.
     One that is not `in_outline`, such as the medial subiculum, lies beyond the segmentation by `olm-acm`.
+    A label that is `outline_only`, such as the alveus, lies within that segmentation and in no subfield.
     """
 
     name: str
@@ -39,6 +40,7 @@ class MeshLabel:
     color: str | None = None
     in_whole: bool = True
     in_outline: bool = True
+    outline_only: bool = False
 
     def __post_init__(self) -> None:
         if not all(isinstance(text, str) and text for text in (self.name, self.tissue, self.subfield or "-")):
@@ -49,6 +51,8 @@ class MeshLabel:
             )
         if self.color is not None and not re.fullmatch("#[0-9a-fA-F]{6}", self.color):
             raise ValueError(f"{self.name} has the colour {self.color}, which is not #rrggbb")
+        if self.outline_only and self.subfield:
+            raise ValueError(f"{self.name} is in the outline only, so it cannot have a subfield")
         if self.subfield == "icv":
             raise ValueError("icv is not a name for a subfield")
 
@@ -93,8 +97,13 @@ class MeshAtlas:
         return self.alphas @ np.eye(len(order), dtype=np.float32)[columns], columns
 
     def outlined(self) -> list[int]:
-        """List the labels of the whole hippocampus that `olm-acm` segments too."""
-        return [n for n in self.structures()[WHOLE] if self.labels[n].in_outline]
+        """List the labels that `olm-acm` segments."""
+        whole = self.structures()[WHOLE]
+        return [n for n, x in enumerate(self.labels) if x.outline_only or (n in whole and x.in_outline)]
+
+    def hippocampal(self) -> Array:
+        """Mark with 1 the labels that are no neighbours."""
+        return np.array([bool(label.subfield) or label.outline_only for label in self.labels], np.float32)
 
     def beyond_outline(self) -> list[int]:
         """List the subfields' labels that `olm-acm` leaves out."""

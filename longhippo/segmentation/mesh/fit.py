@@ -235,13 +235,13 @@ class _Problem:
         the same for all visits, which leaves their differences to the mesh.
         """
         labels = np.arange(len(self.atlas.labels))
-        in_subfields = np.array([label.subfield is not None for label in self.atlas.labels], np.float32)
+        hippocampal = self.atlas.hippocampal()
         in_outline = np.isin(labels, self.atlas.outlined()).astype(np.float32)
 
         def probabilities(state: _State) -> Array:
             priors = interpolation(state.points, self.tetrahedra, self.sampled_voxels) @ self.atlas.alphas
             joint = priors * state.gaussians.likelihoods(state.intensities[:, self.sample])[:, self.classes]
-            return np.stack([joint @ in_subfields, joint @ in_outline]) / (joint.sum(axis=1) + 1e-30)
+            return np.stack([joint @ hippocampal, joint @ in_outline]) / (joint.sum(axis=1) + 1e-30)
 
         inside, outlined = np.hstack(parallel_map(probabilities, states), dtype=float)
         mm3 = outlined / np.maximum(inside, 1e-30) * self.grid.voxel_mm3 * self.sample.step / len(states)

@@ -35,10 +35,10 @@ def read_label_table(path: Path) -> LabelTable:
         try:
             part = row["part"].lower() if "part" in row else None
             in_outline = row.get("in_outline", "yes").lower()
-            if in_outline not in ("yes", "no"):
-                raise ValueError(f"in_outline is {in_outline}, and must be yes or no")
+            if in_outline not in ("yes", "no", "only"):
+                raise ValueError(f"in_outline is {in_outline}, and must be yes, no or only")
             described = row["name"], row["tissue"].lower(), row.get("subfield"), part, row.get("color")
-            label = MeshLabel(*described, in_outline=in_outline == "yes")
+            label = MeshLabel(*described, in_outline=in_outline != "no", outline_only=in_outline == "only")
             if labels.setdefault(label.name, label) != label:
                 raise ValueError(f"{label.name} is described in two ways")
             for hemi, column in (("L", "index"), ("R", "right_index")):

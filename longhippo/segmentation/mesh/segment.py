@@ -107,7 +107,7 @@ class Segmenter:
         nodes = self.atlas.tetrahedra.take(owners, axis=0)
         likelihoods = fit.gaussians.likelihoods(intensities_at(channels, self.grid, self.voxels.mask))
         values = np.empty((self.voxels.count, len(self.atlas.labels)), np.float32)
-        alphas = self.atlas.alphas * (1 + (fit.odds_factor - 1) * self._inner)
+        alphas = self.atlas.alphas * (1 + (fit.odds_factor - 1) * self.atlas.hippocampal())
         parallel_range(
             _fill_posteriors, len(values), nodes, weights, alphas, fit.classes, likelihoods, values
         )
@@ -124,7 +124,7 @@ class Segmenter:
         erased = (before & ~after)[mask]
         beyond_erased = (~after & ~_nearest(after, before))[mask]
         values = values.copy()
-        values[erased] *= 1 - self._inner
+        values[erased] *= 1 - self.atlas.hippocampal()
         values[np.ix_(beyond_erased, self.atlas.outlined())] = 0
         labels = self.image(self._most_probable(values, np.diag(self._inner))).data
         # The mesh may end a little short of the segmentation, which would leave a gap to the added part.
@@ -172,7 +172,7 @@ class Segmenter:
         points_mm = transform_points(self.grid.affine, self.voxels.centres)
         labels[(labels == 0) & (values_and_slopes(outline or self._outline, points_mm)[0] >= 0.5)] = rim
         structures = {name: [n + 1 for n in members] for name, members in self.atlas.structures().items()}
-        structures[WHOLE] = [n + 1 for n in self.atlas.outlined()] + [rim]
+        structures[WHOLE] = [n + 1 for n in self.atlas.outlined() if self._inner[n]] + [rim]
         return self.image(labels), structures
 
     def _summed(self, values: Array, labels: list[int]) -> Image:
