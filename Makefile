@@ -7,7 +7,7 @@ LICENCE := CC BY-SA 4.0
 MSD := Medical Segmentation Decathlon, task 4: Vanderbilt University Medical Center; Antonelli et al. 2022
 SUBFIELDS := Model-labelled from hippunfold-templateflow (DeKraker et al.) and the Allen Human Reference Atlas (Ding et al. 2016)
 
-.PHONY: install demo test lint model benchmark descriptor lock test-lowest
+.PHONY: install demo test lint model benchmark docs descriptor lock test-lowest
 
 install: .venv/installed
 
@@ -33,6 +33,9 @@ test-lowest: install
 	$(BIN)/uv pip install --quiet --python build/lowest --resolution lowest-direct --editable .
 	$(BIN)/uv pip install --quiet --python build/lowest pytest hypothesis
 	build/lowest/bin/pytest $(LOWEST_TESTS)
+
+docs: install
+	$(BIN)/python -m docs.build build/site
 
 descriptor: install
 	$(BIN)/python -m longhippo.cli.boutiques > boutiques.json

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import pytest
 
+from docs import build
 from tests.helpers import QUICK, ROOT, longhippo, make_bids
 
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
-PAGES["CONTRIBUTING.md"] = ROOT / "CONTRIBUTING.md"
-PAGES["benchmarks"] = ROOT / "benchmarks" / "README.md"
+PAGES = {str(path.relative_to(ROOT)).removeprefix("docs/"): path for path in build.files(*build.PAGES)}
 
 
 def blocks(page, language):
@@ -41,6 +40,7 @@ def folder(desk, data_dir, rescan, demo, tmp_path):
         shutil.copyfile(source, own / f"{name}.nii.gz")
     for number, source in enumerate(sorted((demo / "simulated/sub-sim1").rglob("*.nii.gz"))):
         shutil.copyfile(source, own / f"visit{number + 1}.nii.gz")
+    (own / "demo").symlink_to(demo)
     for kind in ("images", "labels"):
         (own / kind).mkdir()
         for path in sorted((data_dir / "msd/train" / kind).iterdir())[:5]:
@@ -62,7 +62,7 @@ def test_the_commands_run(page, folder):
         for text in blocks(page, "sh")
     ]
     environment = {**os.environ, "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}"}
-    for command in [*scripts, [sys.executable, "-c", "\n".join(blocks(page, "python"))]]:
+    for command in [*scripts, *([sys.executable, "-c", text] for text in blocks(page, "python"))]:
         result = subprocess.run(
             command, cwd=folder, env=environment, capture_output=True, text=True, timeout=900
         )
@@ -70,27 +70,26 @@ def test_the_commands_run(page, folder):
 
 
 @pytest.mark.parametrize("page", PAGES)
-def test_links_lead_somewhere_tables_are_filled_and_settings_load(page, tmp_path):
+def test_tables_are_filled_and_settings_load(page, tmp_path):
     from longhippo.configs.loader import load_settings
 
-    text = PAGES[page].read_text()
-    assert [
-        link for link in re.findall(r"\]\(([^)#:]+)[)#]", text) if not (PAGES[page].parent / link).exists()
-    ] == []
-    assert "-->\n<!-- end -->" not in text
+    assert "-->\n<!-- end -->" not in PAGES[page].read_text()
     for block in blocks(page, "toml"):
         (tmp_path / "block.toml").write_text(block)
         assert load_settings(tmp_path / "block.toml") != load_settings()
 
 
-def anchors(path):
-    headings = re.findall(r"^#+ (.*)", path.read_text(), re.MULTILINE)
-    return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
+def test_the_site_builds_with_no_broken_link_and_finds_what_is_generated(tmp_path):
+    build.build_site(tmp_path)
+    index = (tmp_path / "search" / "search_index.json").read_text()
+    assert all(
+        word in index for word in ("init_outline_alone_wf", "--stop-on-first-crash", "atlas_agreement")
+    )
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_links_to_sections_name_a_heading(page):
-    path = PAGES[page]
-    links = re.findall(r"\]\(([^)#:]*)#([^)]+)\)", path.read_text())
-    broken = [(name, anchor) for name, anchor in links if anchor not in anchors(path.parent / (name or path))]
-    assert broken == []
+def test_the_manual_stays_short():
+    written = [
+        re.sub(r"(?s)<!-- table.*?<!-- end -->", "", path.read_text())
+        for path in build.files("README.md", "docs/*.md")
+    ]
+    assert len(re.findall(r"\S*\w\S*", "".join(written))) <= 18_000

@@ -4,7 +4,7 @@ import inspect
 
 import pytest
 
-from tests.project import reference
+from docs import reference
 
 
 def documented_names(item):
@@ -29,8 +29,3 @@ def test_the_docstring_lists_every_parameter_input_and_output(item):
         workflow = item()
         assert inputs == set(workflow.get_node("inputnode").interface._fields)
         assert outputs == set(workflow.get_node("outputnode").interface._fields)
-
-
-def test_the_manual_has_todays_reference():
-    assert "| Inputs | `t1w` |" in reference.rewritten()
-    assert reference.PAGE.read_text() == reference.rewritten(), "run: python -m tests.project.reference"

@@ -43,7 +43,7 @@ def build_mesh(
 
     The maps hold indices into `labels`, or `UNKNOWN`. They are left hippocampi, oriented as in box space.
     """
-    inner = np.array([label.subfield is not None and label.in_whole for label in labels] + [False])
+    inner = np.array([bool(x.subfield and x.in_whole) or x.outline_only for x in labels] + [False])
     grid, aligned = _aligned(maps, inner)
     mean = Image(np.mean([inner[data] for data in aligned], axis=0).astype(np.float32), grid.affine)
     voxels = Voxels(near(mean, _MARGIN_MM))
@@ -162,7 +162,7 @@ def _fit_alphas(alphas: Array, bases: list[sparse.csr_array], observed: list[Arr
 
 
 def _floored(alphas: Array, labels: list[MeshLabel]) -> Array:
-    neighbours = np.array([label.subfield is None for label in labels])
+    neighbours = np.array([not (label.subfield or label.outline_only) for label in labels])
     alphas = np.where(alphas < 1e-3, 0, alphas)
     alphas = alphas + _NEIGHBOUR_FLOOR * neighbours * (0.1 + alphas[:, neighbours].sum(axis=1, keepdims=True))
     return (alphas / alphas.sum(axis=1, keepdims=True)).astype(np.float32)
