@@ -115,6 +115,7 @@ class OutlineAlone(Stage, function=outline_alone):
     -------
     outlines : for each visit, the partial volume of hippocampus in each voxel
     mean_outline : the same in the mean of the visits
+    automatic_outlines, automatic_mean : as from `Outline`, but no edit is kept apart here
     template_warp : where each voxel of the template's ROI lies in this person's, in mm
     boxes : each visit's own ROI and segmentation, for `SubfieldsAlone`
     findings : volumes, quality measures and notes (JSON)

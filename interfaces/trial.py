@@ -94,7 +94,7 @@ class Pairs(Listing, function=pairs, publishes=True):
 
 @dataclass(frozen=True)
 class KeptParts:
-    """Where each visit's part is kept. A change to anything that a part rests on gives it another folder."""
+    """The folders of the visits' parts. A change to anything that a part rests on gives it another one."""
 
     person: Person
     output: Path
@@ -264,6 +264,7 @@ class TrialReport(Stage, function=trial_report, publishes=True):
     model : the model folder
     backend : the backend
     measured_visits : the visits whose parts are in `measured`; None is all
+    num_threads : the most CPU threads that it uses
 
     Inputs
     ------

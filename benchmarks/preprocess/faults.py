@@ -47,7 +47,8 @@ def pair_of(person: str) -> Pair:
     """Take a real rescan, or else two moved copies of one scan with fresh noise."""
     paths = sorted(DATA.glob(f"miccai2012/*/*/{RESCAN_OF.get(person, person)}.nii.gz"))
     if paths:
-        scan, labels = load_scan(paths[0]).image, load_labels(paths[1])
+        scan = load_scan(paths[0]).image
+        labels = load_labels(paths[1])
     else:
         scan, labels = _whole_head(person)
     if person in RESCAN_OF:

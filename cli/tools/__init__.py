@@ -35,8 +35,9 @@ def given_scans(paths: Sequence[Path]) -> Iterator[tuple[list[Source], Path]]:
 
     with tempfile.TemporaryDirectory() as scratch:
         sources = [find_source(path, Path(scratch)) for path in paths]
-        for choice in filter(None, (source.choice for source in sources)):
-            print(choice)
+        for source in sources:
+            if source.choice:
+                print(source.choice)
         yield sources, Path(scratch)
 
 

@@ -86,7 +86,7 @@ class Gathered:
 
     @cached_property
     def volumes_with_both(self) -> pd.DataFrame:
-        """All volumes, with the sum of left and right for each visit that has both."""
+        """The volumes, with the sum of left and right for each visit that has both."""
         volumes = self.of_all_sets("volumes")
         pairs = _paired(volumes, ["participant_id", "session_id", "structure", "method"])
         both = pairs.assign(hemi=BOTH, volume_mm3=pairs["volume_mm3"] + pairs["volume_mm3_right"])
@@ -94,7 +94,7 @@ class Gathered:
 
     @cached_property
     def change_with_both(self) -> pd.DataFrame:
-        """All changes, with the first volume and the standard error, and the sides' mean by volume."""
+        """The changes, with the first volume and the standard error, and the sides' mean by volume."""
         keys = ["participant_id", "structure", "method"]
         in_order = self.volumes_with_both.sort_values("years", kind="stable")
         first_mm3 = in_order.groupby([*keys, "hemi"])["volume_mm3"].first().rename("first_mm3")

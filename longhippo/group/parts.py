@@ -53,7 +53,7 @@ def common(*names: str) -> Columns:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """`name` is that of its file."""
+    """A table of the group's folder. `name` is that of its file."""
 
     name: str
     columns: Columns

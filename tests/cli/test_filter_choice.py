@@ -15,16 +15,17 @@ from longhippo.workflows.wiring import all_nodes
 from tests.helpers import QUICK, longhippo, make_bids, shrunk_texture
 
 
-@pytest.mark.parametrize(
-    ("build", "filters"),
-    [(init_participant_wf, False), (init_filter_wf, True), (init_temporal_filter_wf, True)],
-)
-def test_by_default_only_the_filters_own_workflows_filter(build, filters, tmp_path):
+def test_by_default_the_graph_has_no_filter():
+    assert not any(isinstance(node.interface, FilterVisits) for node in all_nodes(init_participant_wf()))
+
+
+@pytest.mark.parametrize("build", [init_filter_wf, init_temporal_filter_wf])
+def test_the_filters_own_workflows_filter_unasked(build, tmp_path):
     grid = Grid.spanning((-6,) * 3, (6,) * 3, 1.0)
     images = [write_image(tmp_path / f"{n}.nii", shrunk_texture(1, grid, n)) for n in range(3)]
     node = next(node for node in all_nodes(build()) if isinstance(node.interface, FilterVisits))
     found = FilterVisits.function(images=images, years=None, settings=node.inputs.settings, out_dir=tmp_path)
-    assert bool(found["weights"]) == filters
+    assert found["weights"]
 
 
 def test_roys_preset_filters_three_visits_in_the_main_job(rescan, tmp_path):

@@ -110,7 +110,9 @@ def test_dbm_has_intervals_and_the_page_says_what_they_mean(real_output):
     assert change[change.method != "dbm"].change_low.isna().all()
     assert (whole(change, "dbm").change_high - whole(change, "dbm").change_low).between(1, 3).all()
     page = (real_output / "sub-1018.html").read_text()
-    assert page.count("cannot be told from no change") == page.count('<path class="interval"') == 2
+    # Both hippocampi, alone and against the brain; the brain; and both ventricles.
+    assert page.count("cannot be told from no change") == 7
+    assert page.count('<path class="interval"') == 2
     assert "Harmonisation between visits" in page
 
 

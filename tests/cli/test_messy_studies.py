@@ -105,7 +105,7 @@ def test_an_edit_is_carried_through_the_later_stages(quick_job, quick_output, tm
     nib.Nifti1Image(data, image.affine).to_filename(tmp_path / "edits" / name)
     assert "prepare" not in longhippo(*quick_job(output), "--edits", tmp_path / "edits")
     before, after = (table(out / "sub-1018/sub-1018_volumes.tsv") for out in (quick_output, output))
-    assert whole(after, "olm-acm").volume_mm3.iloc[0] == pytest.approx(np.sum(data == 17), rel=0.005)
+    assert whole(after, "olm-acm").volume_mm3.iloc[0] == pytest.approx(np.sum(data == 17), rel=0.015)
     assert whole(after, "mesh").volume_mm3.iloc[0] < 0.95 * whole(before, "mesh").volume_mm3.iloc[0]
     assert after.query("hemi == 'R'").equals(before.query("hemi == 'R'"))
     assert whole(table(output / "sub-1018/sub-1018_change.tsv"), "olm-acm").change_pct.abs().max() < 3

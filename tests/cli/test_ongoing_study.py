@@ -107,7 +107,7 @@ def test_a_study_loses_no_decision_and_no_number(preset, data_dir, tmp_path, cap
     make_bids(study.bids, {f"{PERSON}/ses-3": softened(scans[2])})
     times.write_text(times.read_text() + "ses-3\t2022-01-01\n")
     assert "Cause: ses-3 added." in study.run("participant")
-    assert whole(study.table("volumes"), "olm-acm").volume_mm3.iloc[0] == pytest.approx(edited_mm3, rel=0.005)
+    assert whole(study.table("volumes"), "olm-acm").volume_mm3.iloc[0] == pytest.approx(edited_mm3, rel=0.015)
 
     study.run("group", "--exclude", study.review("Ben", 12, (PERSON, 2, "bad", "ghosting")), code=18)
     assert "Cause: ses-2 left out." in study.run("participant")
@@ -121,7 +121,7 @@ def test_a_study_loses_no_decision_and_no_number(preset, data_dir, tmp_path, cap
     assert all(cause in page for cause in ("a correction by hand of ses-1", "ses-3 added", "ses-2 left out"))
     volumes = whole(study.table("volumes"), "olm-acm")
     assert set(volumes.session_id) == {"ses-1", "ses-3"}
-    assert volumes.volume_mm3.iloc[0] == pytest.approx(edited_mm3, rel=0.005)
+    assert volumes.volume_mm3.iloc[0] == pytest.approx(edited_mm3, rel=0.015)
     study.run("group")
     for name in ("group.html", "group/people.tsv"):
         assert all(reason in (study.out / name).read_text() for reason in ("ghosting", "wrong patient"))

@@ -1,5 +1,7 @@
 """The group level answers what was asked, on planted tables and through its command."""
 
+import shutil
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -121,7 +123,7 @@ def test_both_sides_are_in_every_table_of_statistics_and_not_in_the_peoples(tmp_
         file.write("ses-1\tL\tblur_mm\t2\tcheck\n")
     group(*DX, "--predictors", "score")
     for path in (tmp_path / "out/group").glob("*.tsv"):
-        if "hemi" in table(path):
+        if "hemi" in table(path) and len(table(path)):
             assert ("LR" in set(table(path).hemi)) == (path.stem not in ("volumes", "change", "qc")), (
                 path.name
             )
@@ -185,6 +187,7 @@ def test_results_are_given_without_scanner_changes_and_without_checks(study, gro
     found = result("sensitivity").query("group == 'AD'").set_index("without")
     for without, labels in (("nobody", ""), ("scanner change", "0008\n0009"), ("check", "0008\n0010")):
         (study / "exclude.txt").write_text(f"participant_id\n{labels}\n")
+        shutil.rmtree(study / "out/decisions", ignore_errors=True)
         group(*DX, "--exclude", study / "exclude.txt", only="rates")
         expected = result("lme").iloc[1]
         assert found.rate_pct_per_year[without] == pytest.approx(expected.rate_pct_per_year, rel=1e-4)

@@ -8,13 +8,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
-from statsmodels.formula.api import ols
+from statsmodels.formula.api import ols, wls
 
 from benchmarks.group import against_mmrm
 from benchmarks.group.cohorts import Cohort, draw
 from benchmarks.group.studies import write_study
 from longhippo.group.report import writing
 from longhippo.group.stats.repeated import adjusted_means
+from longhippo.io.study.marks import Mark, write_marks
 from tests.helpers import rendered, table
 
 DX = ("--group-column", "dx")
@@ -29,9 +30,7 @@ def test_the_flow_adds_up_and_table_1_describes_those_who_remain(tmp_path, group
         dx=lambda rows: rows.dx.mask(rows.index == 0),
         sex=lambda rows: pd.Series(10 * ["F", "M"]).mask(rows.index == 1),
     )
-    (tmp_path / "marks.tsv").write_text(
-        "participant_id\tsession_id\treview_mark\tcomment\tscans\nsub-0002\tn/a\tbad\tghosting\tn/a\n"
-    )
+    write_marks(tmp_path / "marks.tsv", [Mark("sub-0002", "", "bad", (), "", "ghosting")])
     (tmp_path / "scans.txt").write_text("sub-0003\n")
     exclusions = ("--exclude", tmp_path / "marks.tsv", "--exclude", tmp_path / "scans.txt")
     group(
@@ -83,9 +82,10 @@ def test_baseline_volumes_and_the_covariates_effects_are_those_of_least_squares(
     assert found.difference_mm3 == pytest.approx(expected.params["ill"], rel=1e-5)
     assert found.error == pytest.approx(expected.bse["ill"], rel=0.15)
     effects = result("covariates", "L").set_index("covariate")
-    rates = ols(
-        "rate ~ ill + icv + age", people.assign(rate=100 * sample.lines.slope / sample.lines.intercept)
-    ).fit()
+    people["rate"] = 100 * sample.lines.slope / sample.lines.intercept
+    # Each group has a variance of its own.
+    variances = ols("rate ~ ill + icv + age", people).fit().resid.groupby(people.ill).transform("var")
+    rates = wls("rate ~ ill + icv + age", people, weights=1 / variances).fit()
     for name, step in (("age", 1), ("icv", 1e5)):
         assert abs(effects.effect_pct_per_year[name] - step * rates.params[name]) < effects.error[name] / 2
 

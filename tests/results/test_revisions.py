@@ -62,7 +62,8 @@ def kept_volumes(output):
 
 
 def test_every_version_is_kept_and_a_run_that_changes_nothing_adds_none(tmp_path):
-    first, second = tables(), tables((4010, 3900))
+    first = tables()
+    second = tables((4010, 3900))
     assert publish(tmp_path, first) == publish(tmp_path, first) == []
     assert not (tmp_path / "revisions").exists()
     told = publish(tmp_path, second)

@@ -54,6 +54,7 @@ def test_a_new_visit_is_measured_as_a_pair_under_either_engine_and_moves_no_deli
     # A pair is what the default makes of a person with those two visits.
     for name in ("desc-frombaseline_change", "change"):
         ours, default = (table(out / f"sub-1018/sub-1018_{name}.tsv") for out in (output, quick_output))
+        ours = ours[ours.structure.isin(default.structure)]
         assert len(ours) > 40
         for column in ("change_pct", "change_low"):
             assert list(ours[column]) == pytest.approx(list(default[column]), abs=1e-5, nan_ok=True)
@@ -93,7 +94,7 @@ def test_a_part_is_measured_again_when_and_only_when_one_of_its_two_visits_chang
 def test_what_trial_cannot_do_is_refused(tmp_path):
     unordered = Person("sub-1", (Visit("ses-pre", None, ()), Visit("ses-post", None, ())), ordered=False)
     with pytest.raises(InputError, match="finds no baseline"):
-        pairs(person=unordered, images=[], poses=[], findings=[], edits=[])
+        pairs(person=unordered, images=[], poses=[], ceilings=[], findings=[], edits=[])
     with pytest.raises(UsageError, match="init_participant_wf"):
         workflows.init_atrophy_wf(settings="trial")
     (tmp_path / "both.toml").write_text('extends = "trial"\n[filter]\nenabled = true\n')

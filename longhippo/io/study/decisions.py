@@ -54,7 +54,7 @@ class Decision:
 
 @dataclass
 class Decisions:
-    """All decisions on record, the oldest first, and the reviewers' marks, merged."""
+    """The decisions on record, the oldest first, and the reviewers' marks, merged."""
 
     folder: Path = Path()
     record: list[Decision] = field(default_factory=list)

@@ -68,7 +68,7 @@ class Standing:
 
     @property
     def verdict(self) -> str:
-        """``bad`` as long as any reviewer says so; otherwise ``good``, or empty."""
+        """The verdict: ``bad`` as long as any reviewer says so; otherwise ``good``, or empty."""
         return min((mark.verdict for mark in self.marks if mark.verdict), default="")
 
     @property

@@ -80,7 +80,7 @@ def find_saturation(scan: Image, scan_from_template: Array) -> Saturation | None
 
 @dataclass(frozen=True)
 class WhiteMatter:
-    """Where a visit's white matter begins, and its range of intensities over that of the other visits."""
+    """The level at which a visit's white matter begins, and its range over that of the other visits."""
 
     start: float
     range_ratio: float

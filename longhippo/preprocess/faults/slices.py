@@ -118,7 +118,8 @@ def _faults_along(scan: Image, head: Image, axis: int) -> dict[int, int]:
     changes = _changes(scan, head, axis)
     if changes is None:
         return {}
-    single, fine = changes.single, changes.fine
+    single = changes.single
+    fine = changes.fine
     adjacent = _neighbours(single, [1])
     around = np.median(_neighbours(single, [1, 2]), axis=-1)
     # The lower quartile, since a gap shows all over the plane and a flat structure only in a part.
@@ -139,7 +140,7 @@ def _faults_along(scan: Image, head: Image, axis: int) -> dict[int, int]:
     crowded = np.convolve(lost | abrupt, np.ones(7), "same") > 1
     # Change grows as a power of the distance.
     counts = np.digitize(ratio ** (1 / np.log2(np.maximum(growth, _LEAST_GROWTH))), _GAPS)
-    missing = np.where(lost & ~crowded & (counts < len(_GAPS)), counts, 0) - doubled
+    missing = np.where(lost & ~crowded & (counts < len(_GAPS)), counts, 0) - (doubled & ~crowded)
     if np.count_nonzero(missing) > _MOST_MENDED:
         missing[:] = 0
     return {int(index): int(missing[index]) for index in np.flatnonzero(doubled | lost | abrupt)}

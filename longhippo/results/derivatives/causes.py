@@ -17,7 +17,7 @@ _UNKNOWN = "a cause that is not recorded, such as a changed scan or sidecar, or 
 def causes_between(earlier: bytes, later: bytes) -> list[str]:
     """Name all that differs between two provenance files of any release."""
     try:
-        before, after = json.loads(earlier), json.loads(later)
+        before, after = map(json.loads, (earlier, later))
         return [*_of_visits(before, after), *_of_method(before, after)] or [_UNKNOWN]
     except (ValueError, KeyError, TypeError, AttributeError):
         return ["an unknown cause, as the earlier provenance is missing or damaged"]

@@ -33,8 +33,8 @@ EFFECTS: dict[str, tuple[str, tuple[str, ...]]] = {
         ("white_matter_range", "template_fit", "contrast", *_APPEARANCE, *_DISAGREEMENT),
     ),
     "white_matter_range": ("the flat white matter", (*_APPEARANCE, *_DISAGREEMENT)),
-    "ghosting": ("the ghosts", ("motion", "interval_pct", "blur_change_mm", "added_blur_mm")),
     "protocol_changes": ("the change of scanner or protocol", (*_GEOMETRY, *_APPEARANCE, *_DISAGREEMENT)),
+    "ghosting": ("the ghosts", ("motion", "interval_pct", "blur_change_mm", "added_blur_mm")),
 }
 # These are measured in one scan alone, so a fault of another visit's scan cannot explain them.
 _OF_ONE_SCAN = ("bright_share", "noise", "blur_mm", "contrast", "template_fit")

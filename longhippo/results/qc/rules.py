@@ -1,4 +1,4 @@
-"""Every quality rule, causes before their effects. docs/quality.md shows the data behind the limits.
+"""Every quality rule, causes before their effects. The benchmarks show the data behind the limits.
 
 A reason opens with one sentence of what was seen, which is all that is left of it once a cause is found.
 """
@@ -165,8 +165,8 @@ RULES: dict[str, Rule] = {
     ),
     "blur_mm": Rule(
         "Gaussian width of the strongest edges near the hippocampus.",
-        "The scan is blurred. The cause may be motion, thick slices, a filter or resampling. Blur makes "
-        "volumes too small, by a tenth or more. Look at the segmentation, and consider leaving the visit "
+        "The scan is blurred. The cause may be motion, thick slices, a filter or resampling. Strong blur "
+        "makes volumes less accurate. Look at the segmentation, and consider leaving the visit "
         "out.",
         at_most(1.5),
         at_most(2.5),

@@ -17,12 +17,15 @@ from longhippo.results.sets import STRUCTURE_SETS
 _SIDES = SIDE_NAMES | {"LR": "both sides"}
 _SECTION = re.compile(r'<section id="norms">.*?</section>\n', re.DOTALL)
 # Of the plot inside a chart, in its SVG's units.
-_LEFT, _RIGHT, _TOP, _BOTTOM = 52, 350, 10, 200
+_LEFT = 52
+_RIGHT = 350
+_TOP = 10
+_BOTTOM = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Place:
-    """Where a person lies on one curve. `values` are at `ages`, the first visit first.
+    """A person's place on one curve. `values` are at `ages`, the first visit first.
 
     `obstacle` says why they have no place, or is empty.
     """

@@ -68,7 +68,7 @@ _HEAD_VIEWS = (
 
 @dataclass(frozen=True)
 class VisitPictures:
-    """All that a page shows of one visit. In the tiles' ids, ``#`` stands for the number of the visit."""
+    """The pictures of one visit. In the tiles' ids, ``#`` stands for the number of the visit."""
 
     head: list[Tile]
     sides: dict[str, list[Tile]]

@@ -39,7 +39,9 @@ def _slope_products(start: int, stop: int, first: Array, second: Array, out: Arr
         for j in range(1, nj - 1):
             for k in range(1, nk - 1):
                 # Unsigned, so that no test for a negative index is compiled in.
-                n, below, above = np.uint64(k), np.uint64(k - 1), np.uint64(k + 1)
+                n = np.uint64(k)
+                below = np.uint64(k - 1)
+                above = np.uint64(k + 1)
                 x = (first[i + 1, j, n] - first[i - 1, j, n]) * (second[i + 1, j, n] - second[i - 1, j, n])
                 y = (first[i, j + 1, n] - first[i, j - 1, n]) * (second[i, j + 1, n] - second[i, j - 1, n])
                 z = (first[i, j, above] - first[i, j, below]) * (second[i, j, above] - second[i, j, below])

@@ -57,7 +57,7 @@ class Levels:
 
 @dataclass(frozen=True, eq=False)
 class Placement:
-    """Where a person's brain and ventricles can be."""
+    """The places where a person's brain and ventricles can be."""
 
     envelope: Array
     """Marks the brain with the CSF in it and just around it."""

@@ -42,7 +42,7 @@ def test_no_other_private_name_is_used():
     for module in modules:
         theirs |= private_names(inspect.getsource(importlib.import_module(f"nipype.{module}")))
     sources = [
-        path.read_text() for folder in ("workflows", "interfaces") for path in (ROOT / folder).glob("*.py")
+        path.read_text() for folder in ("workflows", "interfaces") for path in (ROOT / folder).rglob("*.py")
     ]
     ours = set().union(*(private_names(source) for source in sources if "from nipype" in source))
     assert ours & theirs == pinned

@@ -2,6 +2,7 @@
 
 import shlex
 import subprocess
+import time
 from pathlib import Path
 
 import nibabel as nib
@@ -138,6 +139,8 @@ def test_a_job_array_fits_under_a_limit_on_jobs_and_skips_the_finished(stand_in,
         started.write_text("")
         subprocess.run(["sh", tmp_path / "s.sh"], check=True)
         subprocess.run(["sh", queue], check=True)
+        # Files' times are only as fine as the system's tick.
+        time.sleep(0.02)
         *tasks, group = started.read_text().splitlines()
         assert group.endswith(" group")
         return [[word for word in task.split() if word.startswith("sub-")] for task in tasks]
