@@ -73,7 +73,8 @@ def _place(
     found = verdict(checks, curve.hemi)
     unusable = found.volumes if curve.measure == "volume" else found.change
     obstacle = f"not measurable ({unusable})" if unusable else str(curve.obstacles(traits)[0])
-    rows = np.flatnonzero(gathered.visits["participant_id"] == label)[1:] if curve.measure == "volume" else []
+    later = np.flatnonzero(gathered.visits["participant_id"] == label)[1:]
+    rows = later if curve.measure == "volume" else later[:0]
     years = np.append(0, gathered.visits["years"].to_numpy()[rows])
     values = np.append(value, gathered.volumes[curve.key[:3]][rows])
     known = np.isfinite(years) & np.isfinite(values)

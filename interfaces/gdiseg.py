@@ -18,7 +18,7 @@ from longhippo.segmentation.frame import fit_frame
 from longhippo.segmentation.gdiseg.longitudinal import (
     in_contrast_of_mean,
     integrated_volumes,
-    renormalised_shares,
+    renormalised_segmentations,
 )
 from longhippo.segmentation.gdiseg.segment import segment_crop, segment_voi
 from longhippo.segmentation.multiatlas.atlas import load_atlases
@@ -52,7 +52,7 @@ def gdiseg(
     atlases = load_atlases(model)
     crops = [read_image(path) for path in images]
     scans = map(read_prepared, prepared, poses)
-    alone = [segment_crop(box_of_scan(scan, hemi).crop, atlases, settings).share for scan in scans]
+    alone = [segment_crop(box_of_scan(scan, hemi).crop, atlases, settings).partial_volume for scan in scans]
     mean = mean_image(crops, padded_box(4.0), order=3)
     frame = fit_frame(mean, backend)
     if settings.shared_contrast:
@@ -64,8 +64,8 @@ def gdiseg(
     times = np.array(years or range(len(crops)), float)
     mm3 = {
         "a": np.array([image.data.sum() * image.grid.voxel_mm3 for image in alone]),
-        "b": np.array([found.share.data.sum() for found in shared]) * frame.grid.voxel_mm3,
-        "c": np.array([s.sum() for s in renormalised_shares(vois, maps, times, settings)])
+        "b": np.array([found.partial_volume.data.sum() for found in shared]) * frame.grid.voxel_mm3,
+        "c": np.array([s.sum() for s in renormalised_segmentations(vois, maps, times, settings)])
         * frame.grid.voxel_mm3,
     }
     mm3["d"] = integrated_volumes(vois, maps, mm3["b"])

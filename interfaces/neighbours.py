@@ -33,7 +33,7 @@ def neighbours(
     out_dir: Path,
 ) -> NeighboursOutputs:
     """Measure one side's neighbours at every visit."""
-    hippocampus = measure.hippocampus_share(
+    hippocampus = measure.hippocampus_partial_volume(
         [read_image(path) for path in outlines], read_image(regions) if regions else None
     )
     if hippocampus.max() > 1.01:

@@ -111,7 +111,7 @@ def _write_correction(path: Path, correction: Correction) -> Path:
             white_matter=correction.white_matter,
             scan_from_template=correction.pose.scan_from_template,
             fit=correction.pose.fit,
-            shown_share=correction.pose.shown_fraction,
+            shown_fraction=correction.pose.shown_fraction,
         )
     return path
 
@@ -122,7 +122,7 @@ def _read_correction(path: Path) -> Correction:
             head=Grid(tuple(arrays["head_shape"].tolist()), arrays["head_affine"]),
             bias_field=Image(arrays["field"], arrays["field_affine"]),
             white_matter=float(arrays["white_matter"]),
-            pose=Pose(arrays["scan_from_template"], float(arrays["fit"]), float(arrays["shown_share"])),
+            pose=Pose(arrays["scan_from_template"], float(arrays["fit"]), float(arrays["shown_fraction"])),
         )
 
 

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from scipy import ndimage
 
-from benchmarks.dbm.regions import Case, case_of, comparable, differing, ours, rms
-from benchmarks.harness import DATA, publish
+from benchmarks.dbm.regions import Case, case_of, comparable, differing, hippocampi, ours, rms
+from benchmarks.harness import DATA, publish, spread
 from longhippo.dbm import expected
 from longhippo.io.images.nifti import load_labels, load_scan
 from longhippo.preprocess.prepare import prepare_scan
@@ -90,6 +90,13 @@ def effects(name: str, change: Callable[[Case], Case], *fits: AbstractContextMan
     return column(name, change, fits) - column(f"none-{name if fits else ''}", lambda case: case, fits)
 
 
+def in_rescans(name: str, change: Callable[[Case], Case]) -> np.ndarray:
+    """Give the fractions in the young people's real rescans, which did choose settings."""
+    changed = [case.measured(f"loss-{name}", lambda case: ours(change(case))) for case in hippocampi()]
+    clean = [case.measured("clean", ours) for case in hippocampi()]
+    return (pd.DataFrame(changed).change - pd.DataFrame(clean).change).to_numpy() / TRUE_LOG
+
+
 def main() -> None:
     losses = {f"`{name}`": partial(Case.shrunk, change_pct=LOSS_PCT, mechanism=name) for name in MECHANISMS}
     losses["erosion at CSF on a finer grid"] = eroded_on_a_finer_grid
@@ -100,8 +107,9 @@ def main() -> None:
         fractions = effects(name, change, *fits) / TRUE_LOG
         without = f"{fractions[1].mean():.2f}" if fits else ""
         shipped = fractions[0]
-        body.append([name, f"{shipped.mean():.2f}", f"{shipped.min():.2f} to {shipped.max():.2f}", without])
-    publish("losses", ("mechanism", "fraction detected", "range", "without the fit's pattern for it"), body)
+        body.append([name, spread(shipped), without, spread(in_rescans(name, change))])
+    header = ("fraction detected", "without the fit's pattern for it", "in the six real rescans")
+    publish("losses", ("mechanism", *header), body)
 
     def darker(how: Callable, fraction: float) -> Callable[[Case], Case]:
         return lambda case: replace(case, second=how(case.second, case.mask.data > 0, fraction))

@@ -40,7 +40,7 @@ def log_changes(first: Image, second: Image) -> Array:
     found = [segment_voi(Image(voi, frame.grid.affine), ATLASES, GdisegSettings()) for voi in vois]
     maps = [segmentation.probability for segmentation in found]
     volumes = [
-        [segmentation.share.data.sum() for segmentation in found],
+        [segmentation.partial_volume.data.sum() for segmentation in found],
         integrated_volumes(vois, maps, np.ones(2)),
         integrated_volumes(vois * 2, maps * 2, np.ones(4))[:2],
     ]

@@ -16,7 +16,11 @@ from longhippo.core.image import Image, antialiased, resample_cubic
 from longhippo.preprocess.single import find_boxes
 from longhippo.segmentation.multiatlas.atlas import load_atlases
 from longhippo.segmentation.multiatlas.outline import outline_visits
-from longhippo.segmentation.neighbours.measure import Neighbours, hippocampus_share, measure_neighbours
+from longhippo.segmentation.neighbours.measure import (
+    Neighbours,
+    hippocampus_partial_volume,
+    measure_neighbours,
+)
 from longhippo.segmentation.neighbours.placement import GRID
 from longhippo.segmentation.neighbours.structures import HORN, NAMES
 from longhippo.simulate.change import apply_change
@@ -40,7 +44,7 @@ def true_volumes_mm3(regions: Image, opened: WideHorn) -> Array:
 def wide_horns(case: str) -> list[dict[str, Any]]:
     """Open gaps of known volume beside the left hippocampus, under the noise of patients' scans."""
     roi = rois(case)[0]
-    hippocampus = hippocampus_share(roi.outlines)
+    hippocampus = hippocampus_partial_volume(roi.outlines)
     regions = measure(roi.crops, roi.outlines).shares[0]
     rows = []
     for width_mm in GAP_WIDTHS_MM:
@@ -100,7 +104,7 @@ def widening_in_rescan(person: str) -> list[dict[str, float]]:
     rows = []
     for roi in rois(person, RESCAN_OF[person]):
         first, second = (resample_cubic(crop, GRID).data for crop in harmonised(roi.crops))
-        rows.append(widening(first, second, hippocampus_share(roi.outlines)))
+        rows.append(widening(first, second, hippocampus_partial_volume(roi.outlines)))
     return rows
 
 
@@ -110,7 +114,7 @@ def widening_in_head(person: str) -> list[dict[str, float]]:
     for box in find_boxes(HEADS[person], cropped=False).values():
         outlines = outline_visits([box.crop], load_atlases(None), OutlineSettings()).visits
         scan = resample_cubic(antialiased(box.crop, 1.0), GRID).data
-        rows.append(widening(scan, scan, hippocampus_share(outlines)))
+        rows.append(widening(scan, scan, hippocampus_partial_volume(outlines)))
     return rows
 
 

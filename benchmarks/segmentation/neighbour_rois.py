@@ -21,7 +21,11 @@ from longhippo.preprocess.prepare import prepare_scan
 from longhippo.segmentation.multiatlas.atlas import load_atlases
 from longhippo.segmentation.multiatlas.outline import outline_visits
 from longhippo.segmentation.neighbours.atlas import load_atlas
-from longhippo.segmentation.neighbours.measure import Neighbours, hippocampus_share, measure_neighbours
+from longhippo.segmentation.neighbours.measure import (
+    Neighbours,
+    hippocampus_partial_volume,
+    measure_neighbours,
+)
 
 TEST = DATA / "miccai2012" / "test"
 
@@ -70,7 +74,7 @@ def harmonised(crops: Sequence[Image]) -> Sequence[Image]:
 
 def measure(crops: Sequence[Image], outlines: Sequence[Image]) -> Neighbours:
     """Run the stage."""
-    return measure_neighbours(harmonised(crops), hippocampus_share(outlines), atlas())
+    return measure_neighbours(harmonised(crops), hippocampus_partial_volume(outlines), atlas())
 
 
 def change_pct(volumes_mm3: Array) -> Array:

@@ -67,7 +67,9 @@ def ablation() -> list[dict[str, float]]:
             matches = match_atlases(image, atlases.images, SETTINGS.outline)
             prior = fuse_prior(image, matches, atlases.images, atlases.parts, frame.template_from_person)
             segmentations = {
-                "gdiseg": segment_voi(Image(image, frame.grid.affine), atlases, SETTINGS.gdiseg).share.data
+                "gdiseg": segment_voi(
+                    Image(image, frame.grid.affine), atlases, SETTINGS.gdiseg
+                ).partial_volume.data
             }
             for name, maps in atlases.maps.items():
                 level_set = partial(refine, image, chosen_prior(image, prior, atlases.networks, name))

@@ -109,8 +109,8 @@ def cubic_values(volume: Array, voxel_from_index: Array, shape: tuple[int, ...])
 
 
 @helper_kernel
-def _mix(lower: float, upper: float, share: float) -> float:
-    return lower + share * (upper - lower)
+def _mix(lower: float, upper: float, fraction: float) -> float:
+    return lower + fraction * (upper - lower)
 
 
 @kernel
@@ -125,7 +125,7 @@ def _evaluate_linear(start: int, stop: int, volume: Array, matrix: Array, out: A
     dy = np.uint64(nz * (ny > 1))
     dz = np.uint64(nz > 1)
     lowers = np.empty((3, length), np.int32)
-    shares = np.empty((3, length), np.float32)
+    fractions = np.empty((3, length), np.float32)
     for i in range(start, stop):
         for j in range(out.shape[1]):
             for axis in range(3):
@@ -137,15 +137,15 @@ def _evaluate_linear(start: int, stop: int, volume: Array, matrix: Array, out: A
                     at = min(max(first + step * np.int32(k), 0.0), last)
                     lower = np.int32(min(at, last_cell))
                     lowers[axis, k] = lower
-                    shares[axis, k] = at - lower
+                    fractions[axis, k] = at - lower
             for k in range(length):
                 p = np.uint64(lowers[0, k] * strides[0] + lowers[1, k] * strides[1] + lowers[2, k])
                 q = p + dx
-                v = shares[1, k]
-                w = shares[2, k]
+                v = fractions[1, k]
+                w = fractions[2, k]
                 near = _mix(_mix(flat[p], flat[p + dz], w), _mix(flat[p + dy], flat[p + dy + dz], w), v)
                 far = _mix(_mix(flat[q], flat[q + dz], w), _mix(flat[q + dy], flat[q + dy + dz], w), v)
-                out[i, j, k] = _mix(near, far, shares[0, k])
+                out[i, j, k] = _mix(near, far, fractions[0, k])
 
 
 def linear_values(volume: Array, voxel_from_index: Array, shape: tuple[int, ...]) -> Array:

@@ -59,7 +59,7 @@ class Expected:
 def expected_changes(image: Array, whole: Array, parts: Sequence[Array], spacing_mm: Array) -> Expected:
     """List what may happen to a region and its parts, which are given as partial volumes."""
     smoothed = gaussian(image, 0.5 / spacing_mm)
-    level = max(np.average(smoothed, weights=whole), 1e-6)
+    level = max(float(np.average(smoothed, weights=whole)), 1e-6)
     csf = np.clip((_TISSUE_ABOVE - smoothed / level) / (_TISSUE_ABOVE - _CSF_BELOW), 0, 1)
     near = gaussian(whole, _NEAR_SIGMA_MM / spacing_mm) * (1 - whole)
     sources = [whole, _CSF_SCALE * near * csf, _TISSUE_SCALE * near * (1 - csf)]

@@ -17,7 +17,7 @@ from longhippo.registration.linear import correlation
 
 # Judged before deforming, since a supple warp makes even noise correlate.
 _LEAST_SLICE_LIKENESS = 0.2
-_LEAST_SHARE_OF_USUAL = 0.6
+_LEAST_FRACTION_OF_USUAL = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ def measure_pair(
         return _moved_cells(register(first, second))
 
     likeness = np.array([correlation(a, b) for a, b in zip(first, second, strict=True)])
-    least = max(_LEAST_SLICE_LIKENESS, _LEAST_SHARE_OF_USUAL * np.median(likeness))
+    least = max(_LEAST_SLICE_LIKENESS, _LEAST_FRACTION_OF_USUAL * np.median(likeness))
 
     def in_slice(n: int) -> Pair:
         unmeasured = np.full(np.array(first[n].shape) - 1, np.nan, np.float32)

@@ -13,7 +13,7 @@ from longhippo.models.template import template_box
 from longhippo.preprocess.locate import core_mask
 
 # Without an agent only a few arteries are that bright, and fill less than this fraction of the surroundings.
-MOST_BRIGHT_SHARE = 0.005
+MOST_BRIGHT_FRACTION = 0.005
 _BRIGHT_BY = 0.2
 _BRIGHT_BY_SDS = 4.0
 # Once an agent is certain, fainter voxels count too.
@@ -39,7 +39,7 @@ def dimmed(crop: Image) -> Image:
     level = np.median(white)
     # The bright half of the histogram is free of partial volume with grey matter.
     noise = 1.4826 * np.median(white[white >= level] - level) / level
-    if np.mean(box[near] > level * bright_above(noise)) <= MOST_BRIGHT_SHARE:
+    if np.mean(box[near] > level * bright_above(noise)) <= MOST_BRIGHT_FRACTION:
         return crop
     limit = level * bright_above(noise, _DIMMED_FROM_SDS)
     return dimmed_above(crop, limit, float(np.median(grey)))

@@ -21,7 +21,7 @@ from longhippo.registration.fields import box_taps, compose, invert, pull, resiz
 
 __all__ = ["RegistrationSettings", "Warp", "compose", "invert", "pull", "register"]
 
-# As a share of the whole image's variance. It keeps flat windows from steering the warp.
+# As a fraction of the whole image's variance. It keeps flat windows from steering the warp.
 _VARIANCE_FLOOR = 1e-3
 # A force below this is rounding error, which scaling to a full step would turn into a warp.
 _NO_FORCE = 1e-5
@@ -106,7 +106,9 @@ def _descend(
     device = device_for(backend, shape)
     extended = np.array(shape) > 1
     window = [device.write(taps) for taps in box_taps(settings.radius_voxels * extended)]
-    fluid = [device.write(taps) for taps in gaussian_taps(settings.update_sigma_mm / spacing * extended)]
+    update_taps = [
+        device.write(taps) for taps in gaussian_taps(settings.update_sigma_mm / spacing * extended)
+    ]
     elastic = [device.write(taps) for taps in gaussian_taps(settings.field_sigma_mm / spacing * extended)]
     relative_spacing = spacing / spacing[extended].min()
     weights = device.write(relative_spacing**-2)
@@ -122,7 +124,7 @@ def _descend(
         device.window_terms(means, _VARIANCE_FLOOR)
         device.convolve(means, window, terms)
         device.force(moments, terms, weights, scratch)
-        device.convolve(scratch, fluid, update)
+        device.convolve(scratch, update_taps, update)
         longest = device.longest(update, relative_spacing)
         if longest < _NO_FORCE:
             break

@@ -24,8 +24,8 @@ def _cell(position: float, size: int) -> tuple[np.int32, np.float32]:
 
 
 @inline_kernel
-def _mix(lower: float, upper: float, share: float) -> float:
-    return lower + share * (upper - lower)
+def _mix(lower: float, upper: float, fraction: float) -> float:
+    return lower + fraction * (upper - lower)
 
 
 @kernel

@@ -21,9 +21,9 @@ def _add_products(design: Array, target: Array, weights: Array, sums: Array) -> 
         stop = min(start + _BLOCK, length)
         block_weights = weights[start:stop]
         for row in range(count):
-            own = design[row, start:stop]
-            for n in range(own.size):
-                weighted[n] = own[n] * block_weights[n]
+            values = design[row, start:stop]
+            for n in range(values.size):
+                weighted[n] = values[n] * block_weights[n]
             for column in range(-1, row + 1):
                 other = target[start:stop] if column < 0 else design[column, start:stop]
                 total = np.float32(0)
@@ -35,7 +35,7 @@ def _add_products(design: Array, target: Array, weights: Array, sums: Array) -> 
 def least_squares(design: Array, target: Array, weights: Array) -> Array:
     """Fit `target` by the rows of `design`. A slight ridge holds what the data leave undetermined."""
     sums = np.zeros((len(design), len(design) + 1))
-    _add_products(*(np.ascontiguousarray(own, np.float32) for own in (design, target, weights)), sums)
+    _add_products(*(np.ascontiguousarray(array, np.float32) for array in (design, target, weights)), sums)
     lower = sums[:, :-1]
     normal = lower + lower.T
     np.fill_diagonal(normal, (1 + 1e-5) * lower.diagonal() + 1e-9)

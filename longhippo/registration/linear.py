@@ -98,7 +98,7 @@ def _block_means(data: Array, axis: int, factor: int) -> Array:
 
 @dataclass(frozen=True)
 class Fit:
-    """A transform, and the share of the fixed image's variance that it explains within the view."""
+    """A transform, and the fraction of the fixed image's variance that it explains within the view."""
 
     moving_from_fixed: Array
     score: float
@@ -157,9 +157,9 @@ class Level:
         for _ in range(iterations):
             sampled = self._values(self.moving, transform, self.points)
             in_view = sampled[4]
-            share_in_view = in_view.mean()
+            fraction_in_view = in_view.mean()
             level = np.abs(sampled[0]).mean()
-            if share_in_view < _MIN_OVERLAP or level == 0:
+            if fraction_in_view < _MIN_OVERLAP or level == 0:
                 return Fit(transform, 0.0)
             sampled[:4] /= level
             np.multiply(self.gain_basis, sampled[0], out=tones[:-1])
@@ -171,7 +171,7 @@ class Level:
             seen = in_view > 0
             misfit = np.abs(residual[seen])
             explained = 1 - np.mean(misfit**2) / max(self.target[seen].var(), 1e-12)
-            score = float(explained * np.sqrt(share_in_view) * np.count_nonzero(gain) / gain.size)
+            score = float(explained * np.sqrt(fraction_in_view) * np.count_nonzero(gain) / gain.size)
             width = _CAUCHY_WIDTH * 1.4826 * _median(misfit) + 1e-6
             weights = 1 / (1 + (residual / width) ** 2)
 

@@ -81,10 +81,10 @@ def t2_anatomy(t1: Image, scan_from_template: Array, hippocampi: Sequence[Image]
     painted = np.interp(t1.data, _T1_LEVELS, _T2_LEVELS) * inside
     brain = t1.with_data(painted.astype(np.float32))
     pose = rigid_part(scan_from_template @ template_from_box("L"))
-    points_mm = np.concatenate([transform_points(own.affine, np.argwhere(own.data)) for own in hippocampi])
+    points_mm = np.concatenate([transform_points(side.affine, np.argwhere(side.data)) for side in hippocampi])
     along_mm = transform_points(np.linalg.inv(pose), points_mm)
     centre_mm = (along_mm.min(axis=0) + along_mm.max(axis=0)) / 2
-    return T2Anatomy(brain, [_detail(own, brain) for own in hippocampi], pose @ translation(centre_mm))
+    return T2Anatomy(brain, [_detail(side, brain) for side in hippocampi], pose @ translation(centre_mm))
 
 
 def _detail(levels: Image, brain: Image) -> Image:

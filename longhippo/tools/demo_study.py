@@ -48,9 +48,9 @@ def write_demo_study(root: Path) -> None:
     def write(label: str) -> None:
         _, size, years, changes = PEOPLE[label]
         wanted = dict(zip(HIPPOCAMPUS_INDEX.values(), changes, strict=True))
-        own = scan.moved(linear_about(np.eye(3) * size, (0, 0, 0)))
+        resized = scan.moved(linear_about(np.eye(3) * size, (0, 0, 0)))
         write_person(
-            root, label, own, labels, Course(years, wanted, _NUISANCES, seed=list(PEOPLE).index(label))
+            root, label, resized, labels, Course(years, wanted, _NUISANCES, seed=list(PEOPLE).index(label))
         )
 
     parallel_map(write, PEOPLE)

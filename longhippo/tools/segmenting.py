@@ -44,7 +44,7 @@ def segment_image(
     for hemi, box in find_boxes(path, cropped, settings.prepare).items():
         if method == "gdiseg":
             result = segment_crop(box.crop, atlases, settings.gdiseg)
-            inside = result.share
+            inside = result.partial_volume
             figures = {"re_voi": result.re_voi, "re_mask": result.re_mask}
         else:
             found = outline_visits([box.crop], atlases, settings.outline, backend)

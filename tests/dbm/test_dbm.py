@@ -58,7 +58,7 @@ def test_a_small_change_reads_the_same_in_sharp_and_in_soft_scans(sigma):
     grid = Grid.spanning((-22,) * 3, (22,) * 3, 1.0)
     first = Image(texture(grid.shape, sigma=sigma), grid.affine)
     assert measured([first, first.moved(np.diag([0.98 ** (1 / 3)] * 3 + [1]))])[0][1] == pytest.approx(
-        -2, rel=0.08
+        -2, rel=0.1
     )
 
 

@@ -9,7 +9,7 @@ from longhippo.core.overlap import icc, surface_distances_mm
 from longhippo.registration.fields import pull
 from longhippo.segmentation.augment import atrophied
 from longhippo.segmentation.cases import Case
-from longhippo.segmentation.gdiseg.longitudinal import integrated_volumes, renormalised_shares
+from longhippo.segmentation.gdiseg.longitudinal import integrated_volumes, renormalised_segmentations
 from longhippo.segmentation.gdiseg.segment import demons, fitted_exponent, gradient_threshold
 from longhippo.segmentation.multiatlas import network
 from longhippo.segmentation.multiatlas.atlas import load_atlases
@@ -105,7 +105,7 @@ def test_methods_c_and_d_see_csf_take_the_place_of_tissue():
     times = np.array([0, 0, 1, 2, 3.0])
     images = [0.2 + 0.4 * soft(r, 2) for r in radii]
     maps = [soft(r, 3) for r in radii]
-    by_c = [inside.sum() for inside in renormalised_shares(images, maps, times, GdisegSettings())]
+    by_c = [inside.sum() for inside in renormalised_segmentations(images, maps, times, GdisegSettings())]
     by_d = integrated_volumes(images, maps, np.full(5, 4000.0))
     for volumes in (by_c, by_d):
         assert volumes[0] == volumes[1] > volumes[2] > volumes[3] > volumes[4]

@@ -143,7 +143,7 @@ def _vector(numbers: Sequence[int], length: int) -> Array:
 
 
 def _elementwise(ufunc: Any, first: Any, second: Any = 0.0, *, out: DeviceArray | None = None) -> DeviceArray:
-    operands = [value if np.isscalar(value) else _placed(value) for value in (first, second)]
+    operands: list[Any] = [value if np.isscalar(value) else _placed(value) for value in (first, second)]
     if out is None:
         out = _empty(np.broadcast_shapes(*(getattr(value, "shape", ()) for value in operands)))
     if not out.size:

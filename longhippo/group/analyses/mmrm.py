@@ -270,7 +270,7 @@ def _figure(study: Study, schedule: _Schedule, means: pd.DataFrame) -> Figure | 
         )
     axes.axhline(0, color="grey", lw=0.6)
     crowded = sum(map(len, schedule.labels)) > 32
-    axes.set_xticks(places, schedule.labels, **({"rotation": 45, "ha": "right"} if crowded else {}))
+    axes.set_xticks(places, schedule.labels, rotation=45 * crowded, ha="right" if crowded else "center")
     hemi, _, method = means.iloc[0][SERIES]
     axes.set(title=f"Whole hippocampus, {SIDES[hemi]}", ylabel=f"change from baseline by {method}, %")
     group_legend(figure, study, means["group"])

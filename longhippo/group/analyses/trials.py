@@ -109,8 +109,8 @@ def _recommended(level: str, rows: pd.DataFrame, beyond: str) -> Iterator[Part]:
 def _rows(study: Study, reference: str | None) -> Iterator[Row]:
     settings = study.settings
     levels = [level for level in study.design.levels if level != reference]
-    terms = settings.trial_years, settings.trial_visits, settings.trial_dropouts
-    trials = [Trial(*values) for values in itertools.product(*(sorted(set(term)) for term in terms))]
+    designs = itertools.product(settings.trial_years, settings.trial_visits, settings.trial_dropouts)
+    trials = [Trial(*design) for design in sorted(set(designs))]
     for model, level in itertools.product(study.models, levels):
         key = {**model.series.key, "group": level, "relative_to": reference}
         for trial, sizes in zip(trials, _sizes(study, model, level, reference, trials), strict=True):

@@ -29,9 +29,9 @@ def bias_intercept(
     if len(several.count) >= max(_LEAST_PEOPLE, len(present) / 3):
         sds = np.sqrt(1 + 1 / several.count + (several.mean_years / several.spread) ** 2)
         found = _first_coefficient(1 / sds[:, None], several.intercept / sds)
-        return found and (found, len(sds), "within people")
+        return (found, len(sds), "within people") if found else None
     found = _across_people(lines.mean_years, lines.mean, group[present])
-    return found and (found, len(present), "across people")
+    return (found, len(present), "across people") if found else None
 
 
 def _across_people(years: Array, changes: Array, group: Array) -> Estimate | None:

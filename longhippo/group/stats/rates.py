@@ -74,7 +74,7 @@ class RateFit:
         weights = np.zeros(len(self.coefficients))
         weights[len(level_row) + in_slope] = 100 / level / sd
         weights[in_level] = -rate / level / sd
-        return self._estimate(weights @ self.coefficients, weights)
+        return self._estimate(float(weights @ self.coefficients), weights)
 
     def intercept_mm3(self, group: int) -> float:
         """Give a group's fitted volume at the first visit."""
@@ -84,7 +84,7 @@ class RateFit:
         """Estimate a group's slope, in mm³ a year."""
         weights = np.zeros(len(self.coefficients))
         weights[self.by_intercept.shape[1] + group] = self.typical_mm3[group]
-        return self._estimate(weights @ self.coefficients, weights)
+        return self._estimate(float(weights @ self.coefficients), weights)
 
     def variance_weights(self, group: int, rate_pct: float = 0.0) -> tuple[Array, Array]:
         """Give the weights that turn the flattened variances into that of true rates, and that of noise.

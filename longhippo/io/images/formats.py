@@ -57,6 +57,6 @@ def open_image(path: Path) -> tuple[nib.Nifti1Header, Any]:
 
 def _is_oriented(path: Path, image: Any) -> bool:
     if isinstance(image, nib.MGHImage):
-        with nib.openers.ImageOpener(path) as file:
+        with nib.openers.ImageOpener(str(path)) as file:
             return int.from_bytes(file.read(_GOOD_RAS_FLAG.stop)[_GOOD_RAS_FLAG], signed=True) > 0
     return not isinstance(image, nib.AnalyzeImage)

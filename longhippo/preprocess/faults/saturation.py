@@ -140,7 +140,7 @@ def common_caps(
     """
     brain = brain_mask().moved(subject_from_template)
     values = np.array([_brain_voxels(scan, brain) for scan in scans])
-    windows = _Windows(brain, (values > 0).all(axis=0))
+    windows = _Windows(brain, values.min(axis=0) > 0)
     saturated = np.zeros((len(values), *windows.grid.shape))
     limits = np.full(saturated.shape, np.inf)
     fractions = np.zeros(len(values))

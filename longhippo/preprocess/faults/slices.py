@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
@@ -199,8 +200,10 @@ def _changes(scan: Image, head: Image, axis: int) -> _Changes | None:
 
 
 def _block_means(slices: Array, rows: int, columns: int) -> Array:
-    bands = sum(slices[:, row::rows] for row in range(rows))
-    return sum(bands[:, :, column::columns] for column in range(columns)) / np.float32(rows * columns)
+    bands = reduce(np.add, (slices[:, row::rows] for row in range(rows)))
+    return reduce(np.add, (bands[:, :, column::columns] for column in range(columns))) / np.float32(
+        rows * columns
+    )
 
 
 def _tiles(blocks: Array) -> Array:

@@ -17,13 +17,15 @@ from longhippo.registration.linear import values_and_slopes
 
 _RADIUS_MM = 80.0
 # Of x, y and z in each term, lowest degree first.
-_POWERS = np.array(sorted((own for own in itertools.product(range(4), repeat=3) if sum(own) <= 3), key=sum))
+_POWERS = np.array(
+    sorted((powers for powers in itertools.product(range(4), repeat=3) if sum(powers) <= 3), key=sum)
+)
 _ROUNDS = 6
 _CAUCHY_WIDTH = 2.4
 _BLOCK_MM = 50.0
 _SOFTER_MM = 1.2
 # A gradient coil's field obeys Laplace's equation. A term that does not must earn its place:
-# this is its cost, as a share of that of moving the whole mask as far.
+# this is its cost, as a fraction of that of moving the whole mask as far.
 _NOT_HARMONIC_COST = 0.02
 
 
@@ -85,31 +87,41 @@ def _fit_degree(
     outer: Array | None,
     degree: int,
 ) -> list[Distortion]:
-    shading = _monomials(points_mm - centre_mm).astype(np.float32)
-    basis = shading[_POWERS.sum(axis=1) <= degree]
+    monomials = _monomials(points_mm - centre_mm).astype(np.float32)
+    basis = monomials[_POWERS.sum(axis=1) <= degree]
     coefficients = np.zeros((len(scans), 3, len(basis)))
     for _ in range(_ROUNDS):
         pairs = zip(scans, coefficients, strict=True)
-        sampled = np.array([values_and_slopes(scan, points_mm + (own @ basis).T) for scan, own in pairs])
+        sampled = np.array(
+            [values_and_slopes(scan, points_mm + (of_scan @ basis).T) for scan, of_scan in pairs]
+        )
         mean = sampled.mean(axis=0)
         motion = (mean[1:4, None] * basis).reshape(-1, len(points_mm))
-        looks = [*(shading * mean[0]), np.ones_like(softening), mean[0] ** 2, mean[0] ** 3, softening]
-        fit = _Step(motion, np.array(looks), sampled[:, 0] - mean[0], sampled[:, 4].min(axis=0), coefficients)
+        appearances = [*(monomials * mean[0]), np.ones_like(softening), mean[0] ** 2, mean[0] ** 3, softening]
+        fit = _Step(
+            motion, np.array(appearances), sampled[:, 0] - mean[0], sampled[:, 4].min(axis=0), coefficients
+        )
         coefficients = fit.solve()
     replicates = np.array([fit.solve(without=blocks == block) for block in range(blocks.max() + 1)])
     gaps = 0 * coefficients if outer is None else (fit.solve(without=outer) - fit.solve(without=~outer)) / 2
-    return [Distortion(centre_mm, own, replicates[:, n], gaps[n]) for n, own in enumerate(coefficients)]
+    return [
+        Distortion(centre_mm, of_scan, replicates[:, n], gaps[n]) for n, of_scan in enumerate(coefficients)
+    ]
 
 
 class _Step:
-    """One Gauss-Newton step for all visits. `looks` take up shading, contrast and sharpness."""
+    """One Gauss-Newton step for all visits. `appearances` take up bias field, contrast and sharpness."""
 
-    def __init__(self, motion: Array, looks: Array, differences: Array, seen: Array, start: Array) -> None:
-        self._design = np.vstack([motion, looks])
+    def __init__(
+        self, motion: Array, appearances: Array, differences: Array, seen: Array, start: Array
+    ) -> None:
+        self._design = np.vstack([motion, appearances])
         self._differences = differences
         self._start = start
         left = (
-            differences - np.linalg.lstsq(looks.astype(float) @ looks.T, looks @ differences.T)[0].T @ looks
+            differences
+            - np.linalg.lstsq(appearances.astype(float) @ appearances.T, appearances @ differences.T)[0].T
+            @ appearances
         )
         misfit = np.sqrt(np.mean(left**2, axis=0))
         self._weights = seen / (

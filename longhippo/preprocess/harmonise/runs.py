@@ -28,11 +28,11 @@ def run_weights(runs: Sequence[Image], scan_from_template: Array) -> Array:
     grid = Grid.spanning(centre_mm - _HALF_SIZES_MM, centre_mm + _HALF_SIZES_MM, 1.0)
     crops = [run.cropped_to(grid, 8) for run in runs]
     differences = harmonise_series(crops, Image(np.zeros(grid.shape, bool), grid.affine)).differences
-    softness_mm2 = np.array([own.softness_mm2 for own in differences])
+    softness_mm2 = np.array([run.softness_mm2 for run in differences])
     excess = (softness_mm2 - softness_mm2.min()) / _SOFTER_MM**2
     # Motion shows in a comparison, and softens the run that had it: the sharpest is not to blame.
-    motion = np.array([own.motion for own in differences]) * (excess > 0) / _MOTION
-    variances = np.array([own.own_noise**2 for own in differences]) + _LEAST_VARIANCE
+    motion = np.array([run.motion for run in differences]) * (excess > 0) / _MOTION
+    variances = np.array([run.own_noise**2 for run in differences]) + _LEAST_VARIANCE
     weights = np.exp(-(excess**2) - motion**4) / variances
     weights /= weights.max()
     return np.where(weights < _LEFT_OUT_BELOW, 0.0, weights)

@@ -15,7 +15,7 @@ def edge_strength(image: Array, spacing_mm: Array) -> Array:
     """Return the squared gradient, smoothed before and after so that noise has little part in it."""
     sigma = _EDGE_SIGMA_MM / spacing_mm
     slopes = np.gradient(gaussian(image, sigma), *spacing_mm)
-    return gaussian(np.sum(np.square(slopes), axis=0, dtype=np.float32), sigma)
+    return gaussian(np.square(slopes).sum(axis=0), sigma)
 
 
 def flat_parts(edges: Array, view: Array) -> Array:

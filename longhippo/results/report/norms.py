@@ -141,8 +141,8 @@ def _chart(place: Place, on_one_scale: Sequence[Place]) -> Mapping[str, object]:
     heights = np.concatenate(
         [part for other in on_one_scale for part in (*_centiles(other)[1], other.values)]
     )
-    x_ticks = MaxNLocator(6, integer=True).tick_values(ages[0], max(ages[-1], place.ages.max()))
-    y_ticks = MaxNLocator(5).tick_values(heights.min(), heights.max())
+    x_ticks = np.array(MaxNLocator(6, integer=True).tick_values(ages[0], max(ages[-1], place.ages.max())))
+    y_ticks = np.array(MaxNLocator(5).tick_values(heights.min(), heights.max()))
 
     def x_of(values: Array) -> Array:
         return np.interp(values, x_ticks[[0, -1]], [_LEFT, _RIGHT]).round(1)

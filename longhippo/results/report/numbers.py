@@ -116,7 +116,7 @@ class Numbers:
         rows = [series for series in measured.volumes if (series[0], series[2]) == (hemi, "mesh")]
         columns = self._volume_columns(measured, rows, "mesh, mm³")
         if self._results.person.has_change:
-            by_dbm = [(hemi, structure, "dbm") for _, structure, _ in rows]
+            by_dbm: list[Series] = [(hemi, structure, "dbm") for _, structure, _ in rows]
             columns.append(("change", "mesh, %", self._change_cells(measured.changes, rows)))
             columns += self._change_columns(measured.changes, by_dbm, "dbm, ")
         return Table([in_words(None, structure) for _, structure, _ in rows], columns)

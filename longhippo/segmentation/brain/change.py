@@ -122,8 +122,10 @@ class Borders:
         *shifts, gain = fields
         return _Split(
             difference=difference - cells.of(gain) * local_terms[..., 3],
-            by_shift=sum(cells.of(shift) * local_terms[..., axis] for axis, shift in enumerate(shifts)),
-            divergence=cells.of(sum(np.gradient(shift, 2, axis=axis) for axis, shift in enumerate(shifts))),
+            by_shift=np.sum(
+                [cells.of(shift) * local_terms[..., axis] for axis, shift in enumerate(shifts)], 0
+            ),
+            divergence=cells.of(np.sum([np.gradient(shift, 2, axis=n) for n, shift in enumerate(shifts)], 0)),
         )
 
     def _integral(self, structure: int, mean: Array, measured: _Split, modelled: _Split) -> float:

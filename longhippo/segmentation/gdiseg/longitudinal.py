@@ -36,7 +36,7 @@ def shared_field(images: Sequence[Array], times: Array, settings: GdisegSettings
     return np.sum(parallel_map(contribution, dict.fromkeys(legs)), axis=0)
 
 
-def renormalised_shares(
+def renormalised_segmentations(
     images: Sequence[Array], probabilities: Sequence[Array], times: Array, settings: GdisegSettings
 ) -> list[Array]:
     """Segment by method C. Scans at one time get one result by construction, which is no precision."""

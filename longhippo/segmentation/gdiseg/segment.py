@@ -30,7 +30,7 @@ class Segmentation:
     """GDIseg's result: the paper's A, each voxel's partial volume inside the threshold, and two checks."""
 
     probability: Array
-    share: Image
+    partial_volume: Image
     re_voi: float
     re_mask: float
 

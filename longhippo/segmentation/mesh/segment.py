@@ -125,7 +125,7 @@ class Segmenter:
         beyond_erased = (~after & ~_nearest(after, before))[mask]
         values = values.copy()
         values[erased] *= 1 - self.atlas.hippocampal()
-        values[np.ix_(beyond_erased, self.atlas.outlined())] = 0
+        values[np.ix_(np.flatnonzero(beyond_erased), np.array(self.atlas.outlined()))] = 0
         labels = self.image(self._most_probable(values, np.diag(self._inner))).data
         # The mesh may end a little short of the segmentation, which would leave a gap to the added part.
         added = (after & ndimage.binary_dilation(after & ~before, iterations=3))[mask]

@@ -42,7 +42,7 @@ class Neighbours:
     coverage: Array
 
 
-def hippocampus_share(outlines: Sequence[Image], subfields: Image | None = None) -> Array:
+def hippocampus_partial_volume(outlines: Sequence[Image], subfields: Image | None = None) -> Array:
     """Give, on `GRID`, the partial volume that the mean of `outlines` or the label map `subfields` takes."""
     outlined = mean_image(outlines, GRID).data
     if subfields is None:
