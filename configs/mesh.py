@@ -45,11 +45,14 @@ class MeshSettings:
     """
     guided: bool = True
     """Let k1 hold each visit to where registration carries the person's atlas. The paper does not."""
-    fit_spacing_mm: float = 0.5
-    """The voxels on which the meshes are fitted. Posteriors and volumes always use 0.333 mm."""
+    fit_spacing_mm: float = 0.8
+    """The voxels on which the meshes are fitted. Posteriors and volumes always use 0.333 mm.
+
+    Finer ones add nothing for scans of 1 mm. Take 0.5 for scans with finer voxels, or with `use_t2`.
+    """
     rounds: int = 2
     """Of Algorithm 1: Gaussians, each visit's mesh, then the person's own atlas."""
-    iterations: int = 20
+    iterations: int = 10
     """At most, for one mesh in one round."""
     use_t2: bool = False
     """Add the T2w as a second channel, if every visit has one with slices of at most 2.6 mm."""

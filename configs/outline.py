@@ -8,7 +8,7 @@ from longhippo.configs.registration import RegistrationSettings
 PriorName = Literal["weighted", "joint", "corrected"]
 
 _ATLASES = 15
-_ATLASES_BESIDE_UNET = 5
+_ATLASES_BESIDE_UNET = 3
 
 
 @dataclass(frozen=True)
@@ -20,13 +20,13 @@ class OutlineSettings:
     atlases: int | Literal["all", "auto"] = "auto"
     """How many of the model's atlases are registered: those most like the target.
 
-    "auto" is 15, or 5 beside a U-Net.
+    "auto" is 15, or 3 beside a U-Net.
     """
     registration: RegistrationSettings = RegistrationSettings(
         iterations=(24, 10), step=0.4, field_sigma_mm=0.65
     )
     visit_registration: RegistrationSettings = RegistrationSettings(
-        iterations=(10, 25), step=0.15, field_sigma_mm=0.4, averaged=2
+        iterations=(5, 12), step=0.15, field_sigma_mm=0.4, averaged=2
     )
     """From each visit to the mean of all."""
     level_set_iterations: int = 30

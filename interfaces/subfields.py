@@ -17,6 +17,8 @@ from longhippo.segmentation.mesh.atlas import MeshAtlas, load_mesh
 from longhippo.segmentation.mesh.subfields import Automatic, SubfieldMaps, segment_subfields
 
 _PROBABILITY_STEPS = 1024
+# That of the fit whose needs were measured.
+_MEASURED_SPACING_MM = 0.5
 
 
 class SubfieldsOutputs(TypedDict):
@@ -119,7 +121,7 @@ class Subfields(Stage, function=subfields):
     @classmethod
     def needs_with(cls, settings: MeshSettings, visits: int) -> Needs:
         """Allow for finer voxels and more rounds."""
-        finer = max((MeshSettings.fit_spacing_mm / settings.fit_spacing_mm) ** 3, 1)
+        finer = max((_MEASURED_SPACING_MM / settings.fit_spacing_mm) ** 3, 1)
         longer = max(settings.rounds / MeshSettings.rounds, 1)
         return replace(
             cls.needs,

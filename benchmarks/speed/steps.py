@@ -23,19 +23,17 @@ OUTLINE = OutlineSettings()
 MESH = MeshSettings()
 OUTLINES = {
     "default": OUTLINE,
-    "3 atlases": replace(OUTLINE, atlases=3),
     "5 atlases": replace(OUTLINE, atlases=5),
     "no level set": replace(OUTLINE, level_set_iterations=0),
-    "half the steps from each visit to the mean": replace(
-        OUTLINE, visit_registration=replace(OUTLINE.visit_registration, iterations=(5, 12))
+    "twice the steps from each visit to the mean": replace(
+        OUTLINE, visit_registration=replace(OUTLINE.visit_registration, iterations=(10, 25))
     ),
 }
 MESHES = {
     "default": MESH,
-    "0.5 mm, 20 iterations": replace(MESH, fit_spacing_mm=0.5, iterations=20),
-    "0.7 mm, 20 iterations": replace(MESH, fit_spacing_mm=0.7, iterations=20),
-    "0.7 mm, 10 iterations": replace(MESH, fit_spacing_mm=0.7, iterations=10),
-    "0.9 mm, 10 iterations": replace(MESH, fit_spacing_mm=0.9, iterations=10),
+    "0.5 mm and 20 iterations": replace(MESH, fit_spacing_mm=0.5, iterations=20),
+    "one round": replace(MESH, rounds=1),
+    "no guide": replace(MESH, guided=False),
 }
 
 

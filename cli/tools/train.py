@@ -19,6 +19,8 @@ from longhippo.cli.arguments import (
 from longhippo.configs.outline import PriorName
 from longhippo.core.errors import UsageError
 
+_FEW_ATLASES = 5
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Add the flags of `longhippo-tools train`."""
@@ -74,8 +76,9 @@ def run(args: argparse.Namespace) -> int:
             f"{args.images} holds {people} people, too few to train on.\nGive at least {needed}."
         )
     priors = get_args(PriorName) if args.all_priors else [settings.outline.prior]
-    # The corrector learns from priors of as many atlases as it will meet.
-    outline = settings.outline.for_model(has_unet=bool(args.unet_steps))
+    # Beside a U-Net, the corrector will meet priors of few atlases.
+    few = args.unet_steps and settings.outline.atlases == "auto"
+    outline = replace(settings.outline, atlases=_FEW_ATLASES) if few else settings.outline
     with task_progress() as progress:
         store = Checkpoints(args.out / ".work", progress)
         cases = load_cases(scans, sides, args.cropped, settings.prepare, store)

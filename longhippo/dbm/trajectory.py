@@ -77,11 +77,11 @@ def closure_error(pairs: list[tuple[int, int]], log_ratios: Array) -> float:
 # Errors that follow the anatomy's edges are taken up by the deformation, and the misfit shows only a part.
 MISFIT_FACTOR = 1.7
 # Of a pair. No misfit shows a change in hydration, or a slight distortion of the whole temporal lobe.
-FLOOR_PCT = 0.3
+FLOOR_PCT = 0.45
 # Of a visit, for each unit of `ghosting`.
 GHOSTS_PCT = 8.0
-# The fraction of a change that is recovered varies from person to person.
-_FRACTION_OF_CHANGE = 0.04
+# The fraction of a change that is recovered varies with the person and the mechanism.
+_FRACTION_OF_CHANGE = 0.05
 
 
 def pair_errors_pct(log_ratios: Array, misfit_errors: Array) -> Array:

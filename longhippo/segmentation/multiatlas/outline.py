@@ -162,8 +162,9 @@ def outline_visits(
         probability = chosen_prior(image, local_prior, atlases.networks, settings.prior, backend)
         if by_unet is not None:
             probability += _UNET_WEIGHT * (by_unet - probability)
-        voxels = _voxels_inside(probability) if by_unet is None or MIX else expected_voxels(by_unet)
-        return _Draft(image, probability, local_maps, local_prior.anterior_fraction, voxels)
+        return _Draft(
+            image, probability, local_maps, local_prior.anterior_fraction, _voxels_inside(probability)
+        )
 
     def finished(drafted: _Draft, voxels: float | None) -> Image:
         probability = drafted.probability
@@ -205,9 +206,6 @@ def outline_visits(
         mean_from_visit=fields,
         unet_ratio=unet_ratio,
     )
-
-
-MIX = True
 
 
 def _mean_of(crops: Sequence[Image]) -> Image:
