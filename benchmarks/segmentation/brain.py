@@ -85,7 +85,7 @@ def draw(scan: Array, labels: Array, person: str) -> None:
             axes.imshow(scan.take(index, axis).T, cmap="gray", origin="lower", vmax=1.2)
             axes.contour(cut == TISSUE, [0.5], colors="yellow", linewidths=0.4)
             axes.contour(np.isin(cut, VENTRICLES), [0.5], colors="cyan", linewidths=0.7)
-            axes.set(xlim=(40, 215), ylim=(30, 230), xticks=[], yticks=[])
+            axes.set(xticks=[], yticks=[])
     figure.savefig(CACHE / f"brain-{person}.png", dpi=100)
 
 

@@ -55,9 +55,8 @@ def head_size_mm3(scan: Image, scan_from_template: Array) -> float:
     found = np.isfinite(offsets_mm)
     if found.mean() < _LEAST_AGREEING:
         return np.nan
-    radii_mm = np.sum(directions * ((points_mm - BRAIN_CENTRE_MM) @ linear.T), axis=1)
-    # A growth about the centre, and a shift.
-    design = np.column_stack([radii_mm, directions])[found]
+    # A growth along each axis, as a brain loses more of its height than of its width, and a shift.
+    design = np.column_stack([(directions @ linear) * (points_mm - BRAIN_CENTRE_MM), directions])[found]
     errors_mm = offsets_mm[found] - np.median(offsets_mm[found])
     for _ in range(10):
         roots = 1 / np.hypot(1, errors_mm / _AGREEMENT_MM)
@@ -65,7 +64,7 @@ def head_size_mm3(scan: Image, scan_from_template: Array) -> float:
         errors_mm = offsets_mm[found] - design @ fit
     if np.count_nonzero(np.abs(errors_mm) < _AGREEMENT_MM) < _LEAST_AGREEING * len(found):
         return np.nan
-    return float(intracranial_volume_mm3(scan_from_template) * (1 + fit[0]) ** 3)
+    return float(intracranial_volume_mm3(scan_from_template) * np.prod(1 + fit[:3]))
 
 
 def _outer_table_mm(scan: Image, starts_mm: Array, directions: Array) -> Array:

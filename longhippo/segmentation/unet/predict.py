@@ -15,6 +15,8 @@ from longhippo.segmentation.unet.architecture import TAPS, WINDOW_SHAPE, Layers,
 
 # Less than this does not join a stray piece to the hippocampus.
 _LEAST_PROBABILITY = 0.01
+# Of the volume at which the overlap with the training labels peaks, over the sum of probabilities.
+_BEST_RATIO = 1.02
 
 
 def centred(volume: Array, shape: tuple[int, ...]) -> Array:
@@ -63,4 +65,4 @@ def expected_voxels(probability: Array) -> float:
     """
     pieces, _ = ndimage.label(probability > _LEAST_PROBABILITY)
     calibrated = with_odds_times(probability, float(np.exp(-LOG_ODDS_SHIFT)))
-    return float(np.bincount(pieces.ravel(), calibrated.ravel())[1:].max(initial=0))
+    return _BEST_RATIO * float(np.bincount(pieces.ravel(), calibrated.ravel())[1:].max(initial=0))
