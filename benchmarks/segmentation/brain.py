@@ -192,9 +192,10 @@ def publish_change() -> None:
                 "",
             ],
         ]
-    for number, kind in enumerate(CHANGES):
-        by_peer = spread(fractions(kind, True)) if number == 0 else ""
-        body.append([f"fraction detected, {kind}", spread(fractions(kind, False)), by_peer])
+    for kind in CHANGES:
+        body.append(
+            [f"fraction detected, {kind}", *(spread(fractions(kind, greedy)) for greedy in (False, True))]
+        )
     body.append(["CPU seconds for a pair", *(f"{table.seconds.median():.0f}" for table in (ours, theirs))])
     publish("brain-change", ("3 real rescans", "longhippo", "Greedy"), body)
 
