@@ -17,6 +17,8 @@ settings.load_profile("quick")
 def pytest_configure():
     """Give BLAS one thread in each test process, as idle ones spin and take time from the other."""
     os.environ.update(ONE_THREAD)
+    # Else PoCL compiles each kernel anew for every size of array.
+    os.environ["POCL_WORK_GROUP_SPECIALIZATION"] = "0"
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -4,6 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import ndimage
 
 from longhippo.core.arrays import in_order
@@ -84,3 +86,14 @@ def test_least_squares_is_numpys():
     roots = random.random(1000)
     expected = np.linalg.lstsq((design * roots).T, target * roots)[0]
     assert least_squares(design, target, roots**2) == pytest.approx(expected, abs=1e-5)
+
+
+@given(st.permutations(range(3)), st.tuples(*[st.sampled_from([-1.7, -1, 0.45, 1, 2])] * 3), st.floats(-3, 3))
+def test_the_nearest_voxels_of_parallel_grids_are_scipys(axes, steps, offset):
+    image = Image(np.arange(5 * 6 * 7).reshape(5, 6, 7), np.eye(4))
+    affine = np.eye(4)
+    affine[:3, :3] = np.eye(3)[list(axes)] * steps
+    # No point may lie midway between two voxels.
+    affine[:3, 3] = np.round(offset, 1) + 0.013
+    expected = ndimage.affine_transform(image.data, affine, output_shape=(4, 1, 9), order=0, mode="nearest")
+    assert np.array_equal(resample(image, Grid((4, 1, 9), affine), order=0, outside=None).data, expected)

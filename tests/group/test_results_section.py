@@ -204,3 +204,23 @@ def test_the_page_keeps_names_as_text_sorts_and_fits_a4_and_figures_fit_a_journa
                 .map((it) => it.closest('section').id)]);
     """
     assert re.search('data-probe="(.*?)"', rendered(page, probe))[1] == "sub-0029.html,9,Group · longhippo"
+
+
+def test_the_skull_gives_the_head_size_only_if_everyone_has_one(study, group):
+    def add_check(label, metric, value):
+        with (study / f"out/{label}/{label}_qc.tsv").open("a") as file:
+            file.write(f"n/a\tn/a\t{metric}\t{value}\tpass\n")
+
+    def largest_head_ml():
+        rows = table(study / "out/group/table1.tsv").query("characteristic == 'intracranial volume, ml'")
+        return rows.maximum.max()
+
+    *others, last = sorted(path.name for path in study.glob("out/sub-*"))
+    for number, label in enumerate(others):
+        add_check(label, "brain_fit", 0.8)
+        add_check(label, "brain_intracranial_mm3", 2e6 + number)
+    assert f"No skull was found in {last}" in group(*DX, only="cohort")
+    assert largest_head_ml() < 1900
+    add_check(last, "brain_intracranial_mm3", 2.1e6)
+    assert "No skull" not in group(*DX, only="cohort")
+    assert largest_head_ml() == 2100

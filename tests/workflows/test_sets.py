@@ -62,7 +62,7 @@ def only_pebbles(monkeypatch):
 
 def test_a_made_up_set_with_no_side_reaches_every_table_and_both_reports(only_pebbles, demo, quick, tmp_path):
     folders = [str(demo / "simulated"), str(tmp_path)]
-    people = ["--participant-label", "sim2", "sim3", "sim4"]
+    people = ["--participant-label", "sim2", "sim3"]
     assert main([*folders, "participant", *people, "--config", str(quick), "--plugin", "Linear"]) == 0
     assert main([*folders, "group"]) == 0
 

@@ -42,7 +42,15 @@ def exported(tmp_path):
         "".join(f"{n + 1} {n} label{n} 1 2 3 255\n" for n, _ in labels)
     )
     rows = [
-        (n + 1, x.name, x.tissue, x.subfield, x.part, x.color, "yes" if x.in_outline else "no")
+        (
+            n + 1,
+            x.name,
+            x.tissue,
+            x.subfield,
+            x.part,
+            x.color,
+            "only" if x.outline_only else "yes" if x.in_outline else "no",
+        )
         for n, x in labels
     ]
     rows.insert(0, ("index", "name", "tissue", "subfield", "part", "color", "in_outline"))
