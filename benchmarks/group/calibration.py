@@ -136,7 +136,8 @@ def effect_design(cohorts: tuple[Cohort, ...], number: int) -> dict[str, float]:
     return shares | {"failed": STUDIES - len(covered["marker"])}
 
 
-def trial_succeeds(trial: Trial, people: int, gain: float, settings: GroupSettings, seed: tuple) -> bool:
+def trial_succeeds(trial: Trial, people: int, gain: float, settings: GroupSettings, seed: tuple) -> list:
+    """By the ordinary mixed model, which the plan assumes, and by ours, which allows for sicker dropouts."""
     arm = replace(
         PATIENTS,
         people=people,
@@ -146,8 +147,11 @@ def trial_succeeds(trial: Trial, people: int, gain: float, settings: GroupSettin
         jitter_years=0,
     )
     sample = draw((arm, replace(arm, rate=arm.rate + gain)), seed)
-    found = fit_rates(sample.lines, sample.group, sample.covariates).difference(1, 0)
-    return found.value > 0 and found.p_value < 2 * settings.alpha / settings.sides
+    successes = []
+    for repair in (False, True):
+        found = fit_rates(sample.lines, sample.group, sample.covariates, repair=repair).difference(1, 0)
+        successes.append(found.value > 0 and found.p_value < 2 * settings.alpha / settings.sides)
+    return successes
 
 
 def planned_trials(trial: Trial, settings: GroupSettings, people: int, number: int) -> dict[str, float]:
@@ -167,7 +171,8 @@ def planned_trials(trial: Trial, settings: GroupSettings, people: int, number: i
         sizes.append(size)
         covered.append(plan.low[0] <= true_size and not plan.high[0] < true_size)
         successes.append(trial_succeeds(trial, size, settings.slowing * loss, settings, (4, number, seed)))
-    return {"size": np.median(sizes), "covered": np.mean(covered), "power": np.mean(successes)}
+    ordinary, ours = np.mean(successes, axis=0)
+    return {"size": np.median(sizes), "covered": np.mean(covered), "ordinary": ordinary, "ours": ours}
 
 
 def weighted_rate(sample: Sample) -> Estimate:
@@ -246,10 +251,17 @@ def publish_effects() -> None:
 def publish_trials() -> None:
     rows = []
     for number, (name, plan) in enumerate(PLANS.items()):
-        found = cached(f"calibration-trial-{number}", partial(planned_trials, *plan, number))
-        shares = map(percent, (plan[1].power, found["power"], found["covered"]))
+        found = cached(f"calibration-plan-{number}", partial(planned_trials, *plan, number))
+        shares = map(percent, (plan[1].power, found["ordinary"], found["ours"], found["covered"]))
         rows.append([name, f"{found['size']:.0f}", *shares])
-    header = ("trial", "median size of an arm", "power planned", "reached", "true size in its interval")
+    header = (
+        "trial",
+        "median size of an arm",
+        "power planned",
+        "reached by an ordinary mixed model",
+        "by `lme.tsv`",
+        "true size in its interval",
+    )
     publish("trials", header, rows)
 
 
