@@ -9,20 +9,25 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
+from numpy.lib.stride_tricks import as_strided
 
 from longhippo.core.arrays import Array
 from longhippo.core.backends import Backend, opencl
+
+Sizes = tuple[int, ...]
 
 _LANES = 8
 # A long sum is split, or one work item would do all of it.
 _STRETCH = 1024
 # In the order of the kernel's enum.
 _OPERATIONS = (np.positive, np.add, np.subtract, np.multiply, np.divide, np.maximum, np.sqrt)
+_NUMBERS = (int, float, np.generic)
 _of_thread = threading.local()
 
 
@@ -128,22 +133,30 @@ def _placed(array: Any) -> Any:
     return placed
 
 
-def _run(name: str, size: tuple[int, ...], *arguments: Any) -> None:
+def _run(name: str, size: Sizes, *arguments: Any) -> None:
     if not hasattr(_of_thread, "program"):
         _of_thread.program = opencl.Program(Path(__file__).with_suffix(".cl"), LANES=_LANES)
     _of_thread.program.run(name, size, *arguments)
 
 
-def _layout(view: DeviceArray, shape: tuple[int, ...]) -> list[int]:
-    return [view.offset, *(stride // 4 for stride in np.broadcast_to(view.layout, shape).strides)]
+def _layout(view: DeviceArray, shape: Sizes) -> Sizes:
+    return (view.offset, *_broadcast_strides(view.shape, view.layout.strides, shape))
 
 
-def _vector(numbers: Sequence[int], length: int) -> Array:
+# A solver repeats a few shapes thousands of times, and NumPy takes longer over each than the launch does.
+@lru_cache(maxsize=4096)
+def _broadcast_strides(shape: Sizes, strides: Sizes, target: Sizes) -> Sizes:
+    view = as_strided(np.empty(0, np.float32), shape, strides)
+    return tuple(stride // view.itemsize for stride in np.broadcast_to(view, target).strides)
+
+
+@lru_cache(maxsize=4096)
+def _vector(numbers: Sizes, length: int) -> Array:
     return np.array([*numbers, *[0] * (length - len(numbers))], np.int32)
 
 
 def _elementwise(ufunc: Any, first: Any, second: Any = 0.0, *, out: DeviceArray | None = None) -> DeviceArray:
-    operands: list[Any] = [value if np.isscalar(value) else _placed(value) for value in (first, second)]
+    operands: list[Any] = [value if isinstance(value, _NUMBERS) else _placed(value) for value in (first, second)]
     if out is None:
         out = _empty(np.broadcast_shapes(*(getattr(value, "shape", ()) for value in operands)))
     if not out.size:
@@ -154,8 +167,8 @@ def _elementwise(ufunc: Any, first: Any, second: Any = 0.0, *, out: DeviceArray 
         if isinstance(value, DeviceArray):
             arguments += [value, _vector(_layout(value, shape), 16), 0.0]
         else:
-            arguments += [out, _vector([-1], 16), float(value)]
-    axes = _vector([len(shape), *shape], 16)
+            arguments += [out, _vector((-1,), 16), float(value)]
+    axes = _vector((len(shape), *shape), 16)
     size = (shape[-1], math.prod(shape[:-1]))
     _run(
         "elementwise", size, _OPERATIONS.index(ufunc), axes, *arguments, out, _vector(_layout(out, shape), 16)

@@ -100,6 +100,8 @@ def _queue() -> Any:
 
 def queue() -> Any:
     """Give this process's in-order command queue."""
+    if _owner == os.getpid() and _queue.cache_info().currsize:
+        return _queue()
     with _driver():
         return _queue()
 
@@ -168,8 +170,10 @@ class Program:
 
 
 def _as_argument(value: Any) -> Any:
-    if isinstance(value, int | np.integer):
+    if isinstance(value, np.ndarray):
+        return value
+    if isinstance(value, (int, np.integer)):
         return np.int32(value)
-    if isinstance(value, float | np.floating):
+    if isinstance(value, (float, np.floating)):
         return np.float32(value)
-    return value if isinstance(value, np.ndarray) else value.data
+    return value.data
