@@ -217,10 +217,10 @@ def _source(
 ) -> _Source:
     """Read the table of the person `label`, or one about everyone."""
     table = read_columns(path, SESSION_COLUMNS if label else PARTICIPANT_COLUMNS)
-    people = [label] * len(table.lines) if label else _owners(table, known)
+    people: list[str | None] = [label] * len(table.lines) if label else _owners(table, known)
     sessions = [_PERSON] * len(people)
     if key := table.find(SESSION_COLUMNS):
-        rows = defaultdict(list)
+        rows: dict[str | None, list[int]] = defaultdict(list)
         for row, person in enumerate(people):
             rows[person] += [row] if table.columns[key][row] else []
         for person, numbers in rows.items():

@@ -126,7 +126,8 @@ def read_norms(path: Path) -> Norms:
     try:
         if content.pop("format_version") > FORMAT_VERSION:
             raise UsageError(f"{path} was written by a newer longhippo.\nUpgrade longhippo.")
-        norms = Norms(**content | {"curves": [Curve(**curve) for curve in content["curves"]]})
+        content["curves"] = [Curve(**curve) for curve in content["curves"]]
+        norms = Norms(**content)
         for curve in norms.curves:
             typical = {"age": curve.ages[0], "sex": 0, "head_mm3": 1.5e6, "spread": curve.least_spread + 1}
             if not math.isfinite(

@@ -133,7 +133,8 @@ def _along_normals(anatomy: Anatomy, depth_mm: Array, speed: Array) -> Growth:
     spacing_mm = anatomy.spacing_mm
     outwards = -np.stack(np.gradient(depth_mm, *spacing_mm))
     velocity = outwards * speed / spacing_mm[:, None, None, None]
-    outflow_voxels = sum(np.gradient(velocity[axis], axis=axis) for axis in range(3))[anatomy.region].sum()
+    divergence = np.sum([np.gradient(velocity[axis], axis=axis) for axis in range(3)], axis=0)
+    outflow_voxels = divergence[anatomy.region].sum()
     _require_surface(outflow_voxels * np.prod(spacing_mm))
     return Growth(velocity=velocity * anatomy.region.sum() / outflow_voxels)
 

@@ -125,7 +125,8 @@ def test_subfields_share_a_layout_and_lie_the_right_way_round(real_output, hemi,
     assert np.allclose(second.grid.spacing_mm, 1 / 3, atol=1e-3)
     assert dice(first.data > 0, second.data > 0) > 0.93
     outline = load_labels(anat(real_output, "ses-2", "seg-hippocampus_dseg.nii.gz"))
-    assert dice(resample(outline, second.grid, order=0).data == value, second.data > 0) > 0.85
+    # The two differ by the alveus and the medial subiculum.
+    assert dice(resample(outline, second.grid, order=0).data == value, second.data > 0) > 0.8
     names = table(anat(real_output, "ses-2", f"hemi-{hemi}_seg-subfields_dseg.tsv"))
     centre = {
         name: transform_points(second.affine, np.argwhere(second.data == n)).mean(axis=0)

@@ -101,9 +101,12 @@ def test_a_scan_without_an_agent_is_not_dimmed(template_box, kind):
 def test_a_missing_hippocampus_fails_its_check_and_leaves_a_segmentation(template_box, atlases):
     image, outline = template_box
     gone = ndimage.binary_dilation(resample(outline, image.grid).data >= 0.5, iterations=3)
-    resected = image.with_data(np.where(gone, np.float32(0.15), image.data))
-    found = outline_visits([resected], atlases, OutlineSettings(atlases=3))
-    assert RULES["unet_ratio"].status(found.unet_ratio) == "fail"
-    assert found.mean.data.sum() > 1000
+    for csf, verdict in ((0.05, "fail"), (0.15, "check")):
+        resected = image.with_data(np.where(gone, np.float32(csf), image.data))
+        found = outline_visits([resected], atlases, OutlineSettings(atlases=3))
+        assert RULES["unet_ratio"].status(found.unet_ratio) == verdict
+        assert found.mean.data.sum() > 1000
+        in_cavity = resample(image.with_data(gone), found.mean.grid, order=0).data[found.mean.data >= 0.5]
+        assert RULES["fluid_share"].status(in_cavity.mean()) == "fail"
     # Whenever the atlases stand in, the check fails.
     assert RULES["unet_ratio"].status(LEAST_UNET_RATIO - 1e-6) == "fail"

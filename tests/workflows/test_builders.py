@@ -88,12 +88,7 @@ def test_every_stage_states_its_memory_threads_and_gpu(builder):
         assert node.mem_gb > 0.3
         assert node.n_procs == 1
         uses_kernels = hasattr(node.interface.inputs, "backend") and not node.interface.publishes
-        assert node.plugin_args["gpu"] == (uses_kernels and not node.name.startswith(("atrophy", "dbm")))
-
-
-def test_dbm_asks_for_a_gpu_only_where_it_registers():
-    nodes = all_nodes(workflows.init_dbm_wf(backend="gpu", settings="das2012"))
-    assert [node.plugin_args["gpu"] for node in nodes if node.plugin_args] == [True]
+        assert node.plugin_args["gpu"] == uses_kernels
 
 
 def test_a_labs_own_scans_and_labels_go_through_the_mesh_and_dbm_alone(rescan, quick, quick_output, tmp_path):

@@ -156,7 +156,9 @@ def _vector(numbers: Sizes, length: int) -> Array:
 
 
 def _elementwise(ufunc: Any, first: Any, second: Any = 0.0, *, out: DeviceArray | None = None) -> DeviceArray:
-    operands: list[Any] = [value if isinstance(value, _NUMBERS) else _placed(value) for value in (first, second)]
+    operands: list[Any] = [
+        value if isinstance(value, _NUMBERS) else _placed(value) for value in (first, second)
+    ]
     if out is None:
         out = _empty(np.broadcast_shapes(*(getattr(value, "shape", ()) for value in operands)))
     if not out.size:

@@ -131,7 +131,8 @@ def with_norms(page: str, norms: Norms, source: str, places: Sequence[Place], ca
 
 def _centiles(place: Place) -> tuple[Array, list[Array]]:
     """Compute the 5th, 50th and 95th centiles over the reference's ages, for people like this one."""
-    ages = np.linspace(*place.curve.ages[:2], 25)
+    youngest, oldest = place.curve.ages[:2]
+    ages = np.linspace(youngest, oldest, 25)
     traits = {name: np.full(len(ages), values[0]) for name, values in place.traits.items()} | {"age": ages}
     return ages, [place.curve.centile(percent, traits) for percent in (5, 50, 95)]
 
