@@ -1,6 +1,8 @@
 """Starting longhippo's own modules in other processes, and setting up those that are ours."""
 
+import atexit
 import ctypes
+import gc
 import os
 import sys
 from collections.abc import Iterator
@@ -14,6 +16,7 @@ ONE_THREAD = dict.fromkeys(
 
 _M_TRIM_THRESHOLD = -1
 _M_MMAP_THRESHOLD = -3
+_OBJECTS_PER_COLLECTION = 50_000
 
 # Nipype changes the current folder, against which the search path may be relative.
 _SEARCH_PATH = [str(Path(entry).absolute()) for entry in sys.path]
@@ -22,9 +25,12 @@ _SEARCH_PATH = [str(Path(entry).absolute()) for entry in sys.path]
 def set_up_process() -> None:
     """Give the libraries one thread, and let glibc keep the memory of freed arrays for the next ones.
 
-    Handed back at once, each of its pages would be zeroed and faulted in again.
+    Handed back at once, each of its pages would be zeroed and faulted in again. Python's collector runs
+    less often, and not at exit, since nearly all that it would search are the libraries' lasting objects.
     """
     os.environ.update(ONE_THREAD)
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
     if sys.platform == "linux" and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
         mallopt(_M_MMAP_THRESHOLD, 2**25)
         mallopt(_M_TRIM_THRESHOLD, 2**27)
