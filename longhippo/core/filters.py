@@ -6,6 +6,10 @@ from numpy.typing import ArrayLike
 from longhippo.core.arrays import Array, in_order
 from longhippo.core.backends.cpu import inline_kernel, kernel, parallel_range
 
+# In a volume as large as a brain, most of a filter's matrix is zeros, and skipping them pays.
+_LARGE_VOXELS = 400_000
+_BLOCK_ROWS = 32
+
 
 @inline_kernel
 def _add_pair(total: Array, weight: float, below: Array, above: Array) -> None:
@@ -88,9 +92,27 @@ def along_axes(matrices: list[Array], volume: Array) -> Array:
     """Multiply each of a volume's three axes by its own matrix, shaped (new, old)."""
     first, second, third = matrices
     rows, columns, depth = volume.shape
+    if isinstance(volume, np.ndarray) and volume.size > _LARGE_VOXELS:
+        along_first = _by_blocks(first, volume.reshape(1, rows, -1)).reshape(-1, columns, depth)
+        along_second = _by_blocks(second, along_first).reshape(-1, depth, 1)
+        return _by_blocks(third, along_second).reshape(len(first), len(second), len(third))
     along_first = (first @ volume.reshape(rows, -1)).reshape(-1, columns, depth)
     along_second = (second @ along_first).reshape(-1, depth)
     return (along_second @ third.T).reshape(len(first), len(second), len(third))
+
+
+def _by_blocks(matrix: Array, stack: Array) -> Array:
+    """Multiply each of a stack by a matrix, a few rows at a time, and skip the zeros beside their band."""
+    out = np.empty((len(stack), len(matrix), stack.shape[2]), np.result_type(matrix, stack))
+    for start in range(0, len(matrix), _BLOCK_ROWS):
+        rows = slice(start, start + _BLOCK_ROWS)
+        used = matrix[rows].any(axis=0)
+        band = slice(used.argmax(), len(used) - used[::-1].argmax())
+        if stack.shape[2] == 1:
+            np.matmul(stack[:, band, 0], matrix[rows, band].T, out=out[:, rows, 0])
+        else:
+            np.matmul(matrix[rows, band], stack[:, band], out=out[:, rows])
+    return out
 
 
 def along_axis(matrix: Array, volume: Array, axis: int) -> Array:

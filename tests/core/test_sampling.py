@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from scipy import ndimage
 
 from longhippo.core.arrays import in_order
+from longhippo.core.filters import along_axes
 from longhippo.core.image import Grid, Image, coverage, resample, smooth, transform_points
 from longhippo.models.template import brain_grid, coarse_template
 from longhippo.preprocess.intensity import n4_field
@@ -97,3 +98,15 @@ def test_the_nearest_voxels_of_parallel_grids_are_scipys(axes, steps, offset):
     affine[:3, 3] = np.round(offset, 1) + 0.013
     expected = ndimage.affine_transform(image.data, affine, output_shape=(4, 1, 9), order=0, mode="nearest")
     assert np.array_equal(resample(image, Grid((4, 1, 9), affine), order=0, outside=None).data, expected)
+
+
+@pytest.mark.parametrize("reach", [0, 3, 200])
+def test_a_large_volume_is_multiplied_along_its_axes_as_a_small_one_is(reach):
+    random = np.random.default_rng(0)
+    volume = random.random((70, 90, 75), np.float32)
+    matrices = [
+        np.tril(np.triu(random.random((new, old), np.float32), -reach), reach)
+        for new, old in zip((140, 33, 75), volume.shape, strict=True)
+    ]
+    expected = np.einsum("ai,bj,ck,ijk->abc", *matrices, volume, optimize=True)
+    np.testing.assert_allclose(along_axes(matrices, volume), expected, rtol=1e-4)
