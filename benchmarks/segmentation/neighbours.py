@@ -13,8 +13,8 @@ from benchmarks.segmentation.neighbour_horns import publish_wide_horns, publish_
 from benchmarks.segmentation.neighbour_rois import TEST, Roi, change_pct, gathered, measure, rois
 from benchmarks.simulated import RESCAN_OF
 from longhippo.core.arrays import Array
+from longhippo.core.image import resample
 from longhippo.core.overlap import dice
-from longhippo.results.derivatives.labels import neighbour_labels
 from longhippo.results.trend import fit_change
 from longhippo.segmentation.neighbours.measure import Neighbours
 from longhippo.segmentation.neighbours.structures import HORN, NAMES
@@ -34,7 +34,8 @@ UNSEEN_PAIRS = ("1003", "1004")
 
 def last_labels(found: Neighbours, roi: Roi) -> Array:
     """Label the last scan's voxels."""
-    return neighbour_labels({"L": found.shares[-1]}, roi.manual.grid).data
+    sampled = resample(found.shares[-1], roi.manual.grid).data
+    return (sampled.argmax(axis=3) + 1) * (sampled.sum(axis=3) >= 0.5)
 
 
 def accuracy(case: str) -> list[dict[str, Any]]:

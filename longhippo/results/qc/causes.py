@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from longhippo.core.findings import Check
 
@@ -26,6 +27,10 @@ EFFECTS: dict[str, tuple[str, tuple[str, ...]]] = {
     ),
     "largest_voxel_mm": ("the thick slices", ("blur_mm", *_GEOMETRY, *_APPEARANCE, *_DISAGREEMENT)),
     "slice_shift_mm": ("the lost or doubled slice", (*_GEOMETRY, *_DISAGREEMENT)),
+    "bright_share": (
+        "the bright tissue that only some visits have, as from a contrast agent",
+        ("box_fit", *_FOCAL, *_APPEARANCE, *_DISAGREEMENT),
+    ),
     "focal_change_mm3": ("the focal change", (*_DAMAGE, *_APPEARANCE, *_DISAGREEMENT)),
     "focal_change_nearby_mm3": ("the focal change", (*_DAMAGE, *_APPEARANCE, *_DISAGREEMENT)),
     "saturated_fraction": (
@@ -43,7 +48,23 @@ _OF_ONE_SCAN = ("bright_share", "noise", "blur_mm", "contrast", "template_fit")
 def cause_of(effect: Check, checks: Sequence[Check]) -> str | None:
     """Name the most certain of the person's checks that explains `effect`, if one does."""
     found = {check.metric for check in checks if _explains(check, effect)}
+    if "bright_share" in found and not is_unequally_enhanced(map(vars, checks)):
+        found.remove("bright_share")
     return next((f"{words} ({metric})" for metric, (words, _) in EFFECTS.items() if metric in found), None)
+
+
+def is_unequally_enhanced(rows: Iterable[Mapping[str, Any]]) -> bool:
+    """Tell whether a person's checks show bright tissue on both sides, but not at every visit.
+
+    A lesion lies on one side, and a zipper has a check of its own.
+    """
+    rows = list(rows)
+    if any(row["metric"] == "damaged_slices" and row["status"] != "pass" for row in rows):
+        return False
+    bright = [row for row in rows if row["metric"] == "bright_share"]
+    flagged = {row["hemi"] for row in bright if row["status"] != "pass"}
+    plain = {row["hemi"] for row in bright if row["status"] == "pass"}
+    return flagged == plain == {"L", "R"}
 
 
 def _explains(cause: Check, effect: Check) -> bool:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from longhippo.core.findings import Check
+from longhippo.results.qc.causes import is_unequally_enhanced
 
 # By metric: the value from which a check that does not pass rules out change, and why in a few words.
 # Headers round a 3 mm slice either way.
@@ -17,6 +18,7 @@ _NO_CHANGE_FROM = {
     "saturated_fraction": (0.6, "saturated grey matter"),
     "focal_change_mm3": (0, "a focal change"),
 }
+_ENHANCED = "bright tissue in only some scans, as from a contrast agent"
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,10 @@ def verdict(checks: Iterable[Check | Mapping[str, Any]], hemi: str | None = None
         return Verdict(why, why)
     other_side = {"L": "R", "R": "L"}.get(hemi or "", "")
     causes = dict.fromkeys(_cause(row) for row in rows if row["hemi"] != other_side)
+    if is_unequally_enhanced(rows):
+        # Enhancing plexus is a focal change too.
+        causes.pop(_NO_CHANGE_FROM["focal_change_mm3"][1], None)
+        causes[_ENHANCED] = None
     return Verdict(change=", ".join(filter(None, causes)) or None)
 
 

@@ -12,6 +12,7 @@ from longhippo.results.qc.causes import EFFECTS
 from longhippo.results.qc.focal import focal_measures
 from longhippo.results.qc.judge import judge_together
 from longhippo.results.qc.rules import RULES
+from longhippo.results.qc.verdict import verdict
 
 ANATOMY = (template_box().data / 0.87) ** 1.6
 
@@ -75,3 +76,25 @@ def test_causes_and_effects_are_checks_and_no_cause_explains_a_more_certain_one(
     for n, (cause, (_, effects)) in enumerate(EFFECTS.items()):
         assert {cause, *effects} <= set(RULES)
         assert not set(effects) & set(causes[: n + 1])
+
+
+@pytest.mark.parametrize(
+    ("bright", "damaged", "is_agent"),
+    [
+        ({(1, "L"), (1, "R")}, 0, True),
+        ({(0, "L"), (0, "R")}, 0, True),
+        ({(1, "L")}, 0, False),
+        ({(0, "L"), (0, "R"), (1, "L"), (1, "R")}, 0, False),
+        ({(1, "L"), (1, "R")}, 2, False),
+    ],
+)
+def test_an_agent_is_named_where_one_visit_is_bright_on_both_sides_and_rules_change_out(
+    bright, damaged, is_agent
+):
+    readings = [Reading(1, "L", "focal_change_mm3", 140.0), Reading(1, None, "damaged_slices", damaged)]
+    for place in ((0, "L"), (0, "R"), (1, "L"), (1, "R")):
+        readings.append(Reading(*place, "bright_share", 0.02 * (place in bright)))
+    checks = judge_together(readings)
+    assert ("contrast agent" in checks[0].reason) == is_agent
+    assert ("contrast agent" in (verdict(checks, "R").change or "")) == is_agent
+    assert ("focal" in verdict(checks).change) != is_agent
