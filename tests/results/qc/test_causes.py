@@ -14,7 +14,7 @@ from longhippo.results.qc.judge import judge_together
 from longhippo.results.qc.rules import RULES
 from longhippo.results.qc.verdict import verdict
 
-ANATOMY = (template_box().data / 0.87) ** 1.6
+ANATOMY = (template_box().data.clip(0) / 0.87) ** 1.6
 
 
 def measured(later):
