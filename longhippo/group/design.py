@@ -16,6 +16,8 @@ from longhippo.io.text import listed, suggestion
 EVERYONE = "all"
 # The fraction of people who may lack an age that nobody asked for.
 _MOST_WITHOUT_AGE = 0.25
+# A few whole numbers that are larger, such as head sizes in a small study, are no codes.
+_LARGEST_CODE = 10_000
 # The best word comes first. Each is matched against a whole name in lower case, with no spaces or hyphens.
 _REFERENCE_WORDS = (
     r"(healthy|normal|elderly|older|old|young|matched|agematched)*(control|ctrl|ctl|ctr|con|cont|cntrl)s?"
@@ -234,7 +236,9 @@ def _score_of(variables: Variables, column: str) -> str | None:
 
 def _note_codes(values: pd.Series, notes: list[str]) -> None:
     distinct = values.unique()
-    if values.dtype == float and 3 <= len(distinct) <= 6 and (distinct % 1 == 0).all():
+    if values.dtype != float or not 3 <= len(distinct) <= 6:
+        return
+    if (distinct % 1 == 0).all() and abs(distinct).max() < _LARGEST_CODE:
         notes.append(
             f"The column {values.name} is read as a number. If its {len(distinct)} values are categories, "
             "give their Levels in the JSON beside the table."
