@@ -52,7 +52,8 @@ def volumes(course: str, number: int) -> dict[str, list[float]]:
     filtered = filter_visits(images=even, years=YEARS, settings=settings, out_dir=work)["images"]
     result = {}
     for name, crops in (("off", even), ("on", filtered)):
-        found = outline_visits([read_image(path) for path in crops], load_atlases(None), SETTINGS.outline)
+        images, raw = ([read_image(path) for path in files] for files in (crops, paths))
+        found = outline_visits(images, load_atlases(None), SETTINGS.outline, unharmonised=raw)
         result[name] = [float(share.data.sum() * share.grid.voxel_mm3) for share in found.visits]
         if name == "off":
             result["truth"] = [true_ratio(ratio, found.visits[0]) for ratio in ratios]

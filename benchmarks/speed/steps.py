@@ -47,7 +47,8 @@ def labelled() -> list[tuple[Box, Image]]:
 
 def outline_figures(settings: OutlineSettings) -> list[float]:
     def log_change(first: Image, second: Image) -> tuple[float, Image]:
-        visits = outline_visits([first, second], subfields.ATLASES, settings).visits
+        pair = [first, second]
+        visits = outline_visits(pair, subfields.ATLASES, settings, unharmonised=pair).visits
         return 100 * float(np.log(visits[1].data.sum() / visits[0].data.sum())), visits[1]
 
     def of_rescan(boxes: Boxes) -> list[float]:

@@ -5,7 +5,7 @@ import pytest
 
 from longhippo.configs.mesh import MeshSettings
 from longhippo.configs.outline import OutlineSettings
-from longhippo.core.image import smooth
+from longhippo.core.image import resample, smooth
 from longhippo.preprocess.single import find_boxes
 from longhippo.segmentation.level import factor_for_volume, with_odds_times
 from longhippo.segmentation.mesh.atlas import WHOLE, load_mesh
@@ -13,6 +13,7 @@ from longhippo.segmentation.mesh.fit import fit_person
 from longhippo.segmentation.mesh.segment import Segmenter
 from longhippo.segmentation.multiatlas.atlas import load_atlases
 from longhippo.segmentation.multiatlas.outline import outline_visits
+from longhippo.simulate.change import apply_change
 
 
 @pytest.fixture(scope="module")
@@ -62,3 +63,17 @@ def test_a_volume_out_of_reach_leaves_a_map_that_still_has_a_border():
     probability = np.linspace(0, 1, 100)
     raised = with_odds_times(probability, factor_for_volume(probability, np.sum, 500.0))
     assert 80 < np.sum(raised >= 0.5) < 99
+
+
+def test_harmonised_visits_follow_a_loss_in_full(crop, atlases):
+    settings = OutlineSettings()
+    region = resample(outline_visits([crop], atlases, settings).mean, crop.grid).data >= 0.5
+    pair = [crop, apply_change(crop, region.astype(np.uint8), {1: -6}).image]
+
+    def change_pct(unharmonised):
+        first, second = outline_visits(pair, atlases, settings, unharmonised=unharmonised).visits
+        return 100 * (mm3(second) / mm3(first) - 1)
+
+    harmonised_pct = change_pct(pair)
+    assert harmonised_pct == pytest.approx(-6, rel=0.1)
+    assert harmonised_pct < change_pct(None) - 0.2

@@ -160,11 +160,10 @@ def outline_visits(
 
     def draft(image: Array, local_prior: Prior, local_maps: LocalMaps, by_unet: Array | None) -> _Draft:
         probability = chosen_prior(image, local_prior, atlases.networks, settings.prior, backend)
-        if by_unet is not None:
-            probability += _UNET_WEIGHT * (by_unet - probability)
-        return _Draft(
-            image, probability, local_maps, local_prior.anterior_fraction, _voxels_inside(probability)
-        )
+        blend = probability if by_unet is None else probability + _UNET_WEIGHT * (by_unet - probability)
+        # Among scans of one sharpness, the atlases follow a loss more fully than the U-Net, and more quietly.
+        voxels = _voxels_inside(probability if unharmonised else blend)
+        return _Draft(image, blend, local_maps, local_prior.anterior_fraction, voxels)
 
     def finished(drafted: _Draft, voxels: float | None) -> Image:
         probability = drafted.probability
