@@ -93,9 +93,9 @@ def along_axes(matrices: list[Array], volume: Array) -> Array:
     first, second, third = matrices
     rows, columns, depth = volume.shape
     if isinstance(volume, np.ndarray) and volume.size > _LARGE_VOXELS:
-        along_first = _by_blocks(first, volume.reshape(1, rows, -1)).reshape(-1, columns, depth)
-        along_second = _by_blocks(second, along_first).reshape(-1, depth, 1)
-        return _by_blocks(third, along_second).reshape(len(first), len(second), len(third))
+        planes = _by_blocks(first, volume.reshape(1, rows, -1)).reshape(-1, columns, depth)
+        lines = _by_blocks(second, planes).reshape(-1, depth, 1)
+        return _by_blocks(third, lines).reshape(len(first), len(second), len(third))
     along_first = (first @ volume.reshape(rows, -1)).reshape(-1, columns, depth)
     along_second = (second @ along_first).reshape(-1, depth)
     return (along_second @ third.T).reshape(len(first), len(second), len(third))
@@ -106,7 +106,7 @@ def _by_blocks(matrix: Array, stack: Array) -> Array:
     out = np.empty((len(stack), len(matrix), stack.shape[2]), np.result_type(matrix, stack))
     for start in range(0, len(matrix), _BLOCK_ROWS):
         rows = slice(start, start + _BLOCK_ROWS)
-        used = matrix[rows].any(axis=0)
+        used = np.count_nonzero(matrix[rows], axis=0) > 0
         band = slice(used.argmax(), len(used) - used[::-1].argmax())
         if stack.shape[2] == 1:
             np.matmul(stack[:, band, 0], matrix[rows, band].T, out=out[:, rows, 0])
